@@ -1,0 +1,40 @@
+"""Opening a source as a table, whatever its format."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from streams.errors import LineError, ReadError
+from streams.files.delimited import delimited_table
+from streams.files.jsonlines import is_json, json_table
+from streams.files.options import ReadOptions
+from streams.files.parquet import parquet_table
+from streams.files.sources import Source
+from streams.files.table import Table
+from streams.files.text import open_text
+from streams.files.workbook import workbook_table
+
+
+@contextmanager
+def open_table(source: Source, options: ReadOptions) -> Iterator[Table]:
+    if source.container == "text":
+        yield _text_table(source, options)
+        return
+    try:
+        with (
+            workbook_table(source.open, options.sheet)
+            if source.container == "xlsx"
+            else parquet_table(source.open)
+        ) as table:
+            yield table
+    except LineError as error:
+        raise ReadError(f"row {error.line}: {error.problem}") from None
+
+
+def _text_table(source: Source, options: ReadOptions) -> Table:
+    text = open_text(source.open, options.encoding)
+    if is_json(text):
+        table = json_table(text, options.column)
+    else:
+        table = delimited_table(text, options.decimal)
+    return replace(table, encoding=text.encoding, assumptions=text.assumptions)

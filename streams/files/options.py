@@ -1,0 +1,55 @@
+"""What a user can say about a file, where the file does not say it itself."""
+
+import io
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from streams.errors import ReadError, quoted
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMAL_MARKS = (".", ",")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field matches a command-line flag. A column is given by name or 1-based number."""
+
+    column: str | None = None
+    time_column: str | None = None
+    symbol: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    timezone: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_choice("--date-order", self.date_order, DATE_ORDERS)
+        _check_choice("--decimal", self.decimal, DECIMAL_MARKS)
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        if self.timezone is not None:
+            _check_timezone(self.timezone)
+
+
+def _check_choice(flag: str, given: str | None, choices: tuple[str, ...]) -> None:
+    if given is not None and given not in choices:
+        raise ReadError(f"{flag} takes {' or '.join(map(repr, choices))}, not {quoted(given)}")
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        io.TextIOWrapper(io.BytesIO(), encoding=name)
+    except (LookupError, ValueError):
+        raise ReadError(
+            f"{quoted(name)} is not a text encoding; give --encoding a name like utf-8 or cp1252"
+        ) from None
+
+
+def _check_timezone(name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ReadError(
+            f"{quoted(name)} is not a time zone; give --timezone a name like America/New_York"
+        ) from None

@@ -1,0 +1,53 @@
+"""Every choice about a table, made before its rows are parsed."""
+
+from dataclasses import dataclass
+
+from streams.errors import ReadError, quoted
+from streams.files.columns import Column, matching_columns, table_columns
+from streams.files.decimal_mark import settle_decimal
+from streams.files.options import ReadOptions
+from streams.files.stamps import StampReader, stamp_reader
+from streams.files.symbols import columns_headed_by, find_symbol_column, likely_symbol_columns
+from streams.files.table import Table
+from streams.files.time_choice import choose_time_columns
+from streams.files.value_choice import ValueChoice, choose_values
+
+
+@dataclass(frozen=True)
+class Plan:
+    times: tuple[Column, ...]
+    stamps: StampReader | None
+    """None where the times are plain numbers, or there are none."""
+    values: ValueChoice
+    decimal: str
+    selection: tuple[Column, str] | None
+    """The column and the symbol whose rows are kept."""
+    symbol_columns: list[Column]
+    """Columns in which the rows kept must all agree."""
+
+
+def make_plan(table: Table, options: ReadOptions) -> Plan:
+    columns = table_columns(table)
+    times = choose_time_columns(columns, options.time_column, options.column)
+    others = [column for column in columns if column not in times]
+    wanted = matching_columns(columns, options.column) if options.column else []
+    if wanted and all(column in times for column in wanted):
+        raise ReadError(
+            f"{quoted(wanted[0].name)} holds the times; give --column a column of values"
+        )
+    selection = None
+    candidates = [column for column in others if not wanted or column in wanted]
+    if options.symbol is not None:
+        if headed := columns_headed_by(others, options.symbol):
+            candidates = [column for column in candidates if column in headed] or headed
+        else:
+            selection = find_symbol_column(table, others, options.symbol)
+    values = choose_values(candidates, options.column)
+    return Plan(
+        times=times,
+        stamps=stamp_reader(table, times, options) if times else None,
+        values=values,
+        decimal=settle_decimal(table, values.columns, columns, options.decimal),
+        selection=selection,
+        symbol_columns=[] if selection else likely_symbol_columns(others, times, values.columns[0]),
+    )

@@ -1,0 +1,182 @@
+"""Turning the cells of the time columns into time stamps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streams.errors import LineError, quoted
+from streams.files import names
+from streams.files.columns import Column
+from streams.files.date_order import ORDER_NAMES, settle_date_order
+from streams.files.dates import (
+    Clock,
+    date_spelling,
+    is_clock,
+    is_stamp,
+    needs_order,
+    parse_clock,
+    parse_date,
+    split_stamp,
+    zone_offset,
+)
+from streams.files.number_times import (
+    EPOCH_UNITS,
+    SPREADSHEET_DAYS,
+    number_spelling,
+    parse_number_time,
+)
+from streams.files.options import ReadOptions
+from streams.files.table import Batch, Table
+
+NO_OFFSET = np.iinfo(np.int64).min
+_LIMIT = 9 * 10**18  # nanoseconds in 64 bits, with room for an offset: the years 1685 to 2255
+
+_ParseCells = Callable[..., tuple[int, str | None] | None]
+"""From a row's time cells to nanoseconds on the wall clock and the zone, or None."""
+
+
+@dataclass(frozen=True)
+class StampReader:
+    columns: tuple[Column, ...]
+    spelling: str
+    parse_cells: _ParseCells
+    usual_zone: str | None
+    """The zone of stamps that state none."""
+    has_timezone_option: bool
+    assumptions: tuple[str, ...]
+
+    def read(self, batch: Batch) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Wall-clock times, and their offsets from UTC or NO_OFFSET, in nanoseconds."""
+        walls, offsets = [], []
+        rows = zip(*(batch.columns[column.position] for column in self.columns), strict=True)
+        for line, cells in zip(batch.lines, rows, strict=True):
+            stamp = self.parse_cells(*cells)
+            if stamp is None or abs(stamp[0]) > _LIMIT:
+                raise LineError(
+                    line,
+                    f"{quoted(' '.join(cells))} is not a valid time ({self.spelling}); "
+                    "correct it, or see --time-column and --date-order",
+                )
+            walls.append(stamp[0])
+            zone = stamp[1] or self.usual_zone
+            offsets.append(NO_OFFSET if zone is None else self._offset(zone, line))
+        return np.array(walls, np.int64), np.array(offsets, np.int64)
+
+    def _offset(self, zone: str, line: int) -> int:
+        offset = zone_offset(zone)
+        if offset is None and not self.has_timezone_option:
+            raise LineError(
+                line,
+                f"{quoted(zone)} does not fix an offset from UTC; "
+                "give --timezone a name like America/Chicago",
+            )
+        return NO_OFFSET if offset is None else offset
+
+
+def stamp_reader(
+    table: Table, columns: tuple[Column, ...], options: ReadOptions
+) -> StampReader | None:
+    """A reader for the time columns; None if they hold plain numbers."""
+    first = columns[0]
+    notes: tuple[str, ...] = ()
+    spelling = number_spelling(first) if first.is_numeric else None
+    date_parts = 1
+    if spelling is not None:
+        parse = _number_parser(spelling)
+        if spelling == SPREADSHEET_DAYS:
+            notes = (f"{first.name} taken as days since 1899-12-30, as in spreadsheets",)
+    elif not first.is_numeric:
+        order, notes = _date_order(table, first, options.date_order)
+        parse, spelling = _text_parser(order), _text_spelling(first, order)
+    elif len(columns) > 1:
+        parse, spelling, date_parts = _parse_calendar, "year-month-day", min(len(columns), 3)
+    else:
+        return None
+    if clock_columns := columns[date_parts:]:
+        parse = _with_clock(parse, date_parts, _clock_parser(clock_columns))
+    zone_words = {word for column in columns for word in names.words(column.name)}
+    is_utc = spelling in EPOCH_UNITS or (
+        not zone_words.isdisjoint(("utc", "gmt")) and not any(map(_states_offset, columns))
+    )
+    has_option = options.timezone is not None
+    return StampReader(columns, spelling, parse, "UTC" if is_utc else None, has_option, notes)
+
+
+def _states_offset(column: Column) -> bool:
+    """Whether a name is like 'Time (UTC+2)', which is not UTC."""
+    return "+" in column.name or any(map(str.isdigit, column.name))
+
+
+def _date_order(
+    table: Table, column: Column, given: str | None
+) -> tuple[str | None, tuple[str, ...]]:
+    if given or not any(needs_order(split_stamp(cell)[0]) for cell in set(column.cells)):
+        return given, ()
+    return settle_date_order(table, column)
+
+
+def _text_spelling(column: Column, order: str | None) -> str:
+    date = next((split_stamp(cell)[0] for cell in column.examples if is_stamp(cell)), "")
+    if order and needs_order(date):
+        return ORDER_NAMES[order]
+    return date_spelling(date) or "unknown spelling"
+
+
+def _text_parser(order: str | None) -> _ParseCells:
+    def parse(cell: str) -> tuple[int, str | None] | None:
+        date_text, clock_text = split_stamp(cell)
+        day, clock = parse_date(date_text, order), parse_clock(clock_text)
+        return None if day is None or clock is None else (day + clock.nanoseconds, clock.zone)
+
+    return parse
+
+
+def _number_parser(spelling: str) -> _ParseCells:
+    def parse(cell: str) -> tuple[int, str | None] | None:
+        time = parse_number_time(cell, spelling)
+        return None if time is None else (time, None)
+
+    return parse
+
+
+def _parse_calendar(year: str, month: str, day: str = "1") -> tuple[int, str | None] | None:
+    time = parse_date("-".join(part.removesuffix(".0") for part in (year, month, day)), None)
+    return None if time is None else (time, None)
+
+
+def _clock_parser(columns: Sequence[Column]) -> Callable[[Sequence[str]], Clock | None]:
+    if columns[0].mostly(is_clock):
+        return lambda cells: parse_clock(" ".join(cells)) if cells[0] else None
+    digits = max((len(cell.partition(".")[0]) for cell in columns[0].cells), default=0)
+    if len(columns) > 1 or digits <= 2:
+        return _parse_clock_parts
+    width = 4 if digits <= 4 else 6 if digits <= 6 else 9  # hhmm, hhmmss or hhmmssfff
+
+    def parse_packed(cells: Sequence[str]) -> Clock | None:
+        whole, point, fraction = cells[0].removesuffix(".0").partition(".")
+        fits = 0 < len(whole) <= width
+        return parse_clock(whole.zfill(width) + point + fraction) if fits else None
+
+    return parse_packed
+
+
+def _parse_clock_parts(cells: Sequence[str]) -> Clock | None:
+    if not all(cells):
+        return None
+    hour, minute, second = (cell.removesuffix(".0") for cell in (*cells, "0", "0")[:3])
+    whole, point, fraction = second.replace(",", ".").partition(".")
+    return parse_clock(f"{hour}:{minute:0>2}:{whole:0>2}{point}{fraction}")
+
+
+def _with_clock(
+    parse_day: _ParseCells, date_parts: int, parse_time: Callable[[Sequence[str]], Clock | None]
+) -> _ParseCells:
+    def parse(*cells: str) -> tuple[int, str | None] | None:
+        day, clock = parse_day(*cells[:date_parts]), parse_time(cells[date_parts:])
+        if day is None or clock is None:
+            return None
+        return day[0] + clock.nanoseconds, clock.zone or day[1]
+
+    return parse

@@ -1,0 +1,113 @@
+"""Keeping one symbol's rows, and refusing to mix several."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from streams.errors import ReadError, listing, quoted
+from streams.files import names
+from streams.files.columns import Column
+from streams.files.dates import is_clock, is_stamp
+from streams.files.table import Batch, Dropped, Table
+
+_SIDES = {"buy", "sell", "b", "s", "bid", "ask", "true", "false"}
+
+
+def columns_headed_by(columns: list[Column], symbol: str) -> list[Column]:
+    """The symbol's own columns, where symbols stand side by side."""
+    wanted = symbol.casefold()
+
+    def is_headed(label: str) -> bool:
+        parts = label.casefold().replace("_", " ").replace(".", " ").split()
+        return wanted == label.casefold() or wanted in parts
+
+    return [column for column in columns if any(map(is_headed, column.labels))]
+
+
+def find_symbol_column(table: Table, columns: list[Column], symbol: str) -> tuple[Column, str]:
+    """The column that holds the symbol, and its spelling there."""
+    named = _named(columns)
+    searched = named + [c for c in columns if not c.is_numeric and c not in named]
+    for batch in table.scan():
+        for column in searched:
+            present = set(batch.columns[column.position])
+            spellings = sorted(cell for cell in present if cell.casefold() == symbol.casefold())
+            if spellings:
+                return column, symbol if symbol in present else spellings[0]
+    mend = "check or leave out --symbol"
+    if named:
+        mend = f"give --symbol one of {listing(_symbols(table.scan(), named[0]))}"
+    raise ReadError(f"no row has the symbol {quoted(symbol)}; {mend}")
+
+
+def likely_symbol_columns(
+    columns: list[Column], times: tuple[Column, ...], values: Column
+) -> list[Column]:
+    """Columns that are named like symbols, or else that split the rows as symbols would."""
+    others = [column for column in columns if column not in times and column is not values]
+    return _named(others) or [c for c in others if _splits_series(c, times, values)]
+
+
+def keep_symbol(
+    batches: Iterable[Batch], column: Column, symbol: str, dropped: Dropped
+) -> Iterator[Batch]:
+    for batch in batches:
+        kept = batch.where([cell == symbol for cell in batch.columns[column.position]])
+        dropped["other symbol"] += len(batch.lines) - len(kept.lines)
+        yield kept
+
+
+def refuse_mixed_symbols(batches: Iterator[Batch], columns: list[Column]) -> Iterator[Batch]:
+    seen: dict[Column, set[str]] = {column: set() for column in columns}
+    for batch in batches:
+        for column, symbols in seen.items():
+            symbols.update(filter(None, batch.columns[column.position]))
+            if len(symbols) > 1:
+                symbols.update(_symbols(batches, column))
+                raise ReadError(
+                    f"{quoted(column.name)} holds several symbols: {listing(sorted(symbols))}; "
+                    "choose one with --symbol"
+                )
+        yield batch
+
+
+def _symbols(batches: Iterator[Batch], column: Column) -> list[str]:
+    """The symbols in the next few batches: enough for a message."""
+    found = {cell for batch in islice(batches, 10) for cell in batch.columns[column.position]}
+    return sorted(found - {""})
+
+
+def _named(columns: list[Column]) -> list[Column]:
+    def holds_symbols(column: Column) -> bool:
+        if column.is_called(("s", "S")):  # in feeds also the size or the side
+            return not column.is_numeric and not _holds_sides(column)
+        is_price = column.is_numeric and not all(map(str.isdecimal, column.examples))
+        return not is_price
+
+    return [c for c in columns if c.is_called(names.SYMBOL_NAMES) and holds_symbols(c)]
+
+
+def _holds_sides(column: Column) -> bool:
+    return {cell.casefold() for cell in column.examples} <= _SIDES
+
+
+def _splits_series(column: Column, times: tuple[Column, ...], values: Column) -> bool:
+    if column.is_numeric or _holds_sides(column) or column.mostly(is_stamp):
+        return False
+    if column.mostly(is_clock):
+        return False
+    count = len(values.numbers)
+    rows = pd.DataFrame({"label": column.cells[:count], "value": values.numbers})
+    rows["time"] = list(zip(*(part.cells[:count] for part in times), strict=True)) or range(count)
+    rows = rows[(rows["label"] != "") & rows["value"].notna()]
+    if not 1 < rows["label"].nunique() <= len(rows) / 2:
+        return False
+    is_panel = rows.duplicated("time", keep=False).mean() > 0.8
+    if is_panel and not rows.duplicated(["time", "label"]).any():
+        return True
+    # Ticks of several symbols share no stamps, but the level leaps whenever the label changes.
+    across = rows["value"].diff().abs()[rows["label"] != rows["label"].shift()].median()
+    within = rows.groupby("label")["value"].diff().abs().median()
+    return bool(across > max(10 * within, 0.02 * np.median(np.abs(rows["value"]))))

@@ -1,0 +1,55 @@
+"""The common form of every format: named columns of text cells, in batches."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress, islice
+
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+Dropped = Counter[str]
+"""How many rows were left out, by reason."""
+
+_CELLS_IN_BATCH = 200_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+    def where(self, keep: Sequence[bool]) -> "Batch":
+        if all(keep):
+            return self
+        columns = [list(compress(cells, keep)) for cells in self.columns]
+        return Batch(list(compress(self.lines, keep)), columns)
+
+
+@dataclass(frozen=True)
+class Table:
+    format: str
+    labels: Sequence[tuple[str, ...]]
+    """For each column its name, then its other names, such as those in further header rows."""
+    batches: Callable[[Dropped], Iterator[Batch]]
+    """Reads from the start at each call, counting the rows that it leaves out."""
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    title_rows: int = 0
+    assumptions: tuple[str, ...] = ()
+
+    def scan(self) -> Iterator[Batch]:
+        """A pass to look for evidence, which counts nothing."""
+        return self.batches(Counter())
+
+
+def rows_in_batch(width: int) -> int:
+    return max(100, _CELLS_IN_BATCH // max(width, 4))
+
+
+def in_batches(rows: Iterable[Row], width: int) -> Iterator[Batch]:
+    """Turn rows of one width into batches of columns."""
+    remaining = iter(rows)
+    while block := list(islice(remaining, rows_in_batch(width))):
+        lines, cells = zip(*block, strict=True)
+        yield Batch(lines, list(zip(*cells, strict=True)))
