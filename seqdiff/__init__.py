@@ -1,0 +1,61 @@
+"""Sequential Bayesian inference on jump-diffusions.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from seqdiff import clocks, models, priors
+    from seqdiff.errors import CollapseWarning, InputError, ModelError, SeqdiffWarning
+    from seqdiff.filters.base import Estimate
+    from seqdiff.filters.forecast import Forecast
+    from seqdiff.filters.particle import AuxiliaryFilter, SIRFilter
+    from seqdiff.models.contract import Jumps, Model, Parameter
+    from seqdiff.samples import sample
+    from seqdiff.simulation import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AuxiliaryFilter",
+    "CollapseWarning",
+    "Estimate",
+    "Forecast",
+    "InputError",
+    "Jumps",
+    "Model",
+    "ModelError",
+    "Parameter",
+    "SIRFilter",
+    "SeqdiffWarning",
+    "clocks",
+    "models",
+    "priors",
+    "sample",
+    "simulate",
+]
+
+_HOMES = {
+    "errors": ("CollapseWarning", "InputError", "ModelError", "SeqdiffWarning"),
+    "filters.base": ("Estimate",),
+    "filters.forecast": ("Forecast",),
+    "filters.particle": ("AuxiliaryFilter", "SIRFilter"),
+    "models.contract": ("Jumps", "Model", "Parameter"),
+    "samples": ("sample",),
+    "simulation": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"seqdiff has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"seqdiff.{home}"), name)
+    return import_module(f"seqdiff.{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

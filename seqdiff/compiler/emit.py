@@ -1,0 +1,263 @@
+"""Writes a `Program` as LLVM code on explicit vectors, so no heuristic decides to vectorise it.
+
+The function takes one table of integers: the number of groups, the number of lanes, then the
+address and the bytes between groups of each array. Multiply-adds are fused here and nowhere else,
+so a formula rounds the same way in whichever loop it appears.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+
+from seqdiff.compiler.elementary import EXPANSIONS
+from seqdiff.compiler.expression import Expr, constant, node, rewrite, walk
+from seqdiff.compiler.noise import STRIDE
+from seqdiff.compiler.program import Program
+
+WIDTH = 8
+ENTRY = "loop"
+
+_INT = ir.IntType(64)
+_INDEX = ir.IntType(32)
+_VECTORS = {
+    "real": ir.VectorType(ir.DoubleType(), WIDTH),
+    "bits": ir.VectorType(_INT, WIDTH),
+    "flag": ir.VectorType(ir.IntType(1), WIDTH),
+}
+_REALS = _VECTORS["real"]
+_NAME = f"v{WIDTH}f64"
+_INSTRUCTIONS = {
+    "mul": "fmul", "div": "fdiv", "neg": "fneg", "where": "select",
+    "and": "and_", "or": "or_", "not": "not_", "xor": "xor",
+    "plus": "add", "times": "mul", "shl": "shl", "shr": "lshr",
+}  # fmt: skip
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "fused": "fmuladd"}
+_NEUTRAL = {"total": 0.0, "peak": -math.inf}
+
+
+def emit(program: Program) -> str:
+    return str(_Emitter(program).module)
+
+
+def _lower(roots: list[Expr]) -> list[Expr]:
+    """The same formulas in machine operations only."""
+    expanded = rewrite(roots, lambda x: EXPANSIONS[x.op](*x.args) if x.op in EXPANSIONS else x)
+    return rewrite(expanded, _fuse)
+
+
+def _fuse(x: Expr) -> Expr:
+    if x.op == "add":
+        for term, other in (x.args[::-1], x.args):
+            product = term.args[0] if term.op == "neg" else term
+            if product.op == "mul" and product.shared == x.shared:
+                left, right = product.args
+                return node("fused", left if product is term else node("neg", left), right, other)
+    return x
+
+
+class _Emitter:
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.module = ir.Module()
+        signature = ir.FunctionType(ir.VoidType(), [_INT.as_pointer()])
+        self.function = ir.Function(self.module, signature, ENTRY)
+        self.function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
+        self.build = build = ir.IRBuilder(self.function.append_basic_block())
+        self.values: dict[Expr, Any] = {}
+        self.open_scopes: frozenset[object] = frozenset()
+        self.table = [
+            build.load(build.gep(self.function.args[0], [_INT(i)]))
+            for i in range(2 + 2 * len(program.arrays))
+        ]
+        groups, self.lanes = self.table[:2]
+        self.size = build.mul(groups, self.lanes)
+        with self._counting(groups, 1) as self.group:
+            self._emit_group()
+        if program.draws:
+            build.store(self._counter(len(program.draws), _INT(0)), self._key_address())
+        build.ret_void()
+
+    def _emit_group(self) -> None:
+        build, effects = self.build, self.program.effects
+        roots = _lower([effect.value for effect in effects])
+        self.rows = [
+            build.add(address, build.mul(pitch, self.group))
+            for address, pitch in zip(self.table[2::2], self.table[3::2], strict=True)
+        ]
+        self.live = self._constant(constant(True))
+        self._emit(x for x in walk(roots) if x.shared)
+        running = {
+            slot: self._variable(self._constant(constant(_NEUTRAL[effect.action])))
+            for slot, effect in enumerate(effects)
+            if effect.action != "write"
+        }
+        with self._counting(self.lanes, WIDTH) as self.lane:
+            left = build.sub(self.lanes, self.lane)
+            self.full = build.icmp_signed(">=", left, _INT(WIDTH))
+            offsets = ir.Constant(_VECTORS["bits"], list(range(WIDTH)))
+            self.live = build.icmp_signed("<", offsets, self._splat(left))
+            self._load([x for x in self.program.slots if x.varies])
+            self._emit(roots)
+            self._store([self.values[root] for root in roots], running)
+        for slot, variable in running.items():
+            vector = build.load(variable)
+            result = build.extract_element(vector, _INDEX(0))
+            for lane in range(1, WIDTH):
+                element = build.extract_element(vector, _INDEX(lane))
+                result = self._combine(effects[slot].action, result, element)
+            build.store(result, build.inttoptr(self.rows[slot], result.type.as_pointer()))
+
+    def _load(self, reads: list[Expr]) -> None:
+        """Only the last, partial vector pays for masks, and nothing is touched past an end."""
+        build = self.build
+        addresses = [self._lane_address(self.program.slots[x]) for x in reads]
+        with build.if_else(self.full, likely=True) as (whole, partial):
+            with whole:
+                plain = [build.load(address, align=8) for address in addresses]
+                whole_block = build.block
+            with partial:
+                rest = [_INDEX(8), self.live, self._constant(constant(1.0))]
+                masked = [self._call(f"masked.load.{_NAME}.p0", _REALS, a, *rest) for a in addresses]
+                partial_block = build.block
+        for x, from_whole, from_partial in zip(reads, plain, masked, strict=True):
+            self.values[x] = build.phi(_REALS)
+            self.values[x].add_incoming(from_whole, whole_block)
+            self.values[x].add_incoming(from_partial, partial_block)
+
+    def _store(self, results: list[Any], running: dict[int, Any]) -> None:
+        build = self.build
+        with build.if_else(self.full, likely=True) as branches:
+            for branch, masked in zip(branches, (False, True), strict=True):
+                with branch:
+                    for slot, value in enumerate(results):
+                        self._store_one(slot, value, running.get(slot), masked)
+
+    def _store_one(self, slot: int, value: Any, running: Any, masked: bool) -> None:
+        build = self.build
+        if running is not None:
+            before = build.load(running)
+            after = self._combine(self.program.effects[slot].action, before, value)
+            build.store(build.select(self.live, after, before) if masked else after, running)
+        elif masked:
+            arguments = (value, self._lane_address(slot), _INDEX(8), self.live)
+            self._call(f"masked.store.{_NAME}.p0", ir.VoidType(), *arguments)
+        else:
+            build.store(value, self._lane_address(slot), align=8)
+
+    def _combine(self, action: str, so_far: Any, value: Any) -> Any:
+        if action == "total":
+            return self.build.fadd(so_far, value)
+        return self.build.select(self.build.fcmp_ordered(">", value, so_far), value, so_far)
+
+    def _emit(self, roots: Iterable[Expr]) -> None:
+        """Emit what `roots` need. What does not change inside a `repeat` lands in front of it."""
+        for x in walk(roots, known=self.values):
+            if x.scopes <= self.open_scopes:
+                self.values[x] = self._repeat(x) if x.op == "repeat" else self._operation(x)
+
+    def _operation(self, x: Expr) -> Any:
+        build = self.build
+        args = [self.values[arg] for arg in x.args]
+        if x.op in _INSTRUCTIONS:
+            return getattr(build, _INSTRUCTIONS[x.op])(*args)
+        if x.op in _INTRINSICS:
+            return self._call(f"{_INTRINSICS[x.op]}.{_NAME}", _REALS, *args)
+        match x.op:
+            case "add":
+                return build.fadd(*args)
+            case "<" | "<=" | "==":
+                return build.fcmp_ordered(x.op, *args)
+            case "to_bits" | "from_bits":
+                return build.bitcast(args[0], _VECTORS[x.kind])
+            case "constant":
+                return self._constant(x)
+            case "result":
+                return args[0][x.detail]
+            case "read":
+                row = self.rows[self.program.slots[x]]
+                return self._splat(build.load(build.inttoptr(row, ir.DoubleType().as_pointer())))
+            case "counter":
+                rank = [draw is x for draw in self.program.draws].index(True)
+                position = build.add(build.mul(self.group, self.lanes), self.lane)
+                steps = ir.Constant(_VECTORS["bits"], [i * STRIDE % 2**64 for i in range(WIDTH)])
+                return build.add(self._splat(self._counter(rank, position)), steps)
+        raise ValueError(f"cannot compile {x.op}")
+
+    def _repeat(self, block: Expr) -> list[Any]:
+        """Turn while any lane wants to. A lane that has finished keeps its values."""
+        build = self.build
+        count = len(block.args) // 3
+        first, carried, updated = (block.args[i * count : (i + 1) * count] for i in range(3))
+        outside = self.values, self.open_scopes, self.live
+        self.values, self.open_scopes = dict(self.values), self.open_scopes | {block.detail}
+        entry = build.block
+        head, body, done = (self.function.append_basic_block() for _ in range(3))
+        build.branch(head)
+        build.position_at_end(head)
+        variables = [build.phi(_VECTORS[x.kind]) for x in carried]
+        for x, variable, start in zip(carried, variables, first, strict=True):
+            variable.add_incoming(self.values[start], entry)
+            self.values[x] = variable
+        self._emit([block.args[-1]])
+        self.live = build.and_(self.live, self.values[block.args[-1]])
+        packed = build.bitcast(self.live, ir.IntType(WIDTH))
+        build.cbranch(build.icmp_unsigned("!=", packed, packed.type(0)), body, done)
+        build.position_at_end(body)
+        self._emit(updated)
+        for variable, x in zip(variables, updated, strict=True):
+            variable.add_incoming(build.select(self.live, self.values[x], variable), build.block)
+        build.branch(head)
+        build.position_at_end(done)
+        self.values, self.open_scopes, self.live = outside
+        return variables
+
+    @contextmanager
+    def _counting(self, stop: Any, step: int) -> Iterator[Any]:
+        build = self.build
+        entry = build.block
+        body, done = self.function.append_basic_block(), self.function.append_basic_block()
+        build.branch(body)
+        build.position_at_end(body)
+        index = build.phi(_INT)
+        index.add_incoming(_INT(0), entry)
+        yield index
+        following = build.add(index, _INT(step))
+        index.add_incoming(following, build.block)
+        build.cbranch(build.icmp_signed("<", following, stop), body, done)
+        build.position_at_end(done)
+
+    def _counter(self, rank: int, position: Any) -> Any:
+        build = self.build
+        drawn = build.add(build.mul(self.size, _INT(rank)), position)
+        return build.add(build.load(self._key_address()), build.mul(drawn, _INT(STRIDE)))
+
+    def _key_address(self) -> Any:
+        return self.build.inttoptr(self.table[-2], _INT.as_pointer())
+
+    def _lane_address(self, slot: int) -> Any:
+        address = self.build.add(self.rows[slot], self.build.mul(self.lane, _INT(8)))
+        return self.build.inttoptr(address, _REALS.as_pointer())
+
+    def _variable(self, start: Any) -> Any:
+        with self.build.goto_entry_block():
+            variable = self.build.alloca(start.type)
+        self.build.store(start, variable)
+        return variable
+
+    def _constant(self, x: Expr) -> Any:
+        return ir.Constant(_VECTORS[x.kind], [x.detail] * WIDTH)
+
+    def _splat(self, scalar: Any) -> Any:
+        empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+        first = self.build.insert_element(empty, scalar, _INDEX(0))
+        everywhere = ir.Constant(ir.VectorType(_INDEX, WIDTH), [0] * WIDTH)
+        return self.build.shuffle_vector(first, empty, everywhere)
+
+    def _call(self, intrinsic: str, returns: Any, *args: Any) -> Any:
+        name = f"llvm.{intrinsic}"
+        if name not in self.module.globals:
+            ir.Function(self.module, ir.FunctionType(returns, [arg.type for arg in args]), name)
+        return self.build.call(self.module.globals[name], args)

@@ -1,0 +1,378 @@
+"""The graph that records a formula, and the algebra that keeps it small."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NoReturn, TypeAlias
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+# A number or an Expr. Formulas take either, and fold to a number when no Expr enters.
+Real: TypeAlias = Any
+Kind: TypeAlias = Literal["real", "flag", "bits"]
+
+
+class TraceError(TypeError):
+    """A formula did something that cannot be recorded."""
+
+
+class Expr:
+    """One node of a formula. Equal formulas are the same object."""
+
+    __slots__ = ("__weakref__", "args", "detail", "kind", "op", "scopes", "varies")
+
+    def __init__(
+        self,
+        op: str,
+        args: tuple[Expr, ...] = (),
+        kind: Kind = "real",
+        detail: Any = None,
+        varies: bool = False,
+    ) -> None:
+        self.op = op
+        self.args = args
+        self.kind = kind
+        self.detail = detail
+        self.varies: bool = varies or any(arg.varies for arg in args)
+        # The `repeat` blocks whose variables this node depends on.
+        self.scopes: frozenset[object] = frozenset().union(*(arg.scopes for arg in args))
+        if op == "carried":
+            self.scopes = frozenset([detail[0]])
+        elif op == "repeat":
+            self.scopes -= {detail}
+
+    @property
+    def shared(self) -> bool:
+        """Whether all lanes have one value, so that it is computed outside the loop."""
+        return not self.varies and not self.scopes
+
+    def __add__(self, other: Real) -> Real:
+        return add(self, other)
+
+    def __sub__(self, other: Real) -> Real:
+        return add(self, -other)
+
+    def __rsub__(self, other: Real) -> Real:
+        return add(other, -self)
+
+    def __mul__(self, other: Real) -> Real:
+        return multiply(self, other)
+
+    def __truediv__(self, other: Real) -> Real:
+        return divide(self, other)
+
+    def __rtruediv__(self, other: Real) -> Real:
+        return divide(other, self)
+
+    def __pow__(self, other: Real) -> Real:
+        return power(self, other)
+
+    def __rpow__(self, other: Real) -> Real:
+        return power(other, self)
+
+    def __neg__(self) -> Real:
+        return self.args[0] if self.op == "neg" else node("neg", self)
+
+    def __pos__(self) -> Real:
+        return self
+
+    def __abs__(self) -> Real:
+        return self if is_positive(self) or self.op in ("abs", "sqrt") else node("abs", self)
+
+    def __lt__(self, other: Real) -> Real:
+        return node("<", self, other, kind="flag")
+
+    def __le__(self, other: Real) -> Real:
+        return node("<=", self, other, kind="flag")
+
+    def __gt__(self, other: Real) -> Real:
+        return node("<", other, self, kind="flag")
+
+    def __ge__(self, other: Real) -> Real:
+        return node("<=", other, self, kind="flag")
+
+    def __eq__(self, other: Real) -> Real:
+        return node("==", self, other, kind="flag")
+
+    def __ne__(self, other: Real) -> Real:
+        return ~(self == other)
+
+    def __and__(self, other: Real) -> Real:
+        if isinstance(other, Expr):
+            return node("and", self, other, kind=self.kind)
+        return self if other else False
+
+    def __or__(self, other: Real) -> Real:
+        if isinstance(other, Expr):
+            return node("or", self, other, kind=self.kind)
+        return True if other else self
+
+    def __invert__(self) -> Real:
+        return node("not", self, kind="flag")
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+    __rand__ = __and__
+    __ror__ = __or__
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> NoReturn:
+        raise TraceError(
+            "a model's formulas cannot branch on a state or a parameter: "
+            "use np.where, np.maximum or np.minimum in place of if, max or min"
+        )
+
+    def __float__(self) -> NoReturn:
+        raise TraceError(
+            "a model's formulas take numpy's functions: write np.exp, not math.exp, and so on"
+        )
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Real, **options: Any) -> Real:
+        if method != "__call__" or options or ufunc.__name__ not in _NUMPY:
+            raise _unknown_function(ufunc.__name__)
+        if any(np.ndim(x) for x in inputs if not isinstance(x, Expr)):
+            raise TraceError("a model's formulas work on single numbers, not arrays")
+        return _NUMPY[ufunc.__name__](*(x if isinstance(x, Expr) else float(x) for x in inputs))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Real:
+        if options or function.__name__ not in _NUMPY:
+            raise _unknown_function(function.__name__)
+        return _NUMPY[function.__name__](*args)
+
+
+def _unknown_function(name: str) -> TraceError:
+    return TraceError(f"{name} is not available in a model's formulas; these are: {_FUNCTIONS}")
+
+
+_nodes: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
+
+
+def intern(key: Hashable, make: Callable[[], Expr]) -> Expr:
+    found = _nodes.get(key)
+    if found is None:
+        found = _nodes[key] = make()
+    return found
+
+
+def constant(value: Real, kind: Kind = "real") -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, bool | np.bool_):
+        kind = "flag"
+    number = float(value) if kind == "real" else int(value)
+    return intern((kind, repr(number)), lambda: Expr("constant", kind=kind, detail=number))
+
+
+def node(op: str, *operands: Real, kind: Kind = "real", detail: Hashable = None) -> Expr:
+    args = tuple(constant(operand) for operand in operands)
+    return intern((op, detail, *map(id, args)), lambda: Expr(op, args, kind, detail))
+
+
+def symbol(name: str) -> Expr:
+    """A placeholder with no data behind it, for studying a formula."""
+    return Expr("symbol", detail=name, varies=True)
+
+
+def is_zero(x: Real) -> bool:
+    """Whether `x` is known to be zero before any data is seen."""
+    return not isinstance(x, Expr) and x == 0
+
+
+def is_positive(x: Expr) -> bool:
+    if x.op in ("mul", "div", "sqrt"):
+        return all(is_positive(arg) for arg in x.args)
+    return x.op == "exp" or (x.op == "constant" and x.detail > 0)
+
+
+def plain(x: Expr) -> Real:
+    """The number in a constant node, so that the algebra can fold it; any other node as it is."""
+    return x.detail if x.op == "constant" and x.kind == "real" else x
+
+
+def _number(x: Real) -> Real:
+    """Comparisons count as 0 or 1 in arithmetic, as they do in numpy."""
+    return where(x, 1.0, 0.0) if isinstance(x, Expr) and x.kind == "flag" else x
+
+
+def add(a: Real, b: Real) -> Real:
+    a, b = _number(a), _number(b)
+    if is_zero(a) or is_zero(b):
+        return b if is_zero(a) else a
+    if not isinstance(a, Expr) and not isinstance(b, Expr):
+        return a + b
+    return 0.0 if a is -b else node("add", a, b)
+
+
+def multiply(a: Real, b: Real) -> Real:
+    a, b = _number(a), _number(b)
+    if not isinstance(a, Expr):
+        a, b = b, a
+    if not isinstance(a, Expr):
+        return a * b
+    if not isinstance(b, Expr) and b in (0, 1, -1):
+        return 0.0 if b == 0 else a if b == 1 else -a
+    if a is b and a.op == "sqrt":
+        return a.args[0]
+    return node("mul", a, b)
+
+
+def divide(a: Real, b: Real) -> Real:
+    if not isinstance(b, Expr):
+        return multiply(a, 1 / b if b else math.inf)
+    if is_zero(a):
+        return 0.0
+    if b.shared and isinstance(a, Expr) and not a.shared:
+        return multiply(a, node("div", 1.0, b))
+    return node("div", _number(a), _number(b))
+
+
+def power(base: Real, exponent: Real) -> Real:
+    if isinstance(exponent, Expr) or 2 * exponent != round(2 * exponent):
+        return exp(exponent * log(base))
+    if exponent < 0:
+        return 1 / power(base, -exponent)
+    if exponent < 2:
+        return (base if exponent >= 1 else 1.0) * (sqrt(base) if exponent % 1 else 1.0)
+    return power(base * base, exponent // 2) * power(base, exponent % 2)
+
+
+def exp(x: Real) -> Real:
+    return node("exp", x) if isinstance(x, Expr) else np.exp(x)
+
+
+def log(x: Real) -> Real:
+    if not isinstance(x, Expr):
+        with np.errstate(divide="ignore"):
+            return np.log(x)
+    if x.op == "exp":
+        return x.args[0]
+    if x.op == "sqrt":
+        return 0.5 * log(x.args[0])
+    if x.op == "mul" and any(is_positive(arg) for arg in x.args):
+        return log(plain(x.args[0])) + log(plain(x.args[1]))
+    return node("log", x)
+
+
+def sqrt(x: Real) -> Real:
+    if not isinstance(x, Expr):
+        return np.sqrt(x)
+    return exp(0.5 * x.args[0]) if x.op == "exp" else node("sqrt", x)
+
+
+def where(condition: Real, yes: Real, no: Real) -> Real:
+    if not isinstance(condition, Expr):
+        return yes if condition else no
+    if constant(yes) is constant(no):
+        return yes
+    if condition.kind != "flag":
+        condition = condition != 0
+    return node("where", condition, yes, no, kind=constant(yes).kind)
+
+
+def maximum(a: Real, b: Real) -> Real:
+    """The larger of two values. A NaN in the first passes through."""
+    return where(a < b, b, a)
+
+
+def minimum(a: Real, b: Real) -> Real:
+    """The smaller of two values. A NaN in the first passes through."""
+    return where(b < a, b, a)
+
+
+def expm1(x: Real) -> Real:
+    series = 1.0
+    for order in range(9, 1, -1):
+        series = 1 + x * series / order
+    return where(abs(x) < 0.05, x * series, exp(x) - 1)
+
+
+def log1p(x: Real) -> Real:
+    rounded = 1 + x
+    return log(rounded) + where(rounded > 0, (x - (rounded - 1)) / rounded, 0.0)
+
+
+def walk(roots: Iterable[Real], known: Container[Expr] = ()) -> Iterator[Expr]:
+    """Every node under `roots`, each after its arguments, without entering `known` ones."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots)) if isinstance(root, Expr)]
+    while stack:
+        current, expanded = stack.pop()
+        if expanded:
+            yield current
+        elif current not in seen and current not in known:
+            seen.add(current)
+            stack.append((current, True))
+            stack.extend((arg, False) for arg in reversed(current.args))
+
+
+def rewrite(formulas: Sequence[Real], rule: Callable[[Expr], Real]) -> list[Real]:
+    """The formulas with `rule` applied to every node, from the leaves up."""
+    new: dict[Expr, Real] = {}
+    for x in walk(formulas):
+        args = [new[arg] for arg in x.args]
+        new[x] = rule(node(x.op, *args, kind=x.kind, detail=x.detail) if args else x)
+    return [new[x] if isinstance(x, Expr) else x for x in formulas]
+
+
+def substitute(formulas: Sequence[Real], values: Mapping[Expr, Real]) -> list[Real]:
+    return rewrite(formulas, lambda x: values.get(x, x))
+
+
+def depends_on(formulas: Iterable[Real], leaves: Iterable[Real]) -> bool:
+    return not set(walk(formulas)).isdisjoint(x for x in leaves if isinstance(x, Expr))
+
+
+def repeat(
+    start: Sequence[Real], going: Callable[..., Real], advance: Callable[..., Sequence[Real]]
+) -> list[Real]:
+    """Each lane's result of `while going(*values): values = advance(*values)`."""
+    scope = object()
+    first = [constant(value) for value in start]
+    carried = [Expr("carried", kind=x.kind, detail=(scope, i)) for i, x in enumerate(first)]
+    parts = (*first, *carried, *advance(*carried), going(*carried))
+    block = node("repeat", *parts, detail=scope)
+    return [node("result", block, kind=x.kind, detail=i) for i, x in enumerate(first)]
+
+
+def when(condition: Real, rare: Callable[[Real], Real], argument: Real, otherwise: Real) -> Real:
+    """`where(condition, rare(argument), otherwise)`, paying for `rare` only where it is needed."""
+    if not isinstance(condition, Expr):
+        return rare(argument) if condition else otherwise
+    start = (where(condition, argument, otherwise), condition)
+    return repeat(start, lambda _, due: due, lambda value, _: (rare(value), False))[0]
+
+
+_NUMPY: dict[str, Callable[..., Real]] = {
+    "absolute": abs,
+    "clip": lambda x, low, high: minimum(maximum(x, low), high),
+    "exp": exp,
+    "expm1": expm1,
+    "log": log,
+    "log1p": log1p,
+    "maximum": maximum,
+    "minimum": minimum,
+    "power": power,
+    "sign": lambda x: (x > 0) * 1.0 - (x < 0) * 1.0,
+    "sqrt": sqrt,
+    "square": lambda x: x * x,
+    "tanh": lambda x: where(x < 0, 1.0, -1.0) * expm1(-2 * abs(x)) / (1 + exp(-2 * abs(x))),
+    "where": where,
+}
+_FUNCTIONS = ", ".join(f"np.{name}" for name in _NUMPY)
+# numpy scalars reach for these when they stand to the left of an operator.
+_NUMPY |= {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "bitwise_and": operator.and_,
+    "bitwise_or": operator.or_,
+}

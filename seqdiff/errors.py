@@ -1,0 +1,23 @@
+"""What seqdiff raises and warns."""
+
+
+class InputError(ValueError):
+    """Data or settings that cannot be used. Whatever refused them is unchanged."""
+
+
+class ModelError(ValueError):
+    """A model that is incomplete, has a bad parameter, or gave something that is not a number."""
+
+
+class SeqdiffWarning(UserWarning):
+    """A result was produced, and there is a reason to doubt it."""
+
+
+class CollapseWarning(SeqdiffWarning):
+    """Few particles could explain an observation."""
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value.__index__())

@@ -1,0 +1,1 @@
+"""Filters: one observation in, one estimate out."""

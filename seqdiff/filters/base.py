@@ -1,0 +1,110 @@
+"""The verbs that every filter has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.clocks import Clock
+from seqdiff.errors import InputError, ModelError
+from seqdiff.filters.forecast import Forecast
+from seqdiff.models.contract import Model
+from seqdiff.timeline import Row, Timeline, as_series
+
+STANDARD_COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik", "pit", "ess")
+
+
+class Estimate(SimpleNamespace):
+    """One row of a filter's output, with each column as an attribute. `vars` gives a dict."""
+
+
+class Filter(ABC):
+    """Subclasses keep their settings in `_settings`, from which a copy is built."""
+
+    _settings: dict[str, Any]
+
+    def __init__(self, timeline: Timeline, columns: Sequence[str]) -> None:
+        self.model: Model = timeline.model
+        self.columns = tuple(columns)
+        self._timeline = timeline
+        self._row = Row()
+
+    @property
+    def clock(self) -> Clock | None:
+        """The clock that was given, or the one inferred so far."""
+        return self._timeline.clock or self._row.clock
+
+    def update(self, time: Any, observed: float) -> Estimate:
+        """Take one observation. NaN lets time pass. After an error the filter is as it was."""
+        values = self._take(time, observed)
+        chosen = {name: values[name] for name in self.columns}
+        return Estimate(time=self._row.time, observed=self._row.observed, **chosen)
+
+    def run(self, series: Any, progress: Callable[[int], object] | None = None) -> pd.DataFrame:
+        """`update` for each row of a Series, going on from where the filter is.
+
+        If any row is refused, none is taken. `progress` is told how many rows are done.
+        """
+        series = as_series(series, self._row.number)
+        table = np.empty((len(series), 1 + len(self.columns)))
+        before = self.__getstate__()
+        try:
+            self._row = self._timeline.previewed(self._row, series.index)
+            for i, (time, observed) in enumerate(series.items()):
+                values = self._take(time, observed)
+                table[i] = (self._row.observed, *map(values.__getitem__, self.columns))
+                if progress is not None and (i % 64 == 63 or i == len(table) - 1):
+                    progress(i + 1)
+        except Exception:
+            self._resume(before)
+            raise
+        return pd.DataFrame(table, series.index.rename("time"), ["observed", *self.columns])
+
+    @abstractmethod
+    def forecast(self, horizon: float) -> Forecast:
+        """Volatility and the return `horizon` years on. The filter is left as it was."""
+
+    def _take(self, time: Any, observed: Any) -> dict[str, float]:
+        row = self._timeline.follow(self._row, time, observed)
+        values = self._advance(row)
+        self._row = row
+        return values
+
+    @abstractmethod
+    def _advance(self, row: Row) -> dict[str, float]:
+        """The columns for a checked row. If it raises, it has changed nothing."""
+
+    @abstractmethod
+    def _memory(self) -> Any:
+        """A copy of all that the filter has made of the data so far."""
+
+    @abstractmethod
+    def _recall(self, memory: Any) -> None: ...
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        self._row = state["row"]
+        self._recall(state["memory"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"settings": self._settings, "row": self._row, "memory": self._memory()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **state["settings"])
+        self._resume(state)
+
+
+def choose_columns(
+    wanted: Iterable[str] | None, usual: Sequence[str], others: Sequence[str]
+) -> list[str]:
+    known = ["time", "observed", *usual, *others]
+    if clashes := {name for name in known if known.count(name) > 1}:
+        raise ModelError(f"the model's names clash with output columns: {', '.join(sorted(clashes))}")
+    if wanted is None:
+        return list(usual)
+    names = [wanted] if isinstance(wanted, str) else list(wanted)
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"there is no column {unknown[0]}; there are {', '.join(known[2:])}")
+    return [name for name in dict.fromkeys(names) if name not in known[:2]]

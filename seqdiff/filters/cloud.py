@@ -1,0 +1,246 @@
+"""A weighted cloud of particles, and the compiled passes that move it."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real, exp, where
+from seqdiff.compiler.loop import Array, Loop, peak, read, read_rows, total, write, write_rows
+from seqdiff.compiler.noise import Key, Noise
+from seqdiff.compiler.program import Effect
+from seqdiff.kernels.dynamics import Dynamics, Step
+from seqdiff.kernels.euler import blind_step, initial_state
+from seqdiff.kernels.guide import Guide, last_guide
+from seqdiff.kernels.resampling import Scheme, gather, systematic
+
+# A particle this far down has a weight of zero. It stays dead, whatever its state turns into.
+_DEAD = -700.0
+
+
+def compiled_pass(effects: Callable[..., list[Effect]]) -> Callable[..., None]:
+    """Makes a method that lists effects into one that runs them, compiled on first use."""
+
+    @functools.wraps(effects)
+    def run(owner: Any, *variant: Any) -> None:
+        key = (effects, owner.anchored, variant)
+        loop = owner.loops.get(key)
+        if loop is None:
+            loop = owner.loops[key] = Loop(*effects(owner, *variant))
+        loop()
+
+    return run
+
+
+class Snapshot(NamedTuple):
+    """All that a cloud carries from one observation to the next."""
+
+    rows: Array
+    level: float
+    anchored: bool
+    log_total: float
+
+
+class Cloud:
+    """Particles are the columns of one table, so that resampling is one gather.
+
+    After an exact observation the cloud is *anchored*: all particles share its level, and the
+    table's row for the observed state is not used.
+    """
+
+    def __init__(self, dynamics: Dynamics, size: int, keys: list[Key], extra_rows: int = 0) -> None:
+        self.dynamics, self.size = dynamics, size
+        self.loops: dict[Any, Loop] = {}
+        # Diagnostics draw aside, so that asking for one changes no other result.
+        self._noise, self._aside = Noise(keys[0]), Noise(keys[-1])
+        jump_rows, guide_rows = 2 * dynamics.has_jumps, 1 + dynamics.has_marks
+        self._table = table = np.zeros((jump_rows + dynamics.size + extra_rows + 1 + guide_rows, size))
+        self._first_state = jump_rows
+        # The chance of a jump, and the total jump, since the last row.
+        self.jumps = table[:jump_rows]
+        self.states = table[jump_rows : jump_rows + dynamics.size]
+        self.extra = table[jump_rows + dynamics.size : -1 - guide_rows]
+        self._log_weights = table[-1 - guide_rows]
+        self._guide_density, self._marks_position = table[-guide_rows], table[-1]
+        self._carried_end = len(table) - guide_rows
+        self.weights = np.ones(size)
+        self._ancestors = np.zeros(size, np.uint32)
+        self._uniforms = np.zeros(size + 1)
+        self.level, self._observed, self._dt, self._horizon = np.zeros((4, 1))
+        self._peak, self._sum, self._squares, self._log_total, self._result = np.zeros((5, 1))
+        self.anchored = False
+        self._equalise()
+
+    @property
+    def total_weight(self) -> float:
+        return self._sum.item()
+
+    @property
+    def ess(self) -> float:
+        return self._sum.item() ** 2 / self._squares.item()
+
+    def state(self, lanes: slice = slice(None)) -> list[Real]:
+        state = read_rows(self.states[:, lanes])
+        return [read(self.level), *state[1:]] if self.anchored else state
+
+    def start(self) -> None:
+        """Draw from the initial law."""
+        self.anchored = False
+        self._start()
+        self._equalise()
+
+    def anchor(self, level: float) -> None:
+        self.level[0] = level
+        self.anchored = True
+
+    def forget_jumps(self) -> None:
+        self.jumps[:] = 0.0
+
+    def drift(self, dt: float) -> None:
+        """One step with no regard to data."""
+        self._dt[0] = dt
+        self._drift()
+        self.anchored = False
+
+    def look(self, observed: float, horizon: float, first: bool, last: bool) -> None:
+        """Weight each particle by its view of the observation. Follow with `step` or `land`."""
+        self._observed[0], self._horizon[0] = observed, horizon
+        self._look(first, last)
+        self._log_total[0] = 0.0
+
+    def step(self, dt: float) -> None:
+        self._dt[0] = dt
+        self._step()
+        self.anchored = False
+
+    def land(self) -> float:
+        """The step to the observation. Returns any further log likelihood that it brings."""
+        self._land()
+        if not self.dynamics.measured:
+            self.anchor(self._observed.item())
+        return 0.0 if self.dynamics.linear_signal else self.weigh()
+
+    def weigh(self) -> float:
+        """Bring the weights up to date, and return the log of the change in their sum."""
+        self._weigh()
+        before, total_ = self._log_total.item(), self._sum.item()
+        self._log_total[0] = after = self._peak.item() + math.log(total_) if total_ > 0 else math.nan
+        return after - before
+
+    def predictive_cdf(self, observed: float, horizon: float) -> float:
+        """Exact if one step covers `horizon` and the measurement is linear, or if it is zero."""
+        if self.dynamics.has_transition:
+            law = self.dynamics.model.transition(self.level.item(), horizon)
+            assert law is not None
+            return law.cdf(observed)
+        self._observed[0], self._horizon[0] = observed, horizon
+        self._predictive_cdf()
+        return min(self._result.item() / self._sum.item(), 1.0)
+
+    def resample(self, scheme: Scheme) -> None:
+        self._draw_uniforms(1 if scheme is systematic else self.size + 1)
+        scheme(self.weights, self._sum.item(), self._uniforms, self._ancestors)
+        live = self._table[self._first_state + 1 :] if self.anchored else self._table
+        gather(live, self._ancestors, live)
+        self._equalise()
+
+    def sample_from(self, other: "Cloud") -> None:
+        """Become an equally weighted sample of another cloud's states."""
+        self._draw_uniforms(1)
+        systematic(other.weights, other.total_weight, self._uniforms, self._ancestors)
+        gather(other.states, self._ancestors, self.states)
+        self.level[0], self.anchored = other.level.item(), other.anchored
+        self.forget_jumps()
+        self._equalise()
+
+    def snapshot(self) -> Snapshot:
+        rows = self._table[self._first_state + self.anchored : self._carried_end]
+        return Snapshot(rows.copy(), self.level.item(), self.anchored, self._log_total.item())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._table[self._first_state + snapshot.anchored : self._carried_end] = snapshot.rows
+        self.level[0], self.anchored = snapshot.level, snapshot.anchored
+        self._peak[0] = self._log_weights.max()
+        self._weigh()
+        self._log_total[0] = snapshot.log_total
+        self.forget_jumps()
+
+    def _equalise(self) -> None:
+        self._log_weights[:] = 0.0
+        self.weights[:] = 1.0
+        self._sum[0] = self._squares[0] = self.size
+        self._log_total[0] = math.log(self.size)
+
+    def _guide(self, last: bool, position: Real = None) -> Any:
+        if position is None:
+            position = read(self._marks_position)
+        view = (self.dynamics, self.state(), read(self._horizon), read(self._observed), position)
+        return last_guide(*view) if last else Guide(*view)
+
+    def _moved(self, step: Step, chance: Real, rows: slice = slice(None)) -> list[Effect]:
+        effects = write_rows(self.states[rows], self.dynamics.reflected(step.end)[rows])
+        if self.dynamics.has_jumps:
+            jumped, size = (0.0, 0.0) if self.anchored else read_rows(self.jumps)
+            after = (where(jumped > 0, 1.0, 1.0 * chance), size + self.dynamics.signal_jump(step))
+            effects += write_rows(self.jumps, after)
+        return effects
+
+    def _reweighted(self, change: Real, shift: Real) -> list[Effect]:
+        before = read(self._log_weights)
+        after = where(before - read(self._log_total) < _DEAD, -math.inf, before - shift + change)
+        return [write(self._log_weights, after), peak(self._peak, after)]
+
+    @compiled_pass
+    def _start(self) -> list[Effect]:
+        return write_rows(self.states, initial_state(self.dynamics, self._noise))
+
+    @compiled_pass
+    def _drift(self) -> list[Effect]:
+        step = blind_step(self.dynamics, self.state(), read(self._dt), self._noise)
+        return self._moved(step, step.count > 0)
+
+    @compiled_pass
+    def _look(self, first: bool, last: bool) -> list[Effect]:
+        fresh_marks = first and self.dynamics.has_marks
+        position = self._noise.side_stream() if fresh_marks else None
+        density = self._guide(last, position).log_density()
+        change = density if first else density - read(self._guide_density)
+        effects = self._reweighted(change, read(self._log_total))
+        if self.dynamics.has_jumps:
+            effects.append(write(self._guide_density, density))
+        return [*effects, write(self._marks_position, position)] if fresh_marks else effects
+
+    @compiled_pass
+    def _step(self) -> list[Effect]:
+        step, density = self._guide(False).step(read(self._dt), read(self._guide_density), self._noise)
+        effects = self._moved(step, step.count > 0)
+        if self.dynamics.has_marks:
+            effects.append(write(self._marks_position, read(self._marks_position) + step.count))
+        return [*effects, write(self._guide_density, density)]
+
+    @compiled_pass
+    def _land(self) -> list[Effect]:
+        dynamics, guide = self.dynamics, self._guide(True)
+        density = read(self._guide_density) if dynamics.has_jumps else guide.log_density()
+        step, correction = guide.land(density, self._noise)
+        if not dynamics.linear_signal:
+            return self._moved(step, step.count > 0) + self._reweighted(correction, 0.0)
+        # The weights do not depend on this draw, so its probability can stand in for it.
+        chance = abs(1 - guide.chance_of_no_jump(density))
+        return self._moved(step, chance, slice(0 if dynamics.measured else 1, None))
+
+    @compiled_pass
+    def _weigh(self) -> list[Effect]:
+        weight = exp(read(self._log_weights) - read(self._peak))
+        return [write(self.weights, weight), total(self._sum, weight), total(self._squares, weight**2)]
+
+    @compiled_pass
+    def _predictive_cdf(self) -> list[Effect]:
+        weight, cdf = read(self.weights), self._guide(True, self._aside.side_stream()).cdf()
+        return [total(self._result, where(weight > 0, weight * cdf, 0.0))]
+
+    @compiled_pass
+    def _draw_uniforms(self, count: int) -> list[Effect]:
+        return [write(self._uniforms[:count], self._noise.uniform())]

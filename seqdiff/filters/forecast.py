@@ -1,0 +1,47 @@
+"""What a filter expects at a horizon."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import InputError
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Volatility at the horizon, and simulated returns from the last observation to it.
+
+    A return is the change in the log price, or in the rate for a rate model. Value at risk and
+    expected shortfall are in the same units, with a loss counted as positive.
+    """
+
+    horizon: float
+    vol: float
+    vol_lo: float
+    vol_hi: float
+    jump_prob: float
+    returns: Array = field(repr=False, compare=False)
+
+    @property
+    def mean(self) -> float:
+        return float(self.returns.mean())
+
+    @property
+    def sd(self) -> float:
+        return float(self.returns.std())
+
+    def quantile(self, probability: float) -> float:
+        if not 0 < probability < 1:
+            raise InputError(f"a probability lies between 0 and 1, not {probability!r}")
+        return float(np.quantile(self.returns, probability))
+
+    def value_at_risk(self, level: float = 0.99) -> float:
+        """The loss that is exceeded with probability `1 - level`."""
+        if not 0.5 <= level < 1:
+            raise InputError(f"level is the confidence as a decimal, such as 0.99, not {level!r}")
+        return -self.quantile(1 - level)
+
+    def expected_shortfall(self, level: float = 0.99) -> float:
+        """The mean loss, given that it reaches the value at risk."""
+        return -float(self.returns[self.returns <= -self.value_at_risk(level)].mean())

@@ -1,0 +1,333 @@
+"""Particle filters for known parameters (Johannes and Polson, 2003, section 6.1)."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from seqdiff.clocks import Clock
+from seqdiff.errors import CollapseWarning, InputError, ModelError, SeqdiffWarning, whole_number
+from seqdiff.filters import diagnosis, lagged
+from seqdiff.filters.base import STANDARD_COLUMNS, Filter, choose_columns
+from seqdiff.filters.cloud import Cloud, Snapshot
+from seqdiff.filters.forecast import Forecast
+from seqdiff.filters.scenarios import simulate_forecast
+from seqdiff.filters.summary import SPREAD, Summary
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.euler import steps_across
+from seqdiff.kernels.resampling import SCHEMES
+from seqdiff.models.contract import Model, require_fixed
+from seqdiff.seeds import keys_from
+from seqdiff.timeline import LONGEST_GAP, Row, Timeline, choose_clock, show
+
+# A log density this low is 20 standard deviations from every particle. The particles cannot reach
+# the posterior of such a value, and leverage would throw them far from any sensible state.
+_OUTLIER = -200.0
+
+
+class _Leg(NamedTuple):
+    """The way to one row from the row before, in equal steps."""
+
+    number: int
+    steps: int
+    dt: float
+
+
+class _NotFiniteError(Exception):
+    pass
+
+
+class ParticleFilter(Filter):
+    """What the particle filters share. They differ only in when they resample.
+
+    Args:
+        model: with every parameter fixed.
+        particles: the error of an estimate falls with the root of this.
+        substeps: Euler steps for each regular interval.
+        seed: the same seed and data give the same output, bit for bit.
+        dt: makes every row one step of this many years.
+        clock: turns stamps into years. With neither this nor `dt`, one is inferred.
+        resampling: "systematic", "stratified", "residual" or "multinomial".
+        ess_threshold: resample when the effective share of particles falls below this.
+        columns: the columns wanted, when the rest are not worth their time.
+        smooth_lag: also estimate the row this many back, as `lagged_vol` and `lagged_jump_prob`.
+        skip_stale: treat a value that repeats too often as missing, when volatility is latent.
+    """
+
+    _resamples_first: ClassVar[bool]
+
+    def __init__(
+        self,
+        model: Model,
+        particles: int = 4096,
+        substeps: int = 1,
+        seed: int | None = None,
+        *,
+        dt: float | None = None,
+        clock: Clock | None = None,
+        resampling: str = "systematic",
+        ess_threshold: float = 0.5,
+        columns: Iterable[str] | None = None,
+        smooth_lag: int = 0,
+        skip_stale: bool = True,
+    ) -> None:
+        require_fixed(model, type(self).__name__)
+        if resampling not in SCHEMES:
+            raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {resampling!r}")
+        if not 0 <= ess_threshold <= 1:
+            raise InputError(f"ess_threshold is a share between 0 and 1, not {ess_threshold!r}")
+        self.particles = whole_number("particles", particles)
+        self.substeps = whole_number("substeps", substeps)
+        smooth_lag = whole_number("smooth_lag", smooth_lag, 0)
+        self._dynamics = dynamics = Dynamics(model)
+        timeline = Timeline(model, choose_clock(dt, clock), skip_stale and bool(dynamics.drives_volatility))
+        super().__init__(timeline, _columns(dynamics, columns, smooth_lag))
+        self._settings = {
+            "model": model, "particles": particles, "substeps": substeps, "clock": timeline.clock,
+            "resampling": resampling, "ess_threshold": ess_threshold, "columns": self.columns,
+            "smooth_lag": smooth_lag, "skip_stale": skip_stale,
+        }  # fmt: skip
+        self._scheme, self._least_ess = SCHEMES[resampling], ess_threshold * self.particles
+        self._keys = keys_from(seed, 2)
+        self._cloud = Cloud(dynamics, self.particles, self._keys, lagged.LagMemory.rows_needed(smooth_lag))
+        self._lags = lagged.LagMemory(self._cloud.extra) if smooth_lag else None
+        self._summary = Summary(self._cloud, self.columns, keep_vol=bool(smooth_lag))
+        self._last_value = math.nan
+        # Rows with no value show a blind forecast. The next value is then bridged to from the
+        # cloud as it stood at the last one, which wastes no particles.
+        self._pending: tuple[_Leg, ...] = ()
+        self._departure: Snapshot | None = None
+
+    def forecast(self, horizon: float, paths: int = 65_536) -> Forecast:
+        """Volatility and the return `horizon` years on, from `paths` simulations."""
+        if math.isnan(self._last_value):
+            raise InputError("a forecast starts from an observation, and the filter has none")
+        regular = (self.clock and self.clock.step) or self._row.gap
+        seed = int(self._keys[0][0])
+        return simulate_forecast(self._cloud, self._last_value, horizon, regular, self.substeps, paths, seed)
+
+    def _advance(self, row: Row) -> dict[str, float]:
+        before = self._memory()
+        try:
+            values = self._move(row, before[0])
+            if math.isnan(values["vol"] + values["loglik"]):
+                raise _NotFiniteError
+        except _NotFiniteError:
+            place = diagnosis.offending_state(self._cloud)
+            self._recall(before)
+            place = diagnosis.offending_state(self._cloud) or place or diagnosis.extent(self._cloud)
+            raise ModelError(
+                f"at {show(row.time)}, {self.model!r} gave a value that is not finite {place}"
+            ) from None
+        except BaseException:
+            self._recall(before)
+            raise
+        return values
+
+    def _move(self, row: Row, now: Snapshot) -> dict[str, float]:
+        legs = self._legs_to(row)
+        unstarted = math.isnan(self._last_value) and not self._dynamics.measured
+        if row.number == 1 or unstarted or legs is None:
+            self._start(row, warn=legs is None and not unstarted)
+            legs, now = (), self._cloud.snapshot()
+        if row.value != row.value:
+            if self._departure is None:
+                self._departure = now
+            self._pending = legs
+            self._drift(self._cloud, [leg for leg in legs if leg.number == row.number], row)
+            return self._report(row)
+        if not legs and not self._dynamics.measured:
+            self._stand_still(row)
+            return self._report(row)
+        if self._departure is not None:
+            now = self._departure
+            self._cloud.restore(now)
+        self._pending, self._departure, self._last_value = (), None, row.value
+        return self._observe(row, legs or (_Leg(row.number, 1, 0.0),), now)
+
+    def _legs_to(self, row: Row) -> tuple[_Leg, ...] | None:
+        """The way from the last value to this row, or None if it is too long to bridge."""
+        if not row.gap:
+            return self._pending
+        if self._dynamics.exact_in_one_step:
+            earlier = sum(leg.dt for leg in self._pending)
+            return (_Leg(row.number - 1, 1, earlier),) * (earlier > 0) + (_Leg(row.number, 1, row.gap),)
+        pieces = row.pieces
+        steps = pieces * steps_across(self._dynamics, row.gap / pieces, self.substeps)
+        legs = (*self._pending, _Leg(row.number, steps, row.gap / steps))
+        return legs if sum(leg.steps for leg in legs) <= LONGEST_GAP * self.substeps else None
+
+    def _start(self, row: Row, warn: bool) -> None:
+        if warn:
+            warnings.warn(
+                f"the gap before {show(row.time)} is over {LONGEST_GAP} steps, so the filter "
+                "starts afresh there",
+                SeqdiffWarning,
+                stacklevel=6,
+            )
+        self._cloud.start()
+        self._pending, self._departure, self._last_value = (), None, math.nan
+        if self._lags:
+            self._lags.erase()
+
+    def _stand_still(self, row: Row) -> None:
+        """The first value fixes the level. A tie's move is left to the next interval."""
+        if math.isnan(self._last_value):
+            self._cloud.anchor(row.value)
+            self._last_value, self._departure = row.value, None
+        elif row.value != self._last_value:
+            warnings.warn(
+                "rows share a time stamp: only the first is scored, and the moves of the others "
+                "count towards the next interval",
+                SeqdiffWarning,
+                stacklevel=6,
+            )
+        self._cloud.forget_jumps()
+
+    def _drift(self, cloud: Cloud, legs: Iterable[_Leg], row: Row | None = None) -> None:
+        cloud.forget_jumps()
+        for leg in legs:
+            cloud.forget_jumps()
+            for _ in range(leg.steps):
+                cloud.drift(leg.dt)
+            if row is not None:
+                self._remember(leg, row)
+
+    def _observe(self, row: Row, legs: tuple[_Leg, ...], departure: Snapshot) -> dict[str, float]:
+        cloud = self._cloud
+        if self._dynamics.has_transition:
+            legs = (_Leg(row.number, 1, sum(leg.dt for leg in legs)),)
+        pit = self._pit(row.value, legs) if "pit" in self.columns else math.nan
+        horizon, left = sum(leg.steps * leg.dt for leg in legs), sum(leg.steps for leg in legs)
+        cloud.look(row.value, horizon, True, left == 1)
+        loglik, ess = self._weigh(cloud.weigh())
+        if loglik < _OUTLIER and not self._dynamics.measured:
+            return self._pass_over(row, legs, departure) | {"loglik": loglik, "pit": pit, "ess": ess}
+        for leg in legs:
+            if not cloud.anchored:
+                cloud.forget_jumps()
+            for i in range(leg.steps):
+                left -= 1
+                if left:
+                    cloud.step(leg.dt)
+                    horizon -= leg.dt
+                    cloud.look(row.value, horizon if left > 1 else legs[-1].dt, False, left == 1)
+                if left == 1:
+                    more, later_ess = self._weigh(cloud.weigh())
+                    loglik, ess = loglik + more, min(ess, later_ess)
+            self._remember(leg, row)
+        loglik += cloud.land()
+        ess = min(ess, cloud.ess)
+        values = self._report(row, loglik, pit, ess)
+        if ess < min(10, self.particles / 50):
+            _warn_of_collapse(row, f"the effective sample size fell to {ess:.1f}: use more particles")
+        if not self._resamples_first and cloud.ess < self._least_ess:
+            cloud.resample(self._scheme)
+        return values
+
+    def _weigh(self, loglik: float) -> tuple[float, float]:
+        if loglik != loglik:
+            raise _NotFiniteError
+        ess = self._cloud.ess
+        if self._resamples_first and ess < self._least_ess:
+            self._cloud.resample(self._scheme)
+        return loglik, ess
+
+    def _pass_over(self, row: Row, legs: tuple[_Leg, ...], departure: Snapshot) -> dict[str, float]:
+        """Take an outlier's level and its evidence of a jump, and learn nothing else from it."""
+        self._cloud.land()
+        jumps = {name: x for name, x in self._summary().items() if name.startswith("jump_")}
+        self._cloud.restore(departure)
+        self._drift(self._cloud, legs, row)
+        self._cloud.anchor(row.value)
+        _warn_of_collapse(
+            row,
+            f"the value {row.observed:g} is beyond anything that the model allows, so only its level "
+            "was taken: check the data, their units and the parameters",
+        )
+        return self._report(row) | jumps
+
+    def _pit(self, value: float, legs: tuple[_Leg, ...]) -> float:
+        """Guided paths cannot give a distribution function, so a copy of the cloud goes blind."""
+        exact = self._dynamics.linear_signal
+        if exact and len(legs) == 1 and legs[0].steps == 1:
+            return self._cloud.predictive_cdf(value, legs[0].dt)
+        self._scouts.sample_from(self._cloud)
+        self._drift(self._scouts, [*legs[:-1], legs[-1]._replace(steps=legs[-1].steps - exact)])
+        return self._scouts.predictive_cdf(value, legs[-1].dt * exact)
+
+    @cached_property
+    def _scouts(self) -> Cloud:
+        return Cloud(self._dynamics, self.particles, self._keys[1:])
+
+    def _remember(self, leg: _Leg, row: Row) -> None:
+        """Rewrite the memory of a row with no value, now that its paths have been drawn again."""
+        if self._lags and row.number - self._lags.lag <= leg.number < row.number:
+            self._record(leg.number, self._summary())
+
+    def _record(self, number: int, values: dict[str, float]) -> dict[str, float]:
+        assert self._lags is not None
+        assert self._summary.vols is not None
+        self._lags.record(number, self._summary.vols, self._cloud.jumps)
+        return values | self._lags.estimate(number, self._cloud.weights)
+
+    def _report(
+        self, row: Row, loglik: float = 0.0, pit: float = math.nan, ess: float | None = None
+    ) -> dict[str, float]:
+        values = self._summary()
+        values.update(loglik=loglik, pit=pit, ess=ess or self._cloud.ess)
+        return self._record(row.number, values) if self._lags else values
+
+    def _memory(self) -> Any:
+        keys = self._keys[0].item(), self._keys[1].item()
+        return self._cloud.snapshot(), keys, self._pending, self._departure, self._last_value
+
+    def _recall(self, memory: Any) -> None:
+        snapshot, keys, self._pending, self._departure, self._last_value = memory
+        self._cloud.restore(snapshot)
+        for key, value in zip(self._keys, keys, strict=True):
+            key[0] = np.uint64(value)
+
+
+class SIRFilter(ParticleFilter):
+    """Move, weight, then resample (Gordon, Salmond and Smith, 1993), with guided proposals.
+
+    >>> import seqdiff as sd
+    >>> model = sd.models.Merton(mu=0, sigma=0.2, lam=2, mu_j=0, sigma_j=0.05)
+    >>> sd.SIRFilter(model, dt=1 / 252, seed=1).run([100, 101, 93]).jump_prob.round(2).tolist()
+    [0.0, 0.0, 1.0]
+    """
+
+    _resamples_first = False
+
+
+class AuxiliaryFilter(ParticleFilter):
+    """Weight by the coming observation, resample, then move (Pitt and Shephard, 1999).
+
+    With one step between observations it is fully adapted.
+
+    >>> import seqdiff as sd
+    >>> model = sd.models.LogSV(mu=0.05, kappa=6, theta=-3.8, sigma=3.5, rho=-0.7)
+    >>> live = sd.AuxiliaryFilter(model, seed=1)
+    >>> calm = live.update("2024-01-02", 100.0)
+    >>> live.update("2024-01-03", 96.0).vol > 1.5 * calm.vol
+    True
+    """
+
+    _resamples_first = True
+
+
+def _columns(dynamics: Dynamics, wanted: Iterable[str] | None, smooth_lag: int) -> list[str]:
+    usual, others = [*STANDARD_COLUMNS, *(lagged.COLUMNS if smooth_lag else ())], ["vol_sd"]
+    for i in dynamics.latent:
+        # A state that is only the volatility in other units is reported on request.
+        group = others if dynamics.drives_volatility == [i] else usual
+        group.extend(dynamics.model.states[i] + suffix for suffix in ("", *SPREAD))
+    return choose_columns(wanted, usual, others)
+
+
+def _warn_of_collapse(row: Row, cause: str) -> None:
+    warnings.warn(f"at {show(row.time)} {cause}", CollapseWarning, stacklevel=7)

@@ -1,0 +1,64 @@
+"""One step of a jump-diffusion with no regard to data (Johannes and Polson, 2003, section 4.2)."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+from seqdiff.compiler.expression import Real, sqrt
+from seqdiff.compiler.noise import Noise
+from seqdiff.errors import SeqdiffWarning
+from seqdiff.kernels.dynamics import Coefficients, Dynamics, Step
+from seqdiff.kernels.jumps import marks_sum, poisson_count
+from seqdiff.kernels.matrices import Vector, dot, plus
+
+START_PRICE = 100.0
+
+
+class Shocks(NamedTuple):
+    """The randomness of one step: a count, its summed marks, and standard normals."""
+
+    count: Real
+    marks: Real
+    jump_normals: Vector
+    brownian_normals: Vector
+
+
+def euler_step(at: Coefficients, start: Vector, dt: Real, shocks: Shocks) -> Step:
+    count, marks, jump_normals, brownian_normals = shocks
+    sizes = zip(at.jumps.mean, at.jumps.sd, at.jumps.loading, jump_normals, strict=True)
+    jump = [count * mean + sd * sqrt(count) * z + loading * marks for mean, sd, loading, z in sizes]
+    diffusion = [dot(row, brownian_normals) for row in at.root]
+    end = plus(plus(plus(start, at.drift, dt), diffusion, sqrt(dt)), jump)
+    return Step(start, end, dt, count, marks, jump)
+
+
+def blind_step(dynamics: Dynamics, start: Vector, dt: Real, noise: Noise) -> Step:
+    """A draw from the exact transition where there is one, and otherwise an Euler step."""
+    if law := dynamics.transition(start[0], dt):
+        return Step(start, [law.draw(noise)], dt, 0.0, 0.0, [0.0])
+    at = dynamics.at(start)
+    count = poisson_count(at.jumps.rate * dt, noise)
+    marks = at.jumps.exponential_mean * marks_sum(noise.side_stream(), count)
+    jump_normals, brownian_normals = ([noise.normal() for _ in start] for _ in range(2))
+    return euler_step(at, start, dt, Shocks(count, marks, jump_normals, brownian_normals))
+
+
+def steps_across(dynamics: Dynamics, dt: float, substeps: int) -> int:
+    """The number of steps for an interval: `substeps`, unless that is needless or would diverge."""
+    if dynamics.exact_in_one_step:
+        return 1
+    overshoot = dynamics.reversion * dt / substeps
+    if overshoot > 1:
+        warnings.warn(
+            f"an Euler step of {dynamics.name} overshoots its long-run level, because the speed of "
+            "reversion times the step is over 1: use more substeps",
+            SeqdiffWarning,
+            stacklevel=4,
+        )
+    return substeps if overshoot < 2 else math.ceil(2 * overshoot * substeps)
+
+
+def initial_state(dynamics: Dynamics, noise: Noise) -> list[Real]:
+    level = math.log(START_PRICE) if dynamics.model.observes == "price" else float(dynamics.positive[0])
+    laws = dynamics.initial
+    return dynamics.reflected([laws[i].draw(noise) if i in laws else level for i in range(dynamics.size)])

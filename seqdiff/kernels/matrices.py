@@ -1,0 +1,46 @@
+"""Linear algebra on small matrices of formulas. Entries known to be zero cost nothing."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from seqdiff.compiler.expression import Real, sqrt
+
+Vector: TypeAlias = Sequence[Real]
+Matrix: TypeAlias = Sequence[Vector]
+
+
+def add_up(terms: Iterable[Real]) -> Real:
+    total: Real = 0.0
+    for term in terms:
+        total = total + term
+    return total
+
+
+def dot(a: Vector, b: Vector) -> Real:
+    """Over the length of the shorter, which suits triangular rows."""
+    return add_up(x * y for x, y in zip(a, b, strict=False))
+
+
+def plus(a: Vector, b: Vector, times: Real = 1.0) -> list[Real]:
+    return [x + y * times for x, y in zip(a, b, strict=True)]
+
+
+def transposed(matrix: Matrix) -> list[list[Real]]:
+    return [list(column) for column in zip(*matrix, strict=True)]
+
+
+def cholesky(matrix: Matrix) -> list[list[Real]]:
+    size = len(matrix)
+    root: list[list[Real]] = [[0.0] * size for _ in range(size)]
+    for i in range(size):
+        for j in range(i + 1):
+            rest = matrix[i][j] - dot(root[i][:j], root[j][:j])
+            root[i][j] = sqrt(rest) if i == j else rest / root[j][j]
+    return root
+
+
+def solve_lower(root: Matrix, vector: Vector) -> list[Real]:
+    solution: list[Real] = []
+    for row, value in zip(root, vector, strict=True):
+        solution.append((value - dot(row, solution)) / row[len(solution)])
+    return solution

@@ -1,0 +1,36 @@
+"""The built-in models. `CATALOGUE` has them by their command names."""
+
+from seqdiff.models.brownian import GBM, Merton
+from seqdiff.models.contract import Model
+from seqdiff.models.log_variance import LogSV
+from seqdiff.models.short_rate import CEV, CEVSV, CIR, Vasicek, VasicekJump
+from seqdiff.models.square_root import SVCJ, SVJ, Heston
+
+CATALOGUE: dict[str, type[Model]] = {
+    "gbm": GBM,
+    "merton": Merton,
+    "logsv": LogSV,
+    "heston": Heston,
+    "svj": SVJ,
+    "svcj": SVCJ,
+    "vasicek": Vasicek,
+    "vasicek-jump": VasicekJump,
+    "cir": CIR,
+    "cev": CEV,
+    "cevsv": CEVSV,
+}
+
+__all__ = [
+    "CATALOGUE",
+    "CEV",
+    "CEVSV",
+    "CIR",
+    "GBM",
+    "SVCJ",
+    "SVJ",
+    "Heston",
+    "LogSV",
+    "Merton",
+    "Vasicek",
+    "VasicekJump",
+]

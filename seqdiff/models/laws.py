@@ -1,0 +1,266 @@
+"""Probability laws: priors for parameters, and what a model's formulas return.
+
+>>> import seqdiff as sd
+>>> sd.models.Heston(rho=sd.priors.Uniform(-1, 0)).priors["rho"]
+Uniform(low=-1, high=0)
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from numbers import Real as Number
+from typing import Any, ClassVar
+
+from seqdiff.compiler.expression import Expr, Real, exp, log, maximum, sqrt, where
+from seqdiff.compiler.noise import Noise
+from seqdiff.compiler.special import LOG_ROOT_2PI, log_gamma, log_scaled_bessel
+from seqdiff.errors import ModelError
+
+
+def _stats() -> Any:
+    from scipy import stats
+
+    return stats
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    """A law on the real line. Its arguments are numbers, or formulas inside a model."""
+
+    _positive: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, Expr):
+                continue
+            where_ = f"{type(self).__name__}: {field.name}"
+            if not isinstance(value, Number) or not math.isfinite(value):
+                raise ModelError(f"{where_} must be a finite number, not {value!r}")
+            if field.name in self._positive and value <= 0:
+                raise ModelError(f"{where_} must be positive, not {value!r}")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @abstractmethod
+    def log_density(self, x: Real) -> Real:
+        """At a point inside the support."""
+
+    @abstractmethod
+    def draw(self, noise: Noise) -> Real:
+        """The formula of one draw."""
+
+    @abstractmethod
+    def to_scipy(self) -> Any:
+        """The same law as a frozen `scipy.stats` distribution."""
+
+    def cdf(self, x: float) -> float:
+        return float(self.to_scipy().cdf(x))
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    mean: Real
+    sd: Real
+    _positive = ("sd",)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def log_density(self, x: Real) -> Real:
+        return -0.5 * ((x - self.mean) / self.sd) ** 2 - log(abs(self.sd)) - LOG_ROOT_2PI
+
+    def draw(self, noise: Noise) -> Real:
+        return self.mean + self.sd * noise.normal()
+
+    def to_scipy(self) -> Any:
+        return _stats().norm(self.mean, self.sd)
+
+    def cdf(self, x: float) -> float:
+        return 0.5 * math.erfc((self.mean - x) / (self.sd * math.sqrt(2)))
+
+
+@dataclass(frozen=True)
+class HalfNormal(Law):
+    """The absolute value of a normal with mean zero."""
+
+    sd: Real
+    _positive = ("sd",)
+
+    def log_density(self, x: Real) -> Real:
+        return Normal(0.0, self.sd).log_density(x) + math.log(2)
+
+    def draw(self, noise: Noise) -> Real:
+        return abs(self.sd * noise.normal())
+
+    def to_scipy(self) -> Any:
+        return _stats().halfnorm(scale=self.sd)
+
+
+@dataclass(frozen=True)
+class LogNormal(Law):
+    """`mean` and `sd` are those of the logarithm, so the median is `exp(mean)`."""
+
+    mean: Real
+    sd: Real
+    _positive = ("sd",)
+
+    def log_density(self, x: Real) -> Real:
+        return Normal(self.mean, self.sd).log_density(log(x)) - log(x)
+
+    def draw(self, noise: Noise) -> Real:
+        return exp(self.mean + self.sd * noise.normal())
+
+    def to_scipy(self) -> Any:
+        return _stats().lognorm(self.sd, scale=math.exp(self.mean))
+
+
+@dataclass(frozen=True)
+class Gamma(Law):
+    """With mean `shape / rate`."""
+
+    shape: Real
+    rate: Real
+    _positive = ("shape", "rate")
+
+    def log_density(self, x: Real) -> Real:
+        constant = self.shape * log(self.rate) - log_gamma(self.shape)
+        return constant + (self.shape - 1) * log(x) - self.rate * x
+
+    def draw(self, noise: Noise) -> Real:
+        # A tiny shape underflows, and a variance of exactly zero has no density.
+        return maximum(noise.gamma(self.shape) / self.rate, 1e-100)
+
+    def to_scipy(self) -> Any:
+        return _stats().gamma(self.shape, scale=1 / self.rate)
+
+
+@dataclass(frozen=True)
+class InverseGamma(Law):
+    """The law of `scale / Gamma(shape, 1)`."""
+
+    shape: Real
+    scale: Real
+    _positive = ("shape", "scale")
+
+    def log_density(self, x: Real) -> Real:
+        return Gamma(self.shape, self.scale).log_density(1 / x) - 2 * log(x)
+
+    def draw(self, noise: Noise) -> Real:
+        return 1 / Gamma(self.shape, self.scale).draw(noise)
+
+    def to_scipy(self) -> Any:
+        return _stats().invgamma(self.shape, scale=self.scale)
+
+
+@dataclass(frozen=True)
+class RootInverseGamma(Law):
+    """For a standard deviation whose square is `InverseGamma(shape, scale)`."""
+
+    shape: Real
+    scale: Real
+    _positive = ("shape", "scale")
+
+    def log_density(self, x: Real) -> Real:
+        return InverseGamma(self.shape, self.scale).log_density(x * x) + log(2 * x)
+
+    def draw(self, noise: Noise) -> Real:
+        return sqrt(InverseGamma(self.shape, self.scale).draw(noise))
+
+    def to_scipy(self) -> Any:
+        return _stats().gengamma(self.shape, -2, scale=math.sqrt(self.scale))
+
+
+@dataclass(frozen=True)
+class Uniform(Law):
+    low: Real
+    high: Real
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        width = self.high - self.low
+        if not isinstance(width, Expr) and width <= 0:
+            raise ModelError(f"Uniform: low must be below high, not {self.low} and {self.high}")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def log_density(self, x: Real) -> Real:
+        return where((x >= self.low) & (x <= self.high), -log(self.high - self.low), -math.inf)
+
+    def draw(self, noise: Noise) -> Real:
+        return self.low + (self.high - self.low) * noise.uniform()
+
+    def to_scipy(self) -> Any:
+        return _stats().uniform(self.low, self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Beta(Law):
+    """A beta law stretched over `low` to `high`."""
+
+    a: Real
+    b: Real
+    low: Real = 0.0
+    high: Real = 1.0
+    _positive = ("a", "b")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Uniform(self.low, self.high)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def log_density(self, x: Real) -> Real:
+        constant = log_gamma(self.a + self.b) - log_gamma(self.a) - log_gamma(self.b)
+        constant -= (self.a + self.b - 1) * log(self.high - self.low)
+        return constant + (self.a - 1) * log(x - self.low) + (self.b - 1) * log(self.high - x)
+
+    def draw(self, noise: Noise) -> Real:
+        first, second = noise.gamma(self.a), noise.gamma(self.b)
+        return self.low + (self.high - self.low) * first / (first + second)
+
+    def to_scipy(self) -> Any:
+        return _stats().beta(self.a, self.b, self.low, self.high - self.low)
+
+
+@dataclass(frozen=True)
+class NoncentralChiSquared(Law):
+    """`scale` times a noncentral chi-squared variable: the transition of a square-root process."""
+
+    degrees: Real
+    noncentrality: Real
+    scale: Real
+    _positive = ("degrees", "noncentrality", "scale")
+
+    def log_density(self, x: Real) -> Real:
+        order = self.degrees / 2 - 1
+        root, centre = sqrt(x / self.scale), sqrt(self.noncentrality)
+        bessel = log_scaled_bessel(order, root * centre)
+        return bessel + order * log(root / centre) - 0.5 * (root - centre) ** 2 - log(2 * self.scale)
+
+    def draw(self, noise: Noise) -> Real:
+        # Split the Poisson mixture at its first arrival. Beyond it there are over two degrees of
+        # freedom, so the shifted normal form holds even when Feller's condition fails.
+        left = self.noncentrality - 2 * noise.exponential()
+        shifted = (noise.normal() + sqrt(abs(left))) ** 2
+        central = Gamma(where(left > 0, self.degrees + 1, self.degrees) / 2, 0.5).draw(noise)
+        return self.scale * (central + where(left > 0, shifted, 0.0))
+
+    def to_scipy(self) -> Any:
+        return _stats().ncx2(self.degrees, self.noncentrality, scale=self.scale)
+
+    def cdf(self, x: float) -> float:
+        from scipy.special import chndtr
+
+        if self.noncentrality < 1e8:
+            return float(chndtr(x / self.scale, self.degrees, self.noncentrality))
+        # Beyond the reach of scipy's series, and the root is normal to within 1e-8.
+        centre = math.sqrt(self.noncentrality + self.degrees - 1)
+        return Normal(centre, 1.0).cdf(math.sqrt(x / self.scale))

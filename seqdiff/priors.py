@@ -1,0 +1,27 @@
+"""Priors for parameters. A model's `initial`, `measurement` and `transition` return these too."""
+
+from seqdiff.models.laws import (
+    Beta,
+    Gamma,
+    HalfNormal,
+    InverseGamma,
+    Law,
+    LogNormal,
+    NoncentralChiSquared,
+    Normal,
+    RootInverseGamma,
+    Uniform,
+)
+
+__all__ = [
+    "Beta",
+    "Gamma",
+    "HalfNormal",
+    "InverseGamma",
+    "Law",
+    "LogNormal",
+    "NoncentralChiSquared",
+    "Normal",
+    "RootInverseGamma",
+    "Uniform",
+]

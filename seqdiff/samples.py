@@ -1,0 +1,28 @@
+"""Real series to try things on, from the data that ship with `arch`."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandas as pd
+
+from seqdiff.errors import InputError
+
+_COLUMNS = {"sp500": "Adj Close", "nasdaq": "Adj Close"}
+
+
+def sample(name: str = "sp500") -> "pd.Series[float]":
+    """Daily closes for 1999 to 2018 of "sp500" or "nasdaq" (the Composite).
+
+    >>> import seqdiff as sd
+    >>> len(sd.sample("sp500"))
+    5031
+    """
+    if name not in _COLUMNS:
+        raise InputError(f"there is no sample {name}; there are {', '.join(_COLUMNS)}")
+    # Importing arch takes over a second, so its file is read directly.
+    package = find_spec("arch")
+    if package is None or package.origin is None:
+        raise InputError("the samples come with the package arch, which is not installed")
+    table = pd.read_csv(Path(package.origin).parent / "data" / name / f"{name}.csv.gz")
+    dates = pd.DatetimeIndex(pd.to_datetime(table["Date"], format="%m/%d/%Y"), name="time")
+    return pd.Series(table[_COLUMNS[name]].to_numpy(), dates, name=name)

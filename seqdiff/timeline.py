@@ -1,0 +1,206 @@
+"""From rows as users give them to the gaps and values that the methods work on."""
+
+import datetime
+import math
+import warnings
+from dataclasses import dataclass
+from numbers import Real as Number
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seqdiff import clocks
+from seqdiff.clocks import Clock
+from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.models.contract import Model
+
+# A repeated value is stale when it is the fifth repeat in a row, or the twentieth in 100 rows.
+_STALE_RUN = (1 << 5) - 1
+_STALE_MEMORY = (1 << 100) - 1
+_STALE_COUNT = 20
+# An inferred clock is reconsidered until it has seen this many stamps.
+_SETTLED = 64
+# The most regular steps that are bridged between two observations.
+LONGEST_GAP = 1024
+
+
+class Row(NamedTuple):
+    """A row that passed its checks, with all that the next one needs to know of the past."""
+
+    number: int = 0
+    time: Any = None
+    observed: float = math.nan
+    # In the model's coordinates, and NaN when there is nothing to learn from.
+    value: float = math.nan
+    gap: float = 0.0
+    clock: Clock | None = None
+    stamps: tuple[Any, ...] = ()
+    last_seen: float = math.nan
+    repeats: int = 0
+
+    @property
+    def pieces(self) -> int:
+        """The number of regular steps in the gap: more than one after a hole."""
+        step = self.clock and self.clock.step
+        return max(round(self.gap / step), 1) if step else 1
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The rules for one series. It keeps no state, so a refused row leaves no trace."""
+
+    model: Model
+    clock: Clock | None
+    skip_stale: bool
+
+    def follow(self, last: Row, time: Any, observed: Any) -> Row:
+        time = _as_time(time)
+        observed = _as_number(observed, time)
+        value = self._value(observed, time)
+        clock, stamps = self.clock or last.clock, last.stamps
+        if last.number:
+            _require_order(last.time, time)
+        if self.clock is None and len(stamps) < _SETTLED and not (stamps and time <= stamps[-1]):
+            stamps = (*stamps, time)
+            clock = _reconsidered(last, stamps)
+        assert clock is not None
+        gap = clock.years(last.time, time) if last.number else 0.0
+        last_seen, repeats = last.last_seen, last.repeats
+        if value == value:
+            repeats = (repeats << 1 | (observed == last_seen and gap > 0)) & _STALE_MEMORY
+            last_seen = observed
+            if self.skip_stale and repeats & 1 and _stale(repeats):
+                value = math.nan
+        return Row(last.number + 1, time, observed, value, gap, clock, stamps, last_seen, repeats)
+
+    def previewed(self, last: Row, times: "pd.Index[Any]") -> Row:
+        """`last` with a clock inferred from the times to come, if none is settled."""
+        if self.clock is not None or len(last.stamps) >= _SETTLED or len(times) == 0:
+            return last
+        stamps = [*last.stamps, *(_as_time(time) for time in times[:10_000])]
+        for stamp in stamps:
+            _require_same_kind(stamps[0], stamp)
+        return last._replace(clock=_reconsidered(last, stamps), stamps=tuple(stamps[:_SETTLED]))
+
+    def _value(self, observed: float, time: Any) -> float:
+        if math.isinf(observed):
+            raise InputError(f"the observation at {show(time)} is infinite; give NaN for a missing one")
+        if self.model.observes == "price":
+            if observed <= 0:
+                raise InputError(
+                    f"the price at {show(time)} is {observed:g}, and a price must be positive. If "
+                    "these are returns, give np.exp(returns.cumsum()) instead (--returns)"
+                )
+            return math.log(observed)
+        if observed <= 0 and self.model.states[0] in self.model.positive and not _measured(self.model):
+            raise InputError(
+                f"the value at {show(time)} is {observed:g}, and {type(self.model).__name__} allows "
+                "only positive ones: use a model such as vasicek, or give NaN to skip the row"
+            )
+        if self.model.observes == "rate" and abs(observed) > 1:
+            warnings.warn(
+                "a rate is beyond 100%: rates are decimals, so divide percentages by 100 (--percent)",
+                SeqdiffWarning,
+                stacklevel=4,
+            )
+        return observed
+
+
+def choose_clock(dt: float | None, clock: Clock | None) -> Clock | None:
+    if dt is not None and clock is not None:
+        raise InputError("give dt or clock, not both")
+    if clock is not None and not isinstance(clock, Clock):
+        raise InputError(f"clock must be one of sd.clocks, such as TradingDays(), not {clock!r}")
+    return clock if dt is None else clocks.Fixed(dt)
+
+
+def as_series(data: Any, first_number: int = 0) -> "pd.Series[Any]":
+    """Plain sequences are numbered by row, going on from `first_number`."""
+    if isinstance(data, pd.DataFrame):
+        if data.shape[1] != 1:
+            names = ", ".join(map(str, data.columns))
+            raise InputError(f"give one series, not a table: choose one of the columns {names}")
+        return data.iloc[:, 0]
+    if isinstance(data, pd.Series):
+        return data
+    if np.ndim(data) != 1:
+        raise InputError(f"give a pandas Series or a one-dimensional array, not {type(data).__name__}")
+    return pd.Series(list(data), index=pd.RangeIndex(first_number, first_number + len(data)))
+
+
+def show(time: Any) -> str:
+    midnight = isinstance(time, pd.Timestamp) and time == time.normalize()
+    return str(time.date() if midnight else time)
+
+
+def _measured(model: Model) -> bool:
+    return type(model).measurement is not Model.measurement
+
+
+def _stale(repeats: int) -> bool:
+    if repeats & _STALE_RUN != _STALE_RUN and repeats.bit_count() < _STALE_COUNT:
+        return False
+    warnings.warn(
+        "the series repeats its last value too often for a diffusion, so the repeats are taken as "
+        "stale quotes and treated as missing (skip_stale=False or --keep-stale uses them)",
+        SeqdiffWarning,
+        stacklevel=4,
+    )
+    return True
+
+
+def _reconsidered(last: Row, stamps: Any) -> Clock:
+    clock = clocks.infer(stamps)
+    if last.number > 1 and clock != last.clock:
+        warnings.warn(
+            f"the clock changes from '{last.clock}' to '{clock}' now that more dates are known; "
+            "pass clock= to fix it from the start",
+            SeqdiffWarning,
+            stacklevel=5,
+        )
+    return clock
+
+
+def _as_time(time: Any) -> Any:
+    if type(time) is pd.Timestamp or (isinstance(time, int | float | Number) and math.isfinite(time)):
+        return time
+    try:
+        if isinstance(time, pd.Period):
+            return time.to_timestamp()
+        # Any other spelling of a date could be read two ways.
+        parsed = pd.to_datetime(time, format="ISO8601") if isinstance(time, str) else time
+        if isinstance(parsed, datetime.date | np.datetime64) and not pd.isna(parsed):
+            return pd.Timestamp(parsed)
+    except ValueError:
+        pass
+    raise InputError(f"a time must be a date, an ISO 8601 string or a number, not {time!r}")
+
+
+def _as_number(observed: Any, time: Any) -> float:
+    if isinstance(observed, float | Number) and not isinstance(observed, bool):
+        return float(observed)
+    if observed is None or observed is pd.NA:
+        return math.nan
+    if hasattr(observed, "as_integer_ratio") and not isinstance(observed, bool):  # a Decimal
+        return float(observed)
+    raise InputError(f"the observation at {show(time)} must be a number, not {observed!r}")
+
+
+def _require_same_kind(earlier: Any, later: Any) -> None:
+    try:
+        _ = earlier < later
+    except TypeError:
+        raise InputError(
+            f"the time {later!r} cannot be compared with {earlier!r}: do not mix dates with "
+            "numbers, nor dates that have a time zone with dates that have none"
+        ) from None
+
+
+def _require_order(earlier: Any, later: Any) -> None:
+    _require_same_kind(earlier, later)
+    if later < earlier:
+        raise InputError(
+            f"the row at {show(later)} comes after the one at {show(earlier)}: "
+            "give rows oldest first (series.sort_index()), and drop late ones"
+        )
