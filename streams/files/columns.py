@@ -25,8 +25,13 @@ class Column:
     name: str
 
     @cached_property
+    def own_names(self) -> list[str]:
+        """The name and the end of its path. Lower header rows hold tickers such as T and C."""
+        return [n for n in self.labels if n in (self.labels[0], self.labels[0].rpartition(".")[2])]
+
+    @cached_property
     def keys(self) -> set[str]:
-        return {names.key(label) for label in self.labels}
+        return set(map(names.key, self.own_names))
 
     @cached_property
     def examples(self) -> list[str]:
@@ -41,9 +46,8 @@ class Column:
     @cached_property
     def numbers(self) -> NDArray[np.float64]:
         """The first values, with NaN for others: good for comparing columns, not for output."""
-        decimal = "." if all(parse_number(c, ".") is not None for c in self.examples) else ","
-        if not any("," in cell for cell in self.examples):
-            decimal = "."
+        needs_comma = any("," in c and parse_number(c, ".") is None for c in self.examples)
+        decimal = "," if needs_comma else "."
         return np.array([parse_number(c, decimal) for c in self.cells[:_ROWS_COMPARED]], float)
 
     @property

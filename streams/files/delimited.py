@@ -19,7 +19,7 @@ _ONE_COLUMN = "\x1f"  # a separator that never occurs
 _WIDE_GAP = "  "
 _SEPARATORS = ("\t", ";", "|", ",", _WIDE_GAP, " ")  # in order of preference
 _SPACED_CELL = {
-    " ": re.compile(r'"[^"]*"|[^ \t\n]+'),
+    " ": re.compile(r'"[^"]*"|[^ \t\n]+(?: [AP]M\b)?'),
     _WIDE_GAP: re.compile(r'"[^"]*"|[^ \t\n]+(?: [^ \t\n]+)*'),
 }
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
@@ -28,7 +28,7 @@ _CHARACTERS_SCORED = 500
 
 
 def delimited_table(text: Text, decimal: str | None) -> Table:
-    head = list(islice(text.lines(), HEAD_ROWS))
+    head = [line[:_CHARACTERS_SCORED] for line in islice(text.lines(), HEAD_ROWS)]
     if "".join(head[:5]).lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise ReadError("the file is a web page or XML, not a table; download it again as CSV")
     declared = _DECLARATION.fullmatch(head[0]) if head else None
@@ -74,13 +74,14 @@ def _is_datum(cell: str) -> bool:
 
 def _find_separator(head: list[str], decimal: str | None) -> str:
     """The separator that leaves the most digits in cells that make sense."""
-    lines = [line[:_CHARACTERS_SCORED] for line in head if line.strip()]
+    lines = [line for line in head if line.strip()]
     body = lines[-_LINES_SCORED:]
-    scores = {separator: _score(body, separator) for separator in (*_SEPARATORS, _ONE_COLUMN)}
+    candidates = [separator for separator in _SEPARATORS if _is_common(separator, body)]
+    scores = {separator: _score(body, separator) for separator in (*candidates, _ONE_COLUMN)}
     # A few damaged rows must not hand the choice to a separator that happens to cut them well.
     good = [separator for separator, score in scores.items() if score >= 0.8 * max(scores.values())]
     for separator in good:
-        if separator in "\t;|" and _is_in_most(separator, body):
+        if separator in "\t;|":
             return separator
     best = max(good, key=scores.__getitem__)
     if scores[_ONE_COLUMN] < scores[best]:
@@ -88,11 +89,12 @@ def _find_separator(head: list[str], decimal: str | None) -> str:
     # 1,5 and 1 500 make sense whole or cut: a header without the separator says which.
     titles = [line for line in lines[:5] if not _is_datum(line.strip().strip('"'))]
     is_whole = best not in titles[-1] if titles else best == decimal
-    return best if _is_in_most(best, body) and not is_whole else _ONE_COLUMN
+    return _ONE_COLUMN if is_whole else best
 
 
-def _is_in_most(separator: str, lines: list[str]) -> bool:
-    return 2 * sum(separator in line.strip(" \n") for line in lines) >= len(lines)
+def _is_common(separator: str, lines: list[str]) -> bool:
+    data = [line.strip(" \n") for line in lines if any(map(str.isdigit, line))]
+    return 3 * sum(separator in line for line in data) >= len(data)
 
 
 def _score(lines: list[str], separator: str) -> int:

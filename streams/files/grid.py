@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
 
 from streams.errors import LineError
-from streams.files.header import HEAD_ROWS, Header, cell_at, find_header, is_remark
+from streams.files.header import Header, cell_at, find_header, is_remark
 from streams.files.limits import MAX_FOOTER_ROWS
 from streams.files.numbers import is_missing
 from streams.files.table import Batch, Dropped, Row, Table, in_batches
@@ -15,7 +14,7 @@ _STARTS_LIKE_DATA = re.compile(r"[-+.]?\d")
 
 def grid_table(format: str, rows: Callable[[], Iterator[Row]], *, keeps_blanks: bool) -> Table:
     """`keeps_blanks` is false where an empty cell leaves no trace, as between spaces."""
-    header = find_header(list(islice(rows(), HEAD_ROWS)))
+    header = find_header(rows())
     width = len(header.labels)
     fewest_cells = header.shape.filled_width if keeps_blanks else width
 

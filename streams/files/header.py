@@ -1,8 +1,9 @@
 """Finding where the data of a grid of cells begins, and what its columns are called."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from streams.errors import LineError, ReadError
 from streams.files import names
@@ -60,12 +61,15 @@ def is_remark(cells: Sequence[str]) -> bool:
     return cells[0].startswith(("#", "//")) and not is_missing(cells[0])
 
 
-def find_header(head: list[Row]) -> Header:
+def find_header(grid: Iterable[Row]) -> Header:
     """Work out the header from the first rows of a grid."""
-    rows = [row for row in head if any(row[1])]
+    rows = []
+    for line, cells in islice(grid, HEAD_ROWS):
+        check_width(len(cells))
+        if any(cells):
+            rows.append((line, cells))
     if not rows:
         raise ReadError("the file is empty; check the download or export")
-    check_width(max(len(cells) for _, cells in rows))
     shape = _body_shape([cells for _, cells in rows if not is_remark(cells)])
     start = _first_data_row(rows, shape)
     above = rows[:start]
@@ -94,8 +98,8 @@ def _body_shape(rows: list[list[str]]) -> Shape:
         body = dated_rows
     if not body:
         raise ReadError(
-            f"found no rows of numbers within the first {MAX_TITLE_ROWS} lines; "
-            "give a table of times and values, one observation a row"
+            "found no rows of data; give a table of times and values, one observation a row, "
+            f"with at most {MAX_TITLE_ROWS} lines above it"
         )
     widths = Counter(map(len, body))
     width = max(widths, key=lambda count: (widths[count], count))
@@ -147,7 +151,7 @@ def _is_incomplete_data(cells: list[str], shape: Shape, above: list[Row]) -> boo
         names.is_known(cell_at(row, shape.anchor)) and shape.could_name_columns(row)
         for _, row in above[-3:]
     )
-    if not shape.numeric:
+    if not shape.numeric and not shape.dated:
         return is_missing(anchor) or (under_header and not any(map(names.is_known, cells)))
     if names.is_time_name(anchor) or not shape.has_numbers(cells):
         return False
@@ -155,8 +159,8 @@ def _is_incomplete_data(cells: list[str], shape: Shape, above: list[Row]) -> boo
 
 
 def _is_header_candidate(cells: list[str], shape: Shape) -> bool:
-    if is_remark(cells) and len(cells) != shape.width:
-        return False
+    if is_remark(cells):
+        return len(cells) == shape.width or (cells[0], len(cells)) == ("#", shape.width + 1)
     if shape.width > 1 and sum(map(bool, cells)) == 1 and cells[0]:
         return names.is_known(cells[0])  # anything else alone on its row is a title
     return shape.could_name_columns(cells)
@@ -174,9 +178,10 @@ def _main_header(candidates: list[Row], shape: Shape) -> Row:
 
 def _aligned(header: Row, shape: Shape, first_row: list[str]) -> list[str]:
     line, cells = header
-    cells = [cells[0].lstrip("#/ "), *cells[1:]] if is_remark(cells) else cells
-    if cells[0] in ("", "#") and len(cells) == shape.width + 1 and is_remark(header[1]):
+    if cells[0] == "#" and len(cells) == shape.width + 1:
         return cells[1:]
+    if is_remark(cells):
+        cells = [cells[0].lstrip("#/ "), *cells[1:]]
     if len(cells) >= shape.filled_width:
         return cells
     if is_clock(cell_at(first_row, shape.anchor + 1)):  # a space split the stamp in two

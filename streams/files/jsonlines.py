@@ -57,10 +57,11 @@ def json_table(text: Text, column: str | None) -> Table:
 
 def _records(text: Text, dropped: Dropped) -> Iterator[tuple[int, Record]]:
     for number, line in enumerate(text.lines(), 1):
-        if not line.strip():
+        message = line.strip().removesuffix(",")  # as in an array with one record a line
+        if message in ("", "[", "]"):
             continue
         try:
-            records = _message_records(_DECODER.decode(line.strip("\x1e")))
+            records = _message_records(_DECODER.decode(message))
         except (ValueError, RecursionError):
             records = []
         if not records:

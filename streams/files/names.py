@@ -14,6 +14,7 @@ TIME_NAMES = _names(
     "opentime transacttime unix unixtime epoch dt datum zeit uhrzeit fecha hora data heure ora "
     "дата время 日期 时间 日付 E t period month day year years"
 )
+PLAIN_TIME_NAMES = _names("time timestamp datetime date")
 CALENDAR_PARTS = (_names("year yr yyyy jahr"), _names("month mon mo monat"), _names("day dd tag"))
 CLOCK_PARTS = (
     _names("hour hours hr hh"),
@@ -25,26 +26,29 @@ CLOCK_NAMES = _names("time tradetime timeofday hhmm hhmmss zeit uhrzeit hora heu
 # Tiers in order of preference. Two columns in one tier are ambiguous.
 VALUE_TIERS = (
     _names("observed"),
-    _names("adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice"),
+    _names(
+        "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice adjusted"
+    ),
     _names(
         "close closelast closeprice closingprice closing schluss schlusskurs cloture cierre "
         "chiusura fechamento slot slotkoers zamkniecie закрытие 收盘 收盘价 終値 종가"
     ),
-    _names("price tradeprice px prc kurs preis prix cours precio prezzo preco koers цена"),
+    _names("price tradeprice prc kurs preis prix cours precio prezzo preco koers цена"),
     _names("last lastprice pxlast lasttrade zuletzt letzter dernier ultimo"),
     _names("settle settlement settleprice settlementprice"),
     _names("mid midprice midpoint midclose"),
 )
 FALLBACK_VALUE_TIERS = (_names("value obsvalue wert valeur valor"), _names("rate yield nav"))
-LETTER_VALUE_TIERS = (_names("c C"), _names("p P"))
-BID_NAMES = _names("bid bidprice bestbid bestbidprice bidpx pxbid bidclose closebid geld b bp")
+BID_NAMES = _names("bid bidprice bestbid bestbidprice bidpx pxbid bidclose closebid geld bp")
 ASK_NAMES = _names(
-    "ask askprice bestask bestaskprice askpx pxask askclose closeask offer ofr brief a ap"
+    "ask askprice bestask bestaskprice askpx pxask askclose closeask offer ofr brief ap"
 )
 SYMBOL_NAMES = _names(
-    "symbol symbols sym ticker tic productid product instrument instrumentid instid pair "
-    "currencypair isin cusip ric permno secid security stock asset contract optionroot seriesid s S"
+    "symbol symbols sym ticker tic productid instrumentid instid isin cusip ric permno secid "
+    "optionroot seriesid"
 )
+# These can head numbers of another meaning, so they count only over text.
+TEXT_SYMBOL_NAMES = _names("product instrument pair currencypair security stock asset contract s S")
 
 _TIME_WORDS = {"date", "time", "timestamp", "datetime", "ts", "epoch", "unix"}
 _OTHER_TIME_WORD = re.compile(r"expir|matur|settle|deliver|realtime|updated|download|exdate")
@@ -54,6 +58,8 @@ _QUANTITY_WORDS = set(
 _DERIVED_WORDS = _QUANTITY_WORDS | set(
     _names("prev previous change chg pct return log open high low bid ask strike time date to")
 )
+_NUMBERING_OR_UNIT = re.compile(r"^\d+\. | ?[(\[].*[)\]]$")
+_LONGEST_NAME = 200
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+")
 
 
@@ -65,8 +71,9 @@ def words(name: str) -> list[str]:
 
 def key(name: str) -> str:
     """A name as the lists above spell it. A single letter keeps its case, as feeds use both."""
-    bare = re.sub(r"\s*[(\[].*[)\]]$", "", name)
-    return bare if len(bare) == 1 else "".join(words(bare))
+    bare = _NUMBERING_OR_UNIT.sub("", name[:_LONGEST_NAME])
+    is_maturity = bare[:1].isdigit()  # "1 Yr" is no column of years
+    return bare if len(bare) == 1 or is_maturity else "".join(words(bare))
 
 
 def is_time_name(name: str) -> bool:

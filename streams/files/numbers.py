@@ -19,6 +19,7 @@ _CURRENCY = (
     r"|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|BRL|MXN|ZAR|BTC|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
 )
 _UNIT = re.compile(rf"^([-+(]?)\s*(?:{_CURRENCY})\s*|\s*(?:{_CURRENCY}|%)(\)?)$")
+_LONGEST_NUMBER = 400  # keeps the patterns quick on a huge cell
 _PLAIN_SIGNS = str.maketrans("−–\u2019\u00a0\u202f\u2009", "--'   ")
 
 
@@ -34,7 +35,7 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 
 def is_missing(cell: str) -> bool:
-    return _MISSING.fullmatch(cell) is not None
+    return not cell[-1:].isdigit() and _MISSING.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -43,6 +44,8 @@ def is_number(cell: str) -> bool:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """The number in a cell, without its currency or percent sign; None if there is none."""
+    if len(cell) > _LONGEST_NUMBER:
+        return None
     pattern = _NUMBER[decimal]
     if not pattern.fullmatch(cell):
         cell = _UNIT.sub(r"\1\2", cell.translate(_PLAIN_SIGNS).removeprefix("'"))
@@ -57,12 +60,12 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def plain_numbers(cells: Sequence[str]) -> NDArray[np.float64] | None:
-    """The cells as floats, quickly, if every one is a finite number in Python's spelling."""
+    """The cells as floats, quickly, if every one is a finite number without marks or units."""
     try:
         numbers = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
         return None
-    return numbers if np.isfinite(numbers).all() else None
+    return numbers if np.isfinite(numbers).all() and "_" not in "".join(cells) else None
 
 
 def parse_numbers(cells: Sequence[str], lines: Sequence[int], decimal: str) -> NDArray[np.float64]:

@@ -18,10 +18,10 @@ Observations = NDArray[Any]
 
 
 def parse_observations(table: Table, plan: Plan, dropped: Dropped) -> Iterator[Observations]:
-    batches = refuse_mixed_symbols(table.batches(dropped), plan.symbol_columns)
+    batches = table.batches(dropped)
     if plan.selection:
         batches = keep_symbol(batches, *plan.selection, dropped)
-    for batch in batches:
+    for batch in refuse_mixed_symbols(batches, plan.symbol_columns):
         if len(observations := _parse_batch(batch, plan, dropped)):
             yield observations
 

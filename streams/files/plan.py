@@ -35,19 +35,23 @@ def make_plan(table: Table, options: ReadOptions) -> Plan:
         raise ReadError(
             f"{quoted(wanted[0].name)} holds the times; give --column a column of values"
         )
-    selection = None
     candidates = [column for column in others if not wanted or column in wanted]
+    selection = None
     if options.symbol is not None:
-        if headed := columns_headed_by(others, options.symbol):
-            candidates = [column for column in candidates if column in headed] or headed
+        if symbol_column := find_symbol_column(table, others, options.symbol):
+            selection = symbol_column, options.symbol
         else:
-            selection = find_symbol_column(table, others, options.symbol)
+            headed = columns_headed_by(others, options.symbol)
+            candidates = [column for column in candidates if column in headed] or headed
     values = choose_values(candidates, options.column)
+    symbol_columns = likely_symbol_columns(others, times, values.columns[0])
+    if selection and selection[0] in symbol_columns:
+        symbol_columns = []
     return Plan(
         times=times,
         stamps=stamp_reader(table, times, options) if times else None,
         values=values,
         decimal=settle_decimal(table, values.columns, columns, options.decimal),
         selection=selection,
-        symbol_columns=[] if selection else likely_symbol_columns(others, times, values.columns[0]),
+        symbol_columns=symbol_columns,
     )

@@ -14,14 +14,14 @@ from pathlib import Path, PurePosixPath
 from shutil import copyfileobj
 from typing import IO, Any
 
-from streams.errors import ReadError, listing
+from streams.errors import ReadError, listing, quoted
 from streams.files.limits import MAX_LINE_LENGTH, MAX_PACKING_DEPTH
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 _SIGNATURES = {
     b"\x1f\x8b": "gzip",
-    b"BZh9": "bzip2",
+    **{b"BZh%d" % level: "bzip2" for level in range(1, 10)},
     b"\xfd7zXZ": "xz",
     b"PK\x03\x04": "zip",
     b"PK\x05\x06": "zip",
@@ -110,6 +110,11 @@ def _choose_member(names: list[str], wanted: str | None) -> str:
     if not files:
         raise ReadError("the zip archive is empty; check the download")
     chosen = [name for name in files if wanted in (name, paths[name].name)]
+    # A lone workbook in an archive leaves the option free to name one of its sheets.
+    if wanted and not chosen and not any(name.endswith(".xlsx") for name in files):
+        raise ReadError(
+            f"the zip archive has no {quoted(wanted)}; give --sheet one of {listing(files)}"
+        )
     if not chosen:
         tables = [name for name in files if paths[name].suffix.lower() in _DATA_SUFFIXES]
         chosen = tables or files

@@ -1,12 +1,13 @@
 """Turning the cells of the time columns into time stamps."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streams.errors import LineError, quoted
+from streams.errors import LineError, ReadError, quoted
 from streams.files import names
 from streams.files.columns import Column
 from streams.files.date_order import ORDER_NAMES, settle_date_order
@@ -24,14 +25,17 @@ from streams.files.dates import (
 from streams.files.number_times import (
     EPOCH_UNITS,
     SPREADSHEET_DAYS,
+    has_packed_order,
     number_spelling,
     parse_number_time,
+    parse_packed_order,
 )
 from streams.files.options import ReadOptions
 from streams.files.table import Batch, Table
 
 NO_OFFSET = np.iinfo(np.int64).min
 _LIMIT = 9 * 10**18  # nanoseconds in 64 bits, with room for an offset: the years 1685 to 2255
+_PLAIN_ISO = re.compile(r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?")
 
 _ParseCells = Callable[..., tuple[int, str | None] | None]
 """From a row's time cells to nanoseconds on the wall clock and the zone, or None."""
@@ -43,12 +47,16 @@ class StampReader:
     spelling: str
     parse_cells: _ParseCells
     usual_zone: str | None
-    """The zone of stamps that state none."""
+    """UTC where stamps that state no zone are known to be in it."""
     has_timezone_option: bool
     assumptions: tuple[str, ...]
 
     def read(self, batch: Batch) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Wall-clock times, and their offsets from UTC or NO_OFFSET, in nanoseconds."""
+        if len(self.columns) == 1 and self.spelling == "year-month-day":
+            plain = _plain_iso(batch.columns[self.columns[0].position])
+            if plain is not None:
+                return plain, np.full(len(plain), 0 if self.usual_zone else NO_OFFSET)
         walls, offsets = [], []
         rows = zip(*(batch.columns[column.position] for column in self.columns), strict=True)
         for line, cells in zip(batch.lines, rows, strict=True):
@@ -57,7 +65,7 @@ class StampReader:
                 raise LineError(
                     line,
                     f"{quoted(' '.join(cells))} is not a valid time ({self.spelling}); "
-                    "correct it, or see --time-column and --date-order",
+                    "correct it, set --date-order, or give another --time-column (or none)",
                 )
             walls.append(stamp[0])
             zone = stamp[1] or self.usual_zone
@@ -83,13 +91,21 @@ def stamp_reader(
     notes: tuple[str, ...] = ()
     spelling = number_spelling(first) if first.is_numeric else None
     date_parts = 1
-    if spelling is not None:
-        parse = _number_parser(spelling)
+    if has_packed_order(first) and (options.date_order or spelling is None):
+        if options.date_order is None:
+            raise ReadError(
+                f"{quoted(first.name)} holds dates such as {quoted(first.examples[0])}, whose "
+                "order is unclear; give --date-order dmy, mdy or ymd"
+            )
+        order = "ymd" if spelling == "YYYYMMDD" else options.date_order
+        parse, spelling = _number_parser(parse_packed_order, order), ORDER_NAMES[order]
+    elif spelling is not None:
+        parse = _number_parser(parse_number_time, spelling)
         if spelling == SPREADSHEET_DAYS:
             notes = (f"{first.name} taken as days since 1899-12-30, as in spreadsheets",)
     elif not first.is_numeric:
-        order, notes = _date_order(table, first, options.date_order)
-        parse, spelling = _text_parser(order), _text_spelling(first, order)
+        settled, notes = _date_order(table, first, options.date_order)
+        parse, spelling = _text_parser(settled), _text_spelling(first, settled)
     elif len(columns) > 1:
         parse, spelling, date_parts = _parse_calendar, "year-month-day", min(len(columns), 3)
     else:
@@ -102,6 +118,16 @@ def stamp_reader(
     )
     has_option = options.timezone is not None
     return StampReader(columns, spelling, parse, "UTC" if is_utc else None, has_option, notes)
+
+
+def _plain_iso(cells: Sequence[str]) -> NDArray[np.int64] | None:
+    """The commonest spelling, ten times as fast as cell by cell."""
+    if not all(map(_PLAIN_ISO.fullmatch, cells)):
+        return None
+    try:
+        return np.array(cells, "M8[ns]").astype(np.int64)
+    except ValueError:
+        return None
 
 
 def _states_offset(column: Column) -> bool:
@@ -133,9 +159,9 @@ def _text_parser(order: str | None) -> _ParseCells:
     return parse
 
 
-def _number_parser(spelling: str) -> _ParseCells:
+def _number_parser(parse_cell: Callable[[str, str], int | None], spelling: str) -> _ParseCells:
     def parse(cell: str) -> tuple[int, str | None] | None:
-        time = parse_number_time(cell, spelling)
+        time = parse_cell(cell, spelling)
         return None if time is None else (time, None)
 
     return parse

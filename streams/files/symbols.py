@@ -1,5 +1,6 @@
 """Keeping one symbol's rows, and refusing to mix several."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -23,38 +24,56 @@ def columns_headed_by(columns: list[Column], symbol: str) -> list[Column]:
         parts = label.casefold().replace("_", " ").replace(".", " ").split()
         return wanted == label.casefold() or wanted in parts
 
-    return [column for column in columns if any(map(is_headed, column.labels))]
+    headed = [column for column in columns if any(map(is_headed, column.labels))]
+    if not headed:
+        raise ReadError(
+            f"no row or column has the symbol {quoted(symbol)}; check or leave out --symbol"
+        )
+    return headed
 
 
-def find_symbol_column(table: Table, columns: list[Column], symbol: str) -> tuple[Column, str]:
-    """The column that holds the symbol, and its spelling there."""
-    named = _named(columns)
-    searched = named + [c for c in columns if not c.is_numeric and c not in named]
-    for batch in table.scan():
+def find_symbol_column(table: Table, columns: list[Column], symbol: str) -> Column | None:
+    """The column in whose rows the symbol stands."""
+    named = named_symbol_columns(columns)
+    searched = named + [c for c in columns if c.examples and not c.is_numeric and c not in named]
+    for batch in table.scan() if searched else ():
         for column in searched:
-            present = set(batch.columns[column.position])
-            spellings = sorted(cell for cell in present if cell.casefold() == symbol.casefold())
-            if spellings:
-                return column, symbol if symbol in present else spellings[0]
-    mend = "check or leave out --symbol"
+            if _spellings(symbol, batch.columns[column.position]):
+                return column
     if named:
-        mend = f"give --symbol one of {listing(_symbols(table.scan(), named[0]))}"
-    raise ReadError(f"no row has the symbol {quoted(symbol)}; {mend}")
+        found = listing(_symbols(table.scan(), named[0]))
+        raise ReadError(f"no row has the symbol {quoted(symbol)}; give --symbol one of {found}")
+    return None
+
+
+def named_symbol_columns(columns: list[Column]) -> list[Column]:
+    return [
+        column
+        for column in columns
+        if column.is_called(names.SYMBOL_NAMES)
+        or (column.is_called(names.TEXT_SYMBOL_NAMES) and _holds_labels(column))
+    ]
 
 
 def likely_symbol_columns(
     columns: list[Column], times: tuple[Column, ...], values: Column
 ) -> list[Column]:
     """Columns that are named like symbols, or else that split the rows as symbols would."""
-    others = [column for column in columns if column not in times and column is not values]
-    return _named(others) or [c for c in others if _splits_series(c, times, values)]
+    others = [column for column in columns if column is not values]
+    return named_symbol_columns(others) or [
+        column
+        for column in others
+        if _holds_labels(column) and _splits_series(column, times, values)
+    ]
 
 
 def keep_symbol(
     batches: Iterable[Batch], column: Column, symbol: str, dropped: Dropped
 ) -> Iterator[Batch]:
     for batch in batches:
-        kept = batch.where([cell == symbol for cell in batch.columns[column.position]])
+        cells = batch.columns[column.position]
+        spellings = _spellings(symbol, cells)
+        kept = batch.where([cell in spellings for cell in cells])
         dropped["other symbol"] += len(batch.lines) - len(kept.lines)
         yield kept
 
@@ -64,7 +83,7 @@ def refuse_mixed_symbols(batches: Iterator[Batch], columns: list[Column]) -> Ite
     for batch in batches:
         for column, symbols in seen.items():
             symbols.update(filter(None, batch.columns[column.position]))
-            if len(symbols) > 1:
+            if len(set(map(_folded, symbols))) > 1:
                 symbols.update(_symbols(batches, column))
                 raise ReadError(
                     f"{quoted(column.name)} holds several symbols: {listing(sorted(symbols))}; "
@@ -79,25 +98,22 @@ def _symbols(batches: Iterator[Batch], column: Column) -> list[str]:
     return sorted(found - {""})
 
 
-def _named(columns: list[Column]) -> list[Column]:
-    def holds_symbols(column: Column) -> bool:
-        if column.is_called(("s", "S")):  # in feeds also the size or the side
-            return not column.is_numeric and not _holds_sides(column)
-        is_price = column.is_numeric and not all(map(str.isdecimal, column.examples))
-        return not is_price
-
-    return [c for c in columns if c.is_called(names.SYMBOL_NAMES) and holds_symbols(c)]
+def _folded(symbol: str) -> str:
+    return unicodedata.normalize("NFKC", symbol).casefold()
 
 
-def _holds_sides(column: Column) -> bool:
-    return {cell.casefold() for cell in column.examples} <= _SIDES
+def _spellings(symbol: str, cells: Iterable[str]) -> set[str]:
+    wanted = _folded(symbol)
+    return {cell for cell in set(cells) if _folded(cell) == wanted}
+
+
+def _holds_labels(column: Column) -> bool:
+    if column.is_numeric or column.mostly(is_stamp) or column.mostly(is_clock):
+        return False
+    return not set(map(_folded, column.examples)) <= _SIDES
 
 
 def _splits_series(column: Column, times: tuple[Column, ...], values: Column) -> bool:
-    if column.is_numeric or _holds_sides(column) or column.mostly(is_stamp):
-        return False
-    if column.mostly(is_clock):
-        return False
     count = len(values.numbers)
     rows = pd.DataFrame({"label": column.cells[:count], "value": values.numbers})
     rows["time"] = list(zip(*(part.cells[:count] for part in times), strict=True)) or range(count)

@@ -10,6 +10,7 @@ from streams.files.columns import Column, find_column, matching_columns
 from streams.files.dates import is_clock, is_stamp, parse_clock, split_stamp
 from streams.files.number_times import number_spelling
 
+_DATE_LIKE = re.compile(r"\w[-/. ]\d\d|\d[-/. ]\w")
 _RECENT_EPOCH = re.compile(r"(?:1\d{9}|[6-9]\d{8})(?:\d{3}){0,3}(?:[.,]\d+)?")
 
 
@@ -17,6 +18,8 @@ def choose_time_columns(
     columns: list[Column], wanted: str | None, value_column: str | None
 ) -> tuple[Column, ...]:
     """The columns that make up the time, from the coarsest part to the finest; maybe none."""
+    if wanted == "none":
+        return ()
     if wanted is not None:
         parts = [wanted] if matching_columns(columns, wanted) else re.split("[,+]", wanted)
         chosen = [find_column(columns, part, "--time-column") for part in parts]
@@ -37,13 +40,17 @@ def choose_time_columns(
     if clock := [column for column in columns if column.mostly(is_clock)]:
         raise ReadError(
             f"{quoted(clock[0].name)} holds times of day such as {quoted(clock[0].examples[0])}, "
-            "but no column holds a date; add one, or name it with --time-column DATE,TIME"
+            "but no column holds a date; give --time-column DATE,TIME, or --time-column none"
         )
     return _other_time_column(columns)
 
 
+def _could_be_date(cell: str) -> bool:
+    return _DATE_LIKE.search(cell) is not None
+
+
 def _has_time_name(column: Column) -> bool:
-    return any(map(names.is_time_name, column.labels))
+    return any(map(names.is_time_name, column.own_names))
 
 
 def _holds_dates(column: Column, columns: list[Column]) -> bool:
@@ -103,7 +110,8 @@ def _clock_columns(date: Column, columns: list[Column]) -> list[Column]:
     others = [column for column in columns if column is not date]
     clocks = [column for column in others if column.mostly(is_clock)]
     named = [c for c in others if c.is_called(names.CLOCK_NAMES) and (c in clocks or c.is_numeric)]
-    return (named or clocks)[:1] or _named_parts(others, names.CLOCK_PARTS)
+    likely = [c for c in clocks if abs(c.position - date.position) == 1 or _has_time_name(c)]
+    return (named or likely)[:1] or _named_parts(others, names.CLOCK_PARTS)
 
 
 def _named_parts(columns: list[Column], parts: tuple[tuple[str, ...], ...]) -> list[Column]:
@@ -123,10 +131,12 @@ def _other_time_column(columns: list[Column]) -> tuple[Column, ...]:
         return ()
     for name in names.TIME_NAMES:
         called = [column for column in columns if name in column.keys and column.examples]
-        if called and (len(name) > 1 or called[0] is columns[0]):
+        if called and (name in names.PLAIN_TIME_NAMES or called[0] is columns[0]):
             return (called[0],)
     first = columns[0]
     if _has_time_name(first):
+        return (first,)
+    if not first.is_numeric and first.mostly(_could_be_date) and len(set(first.examples)) > 1:
         return (first,)
     if first.is_numeric and not first.labels and not first.is_row_counter:
         steps = np.diff(first.numbers)

@@ -47,7 +47,7 @@ def _instants(chunk: Observations, zone: str) -> tuple[NDArray[np.int64], NDArra
             int(chunk["line"][position]),
             f"the clocks in {zone} skipped {walls[position]}; check --timezone",
         )
-    both = np.array([summer.values, winter.values]).astype(np.int64)
+    both = np.array([summer.tz_convert(None), winter.tz_convert(None)]).astype(np.int64)
     return both.min(axis=0), both.max(axis=0)
 
 

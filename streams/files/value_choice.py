@@ -10,7 +10,10 @@ from streams.files import names
 from streams.files.columns import Column, find_column
 from streams.files.dates import is_clock, is_stamp
 
+_WIDEST_BAR = 0.5
 _WIDEST_SPREAD = 0.005
+_MOST_FEED_FIELDS = 30
+_BRIEF_FIELDS = (("c", "o h l"), ("C", "O H L"), ("p", ""), ("px", "sz"), ("b a", "B A"))
 
 
 @dataclass(frozen=True)
@@ -34,22 +37,19 @@ def choose_values(columns: list[Column], wanted: str | None) -> ValueChoice:
         return ValueChoice((find_column(columns, wanted, "--column"),))
     columns = [c for c in columns if c.is_numeric or not (c.mostly(is_stamp) or c.mostly(is_clock))]
     numeric = [column for column in columns if column.is_numeric]
-    if found := next(filter(None, _named_candidates(columns)), None):
-        return _the_only(found)
+    named = list(filter(None, _named_candidates(columns)))
+    # Quote files carry a column for the last trade that is blank or zero throughout.
+    filled = [found for found in named if not all(map(_is_placeholder, found))]
+    if filled or (named and not _named_quotes(numeric)):
+        return _the_only((filled or named)[0])
     if len(numeric) > 1:
         numeric = [c for c in numeric if not (c is columns[0] and c.is_row_counter)]
     return _by_weaker_signs(numeric, columns)
 
 
 def _by_weaker_signs(numeric: list[Column], columns: list[Column]) -> ValueChoice:
-    # Letters mean price or close only beside their like: a, b and c may be three series.
-    letters = {key for column in columns for key in column.keys if len(key) == 1}
-    if letters & set("oOhHqvVsST"):
-        for tier in names.LETTER_VALUE_TIERS:
-            if found := [column for column in numeric if column.is_called(tier)]:
-                return _the_only(found)
-    if (quotes := _named_quotes(numeric)) and (quotes[0].keys - letters or letters & set("sS")):
-        return ValueChoice(quotes)
+    if fields := _named_briefly(numeric, columns) or _named_quotes(numeric):
+        return ValueChoice(fields)
     for tier in names.FALLBACK_VALUE_TIERS:
         if found := [column for column in numeric if column.is_called(tier)]:
             return _the_only(found)
@@ -60,8 +60,8 @@ def _by_weaker_signs(numeric: list[Column], columns: list[Column]) -> ValueChoic
         candidates = columns
     if not candidates:
         raise ReadError(
-            "found no column of prices or rates"
-            + (f"; give --column one of {listing(c.name for c in columns)}" if columns else "")
+            "found no column of prices or rates; add one"
+            + (f", or give --column one of {listing(c.name for c in columns)}" if columns else "")
         )
     return _the_only(candidates)
 
@@ -73,6 +73,22 @@ def _named_candidates(columns: list[Column]) -> Iterator[list[Column]]:
         yield [c for c in columns if c.is_numeric and names.mentions(c.name, tier)]
 
 
+def _is_placeholder(column: Column) -> bool:
+    return not any(cell.strip("0.,") for cell in column.examples)
+
+
+def _named_briefly(numeric: list[Column], columns: list[Column]) -> tuple[Column, ...]:
+    """Feeds use a letter or two, which mean something only in their usual company."""
+    if len(columns) > _MOST_FEED_FIELDS:
+        return ()
+    present = {key for column in columns for key in column.keys}
+    by_key = {key: column for column in numeric for key in column.keys}
+    for fields, company in _BRIEF_FIELDS:
+        if present.issuperset(company.split()) and set(by_key).issuperset(fields.split()):
+            return tuple(by_key[field] for field in fields.split())
+    return ()
+
+
 def _named_quotes(columns: list[Column]) -> tuple[Column, ...]:
     bids = [column for column in columns if column.is_called(names.BID_NAMES)]
     asks = [column for column in columns if column.is_called(names.ASK_NAMES)]
@@ -81,9 +97,13 @@ def _named_quotes(columns: list[Column]) -> tuple[Column, ...]:
 
 def _the_only(candidates: list[Column]) -> ValueChoice:
     if len(candidates) > 1:
+        could_be_cut = [column.position for column in candidates] == [0, 1] and all(
+            not column.labels and column.mostly(str.isdecimal) for column in candidates
+        )
         raise ReadError(
             f"the values could be in any of {listing(column.name for column in candidates)}; "
             "choose one with --column, by name or number"
+            + (", or give --decimal , if they are one number" if could_be_cut else "")
         )
     return ValueChoice((candidates[0],))
 
@@ -94,6 +114,7 @@ def _by_shape(numeric: list[Column]) -> ValueChoice | None:
         first, high, low, close = (column.numbers for column in numeric[:4])
         complete = ~np.isnan(first + high + low + close)
         inside = (low <= np.minimum(first, close)) & (np.maximum(first, close) <= high)
+        inside &= high - low <= _WIDEST_BAR * np.abs(high)
         if complete.any() and inside[complete].mean() >= 0.98:
             note = "no header: the columns look like open, high, low, close (--column changes this)"
             return ValueChoice((numeric[3],), (note,))
