@@ -39,9 +39,16 @@ def number_spelling(column: Column) -> str | None:
         # The units are a thousandfold apart, so only one puts the dates before 2200.
         fitting = (name for name, unit in EPOCH_UNITS.items() if typical * unit < 7.3e18)
         return next(fitting, None)
-    if _is_called_date(column) and _SPREADSHEET_1970 <= typical < _SPREADSHEET_2100:
-        return SPREADSHEET_DAYS
-    return None
+    return SPREADSHEET_DAYS if _is_called_date(column) and fits_spreadsheet_days(column) else None
+
+
+def fits_spreadsheet_days(column: Column) -> bool:
+    def fits(cell: str) -> bool:
+        return (
+            bool(_NUMBER.fullmatch(cell)) and _SPREADSHEET_1970 <= _exact(cell) < _SPREADSHEET_2100
+        )
+
+    return all(map(fits, column.examples[:1])) and column.mostly(fits)
 
 
 def has_packed_order(column: Column) -> bool:

@@ -25,6 +25,7 @@ from streams.files.dates import (
 from streams.files.number_times import (
     EPOCH_UNITS,
     SPREADSHEET_DAYS,
+    fits_spreadsheet_days,
     has_packed_order,
     number_spelling,
     parse_number_time,
@@ -108,6 +109,12 @@ def stamp_reader(
         parse, spelling = _text_parser(settled), _text_spelling(first, settled)
     elif len(columns) > 1:
         parse, spelling, date_parts = _parse_calendar, "year-month-day", min(len(columns), 3)
+    elif options.time_column is None and fits_spreadsheet_days(first):
+        raise ReadError(
+            f"{quoted(first.name)} holds {quoted(first.examples[0])}, which could be a "
+            "spreadsheet date or a plain number; call the column 'date' for the first, "
+            f"or give --time-column {first.position + 1} for the second"
+        )
     else:
         return None
     if clock_columns := columns[date_parts:]:

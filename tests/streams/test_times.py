@@ -179,3 +179,9 @@ def test_doubts_about_zones_name_the_option(read, refusal):
 def test_a_zone_in_the_header(read):
     content = table("2024-01-15 14:30", name="Time (UTC)")
     assert times(read(content, timezone="America/New_York")) == ["2024-01-15 09:30:00-05:00"]
+
+
+def test_numbers_that_could_be_spreadsheet_dates_are_not_guessed(read, refusal):
+    content = table("45352.25", "45352.5", name="time")
+    assert "--time-column 1" in refusal(content)
+    assert times(read(content, time_column="1")) == ["45352.25", "45352.5"]
