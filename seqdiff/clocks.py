@@ -53,7 +53,9 @@ class Fixed(Clock):
 
     def __post_init__(self) -> None:
         if not isinstance(self.dt, Number) or not 0 < self.dt < math.inf:
-            raise InputError(f"dt must be a positive number of years such as 1/252, not {self.dt!r}")
+            raise InputError(
+                f"dt must be a positive number of years such as 1/252, not {self.dt!r}"
+            )
 
     def years(self, earlier: Any, later: Any) -> float:
         return float(self.dt)
@@ -176,7 +178,7 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
         )
     if len(times) and isinstance(times[0], Number):
         return Years()
-    stamps = pd.DatetimeIndex(times).unique()
+    stamps = pd.DatetimeIndex(pd.Index(list(times))).unique()
     if len(stamps) < 2:
         return TradingDays()
     gaps = np.abs((stamps[1:] - stamps[:-1]).total_seconds().to_numpy()) / _DAY
@@ -196,4 +198,4 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
 def _days_between(earlier: Any, later: Any) -> float:
     if not isinstance(later, pd.Timestamp):
         raise InputError(f"this clock takes dates, not {later!r}")
-    return (later.value - earlier.value) / (1e9 * _DAY)
+    return float(later.value - earlier.value) / (1e9 * _DAY)

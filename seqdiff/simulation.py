@@ -54,8 +54,13 @@ def simulate(
     state = read_rows(at_rows)
     mean, sd = dynamics.signal(state)
     Loop(write(values, mean + sd * noise.normal()), write(vols, dynamics.volatility(state)))()
-    with np.errstate(over="ignore"):
-        observed = np.exp(values) if model.observes == "price" else values
+    observed = values
+    if model.observes == "price":
+        if np.nanmax(np.abs(values)) > 700:
+            raise ModelError(
+                f"a price under {model!r} leaves the range of floats: take fewer steps"
+            )
+        observed = np.exp(values)
     columns = {"observed": observed, "vol": vols}
     for name, parts_of in (("jumps", counts), ("jump_size", jumps)):
         columns[name] = np.append(0.0, parts_of[1:].reshape(steps, parts).sum(axis=1))

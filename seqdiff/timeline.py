@@ -85,7 +85,9 @@ class Timeline:
 
     def _value(self, observed: float, time: Any) -> float:
         if math.isinf(observed):
-            raise InputError(f"the observation at {show(time)} is infinite; give NaN for a missing one")
+            raise InputError(
+                f"the observation at {show(time)} is infinite; give NaN for a missing one"
+            )
         if self.model.observes == "price":
             if observed <= 0:
                 raise InputError(
@@ -93,14 +95,18 @@ class Timeline:
                     "these are returns, give np.exp(returns.cumsum()) instead (--returns)"
                 )
             return math.log(observed)
-        if observed <= 0 and self.model.states[0] in self.model.positive and not _measured(self.model):
+        if (
+            observed <= 0
+            and self.model.states[0] in self.model.positive
+            and not _measured(self.model)
+        ):
             raise InputError(
-                f"the value at {show(time)} is {observed:g}, and {type(self.model).__name__} allows "
-                "only positive ones: use a model such as vasicek, or give NaN to skip the row"
+                f"the value at {show(time)} is {observed:g}, and {type(self.model).__name__} "
+                "allows only positive ones: use a model such as vasicek, or give NaN for the row"
             )
         if self.model.observes == "rate" and abs(observed) > 1:
             warnings.warn(
-                "a rate is beyond 100%: rates are decimals, so divide percentages by 100 (--percent)",
+                "a rate is beyond 100%: rates are decimals, so divide by 100 (--percent)",
                 SeqdiffWarning,
                 stacklevel=4,
             )
@@ -125,7 +131,9 @@ def as_series(data: Any, first_number: int = 0) -> "pd.Series[Any]":
     if isinstance(data, pd.Series):
         return data
     if np.ndim(data) != 1:
-        raise InputError(f"give a pandas Series or a one-dimensional array, not {type(data).__name__}")
+        raise InputError(
+            f"give a pandas Series or a one-dimensional array, not {type(data).__name__}"
+        )
     return pd.Series(list(data), index=pd.RangeIndex(first_number, first_number + len(data)))
 
 
@@ -163,7 +171,9 @@ def _reconsidered(last: Row, stamps: Any) -> Clock:
 
 
 def _as_time(time: Any) -> Any:
-    if type(time) is pd.Timestamp or (isinstance(time, int | float | Number) and math.isfinite(time)):
+    if type(time) is pd.Timestamp or (
+        isinstance(time, int | float | Number) and math.isfinite(time)
+    ):
         return time
     try:
         if isinstance(time, pd.Period):

@@ -30,7 +30,9 @@ def prepare(request):
         loglik = peak + jnp.log(total)
         vol = weights @ jnp.exp(0.5 * h) / total
         thin = total**2 / (weights @ weights) < count / 2
-        cloud = jax.lax.cond(thin, resampled, lambda _, *c: c, resample_key, h, log_weights - loglik)
+        cloud = jax.lax.cond(
+            thin, resampled, lambda _, *c: c, resample_key, h, log_weights - loglik
+        )
         return cloud, (loglik, vol)
 
     @jax.jit

@@ -51,7 +51,9 @@ def machine_code(program: Program) -> Callable[[ctypes.c_void_p], None]:
 
 def assembly(program: Program) -> str:
     with _lock:
-        return str(_target().emit_assembly(_module(emit(program))))
+        target = _target()
+        target.set_asm_verbosity(True)
+        return str(target.emit_assembly(_module(emit(program))))
 
 
 def sequential(function: Function) -> Function:

@@ -2,7 +2,16 @@
 
 from collections.abc import Callable, Sequence
 
-from seqdiff.compiler.expression import Expr, Real, TraceError, plain, substitute, symbol, walk, where
+from seqdiff.compiler.expression import (
+    Expr,
+    Real,
+    TraceError,
+    plain,
+    substitute,
+    symbol,
+    walk,
+    where,
+)
 
 
 def gradient(formula: Real, inputs: Sequence[Expr]) -> list[Real]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from seqdiff.compiler.expression import Expr, Real, constant, node, where
+from seqdiff.compiler.expression import Expr, Real, constant, maximum, minimum, node, where
 
 _LOG2_HIGH = float.fromhex("0x1.62e42fee00000p-1")  # few enough bits that k times it is exact
 _LOG2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
@@ -37,24 +37,30 @@ def polynomial(coefficients: Sequence[float], x: Real) -> Real:
 
 
 def expand_exp(x: Expr) -> Real:
-    """Results below 1e-307 are flushed to zero, since subnormal arithmetic is slow."""
+    """Results below 3e-308 are flushed to zero, since subnormal arithmetic is slow."""
+    x = minimum(maximum(x, -708.3), 709.9)
     rounded = x * (1 / math.log(2)) + _ROUNDER
     twos = rounded - _ROUNDER
     rest = x - twos * _LOG2_HIGH - twos * _LOG2_LOW
     doubled = polynomial([2 / math.factorial(k) for k in range(13)], rest)
-    half_scale = from_bits(bits("shl", bits("plus", to_bits(rounded), 1022), _MANTISSA))
-    return where(x < -707.0, 0.0, where(x > 709.782712893384, math.inf, doubled * half_scale))
+    return doubled * from_bits(bits("shl", bits("plus", to_bits(rounded), 1022), _MANTISSA))
+
+
+def ordinary_log(x: Real, terms: int = 10) -> Real:
+    """For positive, finite, normal x. Each term of the series adds a digit and a half."""
+    shifted = bits("plus", to_bits(x), _ONE - _ROOT_HALF)
+    biased = from_bits(bits("or", bits("shr", shifted, _MANTISSA), _ONE + (52 << _MANTISSA)))
+    mantissa = from_bits(bits("plus", bits("and", shifted, (1 << _MANTISSA) - 1), _ROOT_HALF))
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = polynomial([2 / (2 * k + 1) for k in range(terms)], ratio * ratio)
+    return (biased - (2.0**52 + 1023)) * math.log(2) + ratio * series
 
 
 def expand_log(x: Expr) -> Real:
     subnormal = x < 2.0**-1022
-    shifted = bits("plus", to_bits(where(subnormal, x * 2.0**54, x)), _ONE - _ROOT_HALF)
-    biased = from_bits(bits("or", bits("shr", shifted, _MANTISSA), _ONE + (52 << _MANTISSA)))
-    twos = biased - where(subnormal, 2.0**52 + 1023 + 54, 2.0**52 + 1023)
-    mantissa = from_bits(bits("plus", bits("and", shifted, (1 << _MANTISSA) - 1), _ROOT_HALF))
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = polynomial([2 / (2 * k + 1) for k in range(10)], ratio * ratio)
-    finite = ratio * series + twos * math.log(2)
+    finite = ordinary_log(where(subnormal, x * 2.0**54, x)) - where(
+        subnormal, 54 * math.log(2), 0.0
+    )
     special = where(x == 0, -math.inf, where(x < 0, math.nan, x))
     return where((x > 0) & (x < math.inf), finite, special)
 

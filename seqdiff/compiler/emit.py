@@ -120,7 +120,9 @@ class _Emitter:
                 whole_block = build.block
             with partial:
                 rest = [_INDEX(8), self.live, self._constant(constant(1.0))]
-                masked = [self._call(f"masked.load.{_NAME}.p0", _REALS, a, *rest) for a in addresses]
+                masked = [
+                    self._call(f"masked.load.{_NAME}.p0", _REALS, a, *rest) for a in addresses
+                ]
                 partial_block = build.block
         for x, from_whole, from_partial in zip(reads, plain, masked, strict=True):
             self.values[x] = build.phi(_REALS)

@@ -10,12 +10,14 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from seqdiff.errors import ModelError
+
 # A number or an Expr. Formulas take either, and fold to a number when no Expr enters.
 Real: TypeAlias = Any
 Kind: TypeAlias = Literal["real", "flag", "bits"]
 
 
-class TraceError(TypeError):
+class TraceError(ModelError):
     """A formula did something that cannot be recorded."""
 
 

@@ -58,7 +58,7 @@ class Loop:
     def __init__(self, *effects: Effect) -> None:
         self.program = Program(effects)
         arrays = [np.atleast_2d(array) for array in self.program.arrays]
-        groups, lanes = np.broadcast_shapes(*(array.shape for array in arrays))
+        groups, lanes = np.broadcast_shapes((1, 1), *(array.shape for array in arrays))
         for effect, array in zip(effects, arrays, strict=False):
             _check(effect.target)
             if array.shape != (groups, lanes if effect.action == "write" else 1):
@@ -66,7 +66,7 @@ class Loop:
         places = [(a.ctypes.data, a.strides[0] if len(a) > 1 else 0) for a in arrays]
         self._table = np.array([(groups, lanes), *places], dtype=np.int64)
         self._address = ctypes.c_void_p(self._table.ctypes.data)
-        self._run = machine_code(self.program) if groups * lanes else lambda _: None
+        self._run = machine_code(self.program) if groups * lanes * len(effects) else lambda _: None
 
     def __call__(self) -> None:
         self._run(self._address)

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from functools import cache
 from statistics import NormalDist
 
+import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from seqdiff.compiler.elementary import polynomial
+from seqdiff.compiler.elementary import ordinary_log, polynomial
 from seqdiff.compiler.expression import (
     Expr,
     Real,
@@ -28,7 +29,7 @@ LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 def _interpolant(
     function: Callable[[float], float], low: float, high: float, degree: int
 ) -> Callable[[Real], Real]:
-    series = Chebyshev.interpolate(lambda xs: [function(x) for x in xs], degree, [low, high])
+    series = Chebyshev.interpolate(np.vectorize(function), degree, [low, high])
     coefficients = Chebyshev(series.coef).convert(kind=Polynomial).coef.tolist()
     return lambda x: polynomial(coefficients, x * (2 / (high - low)) - (high + low) / (high - low))
 
@@ -55,10 +56,10 @@ def _far_quantile_ratio(root_depth: float) -> float:
 
 
 def normal_quantile(u: Real) -> Real:
-    """For u at least 1e-16 from 0 and 1, with the change of variable of Giles (2010)."""
-    depth = -log(4 * u * (1 - u))
-    near = _interpolant(_quantile_ratio, 0.0, 6.25, 18)
-    far = _interpolant(_far_quantile_ratio, 2.5, 6.0, 26)
+    """To eight digits, for u at least 1e-16 from 0 and 1, after Giles (2010)."""
+    depth = -ordinary_log(4 * u * (1 - u), terms=6)
+    near = _interpolant(_quantile_ratio, 0.0, 6.25, 11)
+    far = _interpolant(_far_quantile_ratio, 2.5, 6.0, 15)
     return (2 * u - 1) * when(depth > 6.25, lambda d: far(sqrt(d)), depth, near(depth))
 
 
@@ -99,6 +100,8 @@ def log_scaled_bessel(order: Real, z: Real) -> Real:
         term = term * (0.25 * z * z) / (k * (k + order))
         return k + 1, term, total + term
 
-    total = repeat((1.0, 1.0, 1.0), lambda _, term, sum_: small & (term > 1e-17 * sum_), add_term)[2]
+    total = repeat((1.0, 1.0, 1.0), lambda _, term, sum_: small & (term > 1e-17 * sum_), add_term)[
+        2
+    ]
     series = order * log(0.5 * z) - log_gamma(maximum(order + 1, 1e-300)) + log(total) - z
     return where(small, series, debye)

@@ -101,7 +101,9 @@ def choose_columns(
 ) -> list[str]:
     known = ["time", "observed", *usual, *others]
     if clashes := {name for name in known if known.count(name) > 1}:
-        raise ModelError(f"the model's names clash with output columns: {', '.join(sorted(clashes))}")
+        raise ModelError(
+            f"the model's names clash with output columns: {', '.join(sorted(clashes))}"
+        )
     if wanted is None:
         return list(usual)
     names = [wanted] if isinstance(wanted, str) else list(wanted)

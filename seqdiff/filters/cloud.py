@@ -8,27 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdiff.compiler.expression import Real, exp, where
-from seqdiff.compiler.loop import Array, Loop, peak, read, read_rows, total, write, write_rows
+from seqdiff.compiler.loop import Array, peak, read, read_rows, total, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
+from seqdiff.kernels.antithetic import PairedNoise
 from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.euler import blind_step, initial_state
 from seqdiff.kernels.guide import Guide, last_guide
 from seqdiff.kernels.resampling import Scheme, gather, systematic
 
-# A particle this far down has a weight of zero. It stays dead, whatever its state turns into.
-_DEAD = -700.0
-
 
 def compiled_pass(effects: Callable[..., list[Effect]]) -> Callable[..., None]:
-    """Makes a method that lists effects into one that runs them, compiled on first use."""
+    """Turns a cloud's method that lists effects into one that runs them, compiled on first use."""
 
     @functools.wraps(effects)
-    def run(owner: Any, *variant: Any) -> None:
-        key = (effects, owner.anchored, variant)
-        loop = owner.loops.get(key)
+    def run(cloud: "Cloud", *variant: Any) -> None:
+        name = (effects, cloud.anchored, variant)
+        loop = cloud.loops.get(name)
         if loop is None:
-            loop = owner.loops[key] = Loop(*effects(owner, *variant))
+            noise = PairedNoise(cloud.key, cloud.size)
+            loop = cloud.loops[name] = noise.compile(effects(cloud, noise, *variant))
         loop()
 
     return run
@@ -52,11 +51,13 @@ class Cloud:
 
     def __init__(self, dynamics: Dynamics, size: int, keys: list[Key], extra_rows: int = 0) -> None:
         self.dynamics, self.size = dynamics, size
-        self.loops: dict[Any, Loop] = {}
+        self.loops: dict[Any, Callable[[], None]] = {}
         # Diagnostics draw aside, so that asking for one changes no other result.
-        self._noise, self._aside = Noise(keys[0]), Noise(keys[-1])
+        self.key, self._aside = keys[0], Noise(keys[-1])
         jump_rows, guide_rows = 2 * dynamics.has_jumps, 1 + dynamics.has_marks
-        self._table = table = np.zeros((jump_rows + dynamics.size + extra_rows + 1 + guide_rows, size))
+        self._table = table = np.zeros(
+            (jump_rows + dynamics.size + extra_rows + 1 + guide_rows, size)
+        )
         self._first_state = jump_rows
         # The chance of a jump, and the total jump, since the last row.
         self.jumps = table[:jump_rows]
@@ -79,7 +80,7 @@ class Cloud:
 
     @property
     def ess(self) -> float:
-        return self._sum.item() ** 2 / self._squares.item()
+        return self._sum.item() ** 2 / (self._squares.item() or math.nan)
 
     def state(self, lanes: slice = slice(None)) -> list[Real]:
         state = read_rows(self.states[:, lanes])
@@ -122,11 +123,22 @@ class Cloud:
             self.anchor(self._observed.item())
         return 0.0 if self.dynamics.linear_signal else self.weigh()
 
+    def arrive(self, observed: float, horizon: float) -> float:
+        """`look`, `land` and `weigh` for a single step to a linear signal, sharing their work."""
+        self._observed[0], self._horizon[0] = observed, horizon
+        self._arrive()
+        self._log_total[0] = 0.0
+        if not self.dynamics.measured:
+            self.anchor(observed)
+        return self.weigh()
+
     def weigh(self) -> float:
         """Bring the weights up to date, and return the log of the change in their sum."""
         self._weigh()
         before, total_ = self._log_total.item(), self._sum.item()
-        self._log_total[0] = after = self._peak.item() + math.log(total_) if total_ > 0 else math.nan
+        self._log_total[0] = after = (
+            self._peak.item() + math.log(total_) if total_ > 0 else math.nan
+        )
         return after - before
 
     def predictive_cdf(self, observed: float, horizon: float) -> float:
@@ -187,24 +199,32 @@ class Cloud:
             effects += write_rows(self.jumps, after)
         return effects
 
+    def _landed(self, guide: Any, density: Real, noise: Noise) -> list[Effect]:
+        step, correction = guide.land(density, noise)
+        if not self.dynamics.linear_signal:
+            return self._moved(step, step.count > 0) + self._reweighted(correction, 0.0)
+        # The weights do not depend on this draw, so its probability can stand in for it.
+        chance = abs(1 - guide.chance_of_no_jump(density))
+        return self._moved(step, chance, slice(0 if self.dynamics.measured else 1, None))
+
     def _reweighted(self, change: Real, shift: Real) -> list[Effect]:
-        before = read(self._log_weights)
-        after = where(before - read(self._log_total) < _DEAD, -math.inf, before - shift + change)
+        # A particle of zero weight stays dead, whatever its state turns into.
+        after = where(read(self.weights) > 0, read(self._log_weights) - shift + change, -math.inf)
         return [write(self._log_weights, after), peak(self._peak, after)]
 
     @compiled_pass
-    def _start(self) -> list[Effect]:
-        return write_rows(self.states, initial_state(self.dynamics, self._noise))
+    def _start(self, noise: Noise) -> list[Effect]:
+        return write_rows(self.states, initial_state(self.dynamics, noise))
 
     @compiled_pass
-    def _drift(self) -> list[Effect]:
-        step = blind_step(self.dynamics, self.state(), read(self._dt), self._noise)
+    def _drift(self, noise: Noise) -> list[Effect]:
+        step = blind_step(self.dynamics, self.state(), read(self._dt), noise)
         return self._moved(step, step.count > 0)
 
     @compiled_pass
-    def _look(self, first: bool, last: bool) -> list[Effect]:
+    def _look(self, noise: Noise, first: bool, last: bool) -> list[Effect]:
         fresh_marks = first and self.dynamics.has_marks
-        position = self._noise.side_stream() if fresh_marks else None
+        position = noise.side_stream() if fresh_marks else None
         density = self._guide(last, position).log_density()
         change = density if first else density - read(self._guide_density)
         effects = self._reweighted(change, read(self._log_total))
@@ -213,34 +233,41 @@ class Cloud:
         return [*effects, write(self._marks_position, position)] if fresh_marks else effects
 
     @compiled_pass
-    def _step(self) -> list[Effect]:
-        step, density = self._guide(False).step(read(self._dt), read(self._guide_density), self._noise)
+    def _step(self, noise: Noise) -> list[Effect]:
+        step, density = self._guide(False).step(read(self._dt), read(self._guide_density), noise)
         effects = self._moved(step, step.count > 0)
         if self.dynamics.has_marks:
             effects.append(write(self._marks_position, read(self._marks_position) + step.count))
         return [*effects, write(self._guide_density, density)]
 
     @compiled_pass
-    def _land(self) -> list[Effect]:
-        dynamics, guide = self.dynamics, self._guide(True)
-        density = read(self._guide_density) if dynamics.has_jumps else guide.log_density()
-        step, correction = guide.land(density, self._noise)
-        if not dynamics.linear_signal:
-            return self._moved(step, step.count > 0) + self._reweighted(correction, 0.0)
-        # The weights do not depend on this draw, so its probability can stand in for it.
-        chance = abs(1 - guide.chance_of_no_jump(density))
-        return self._moved(step, chance, slice(0 if dynamics.measured else 1, None))
+    def _land(self, noise: Noise) -> list[Effect]:
+        guide = self._guide(True)
+        density = read(self._guide_density) if self.dynamics.has_jumps else guide.log_density()
+        return self._landed(guide, density, noise)
 
     @compiled_pass
-    def _weigh(self) -> list[Effect]:
+    def _arrive(self, noise: Noise) -> list[Effect]:
+        guide = self._guide(True, noise.side_stream())
+        density = guide.log_density()
+        return self._reweighted(density, read(self._log_total)) + self._landed(
+            guide, density, noise
+        )
+
+    @compiled_pass
+    def _weigh(self, noise: Noise) -> list[Effect]:
         weight = exp(read(self._log_weights) - read(self._peak))
-        return [write(self.weights, weight), total(self._sum, weight), total(self._squares, weight**2)]
+        return [
+            write(self.weights, weight),
+            total(self._sum, weight),
+            total(self._squares, weight**2),
+        ]
 
     @compiled_pass
-    def _predictive_cdf(self) -> list[Effect]:
+    def _predictive_cdf(self, noise: Noise) -> list[Effect]:
         weight, cdf = read(self.weights), self._guide(True, self._aside.side_stream()).cdf()
         return [total(self._result, where(weight > 0, weight * cdf, 0.0))]
 
     @compiled_pass
-    def _draw_uniforms(self, count: int) -> list[Effect]:
-        return [write(self._uniforms[:count], self._noise.uniform())]
+    def _draw_uniforms(self, noise: Noise, count: int) -> list[Effect]:
+        return [write(self._uniforms[:count], noise.uniform())]

@@ -17,7 +17,9 @@ def offending_state(cloud: Cloud) -> str | None:
     results = np.empty(cloud.size)
     Loop(write(results, add_up(formulas)))()
     states = _states(cloud)
-    found = np.flatnonzero(~np.isfinite(results) & np.isfinite(states).all(axis=0) & (cloud.weights > 0))
+    found = np.flatnonzero(
+        ~np.isfinite(results) & np.isfinite(states).all(axis=0) & (cloud.weights > 0)
+    )
     if found.size == 0:
         return None
     values = zip(dynamics.model.states, states[:, found[0]], strict=True)

@@ -83,7 +83,9 @@ class ParticleFilter(Filter):
         self.substeps = whole_number("substeps", substeps)
         smooth_lag = whole_number("smooth_lag", smooth_lag, 0)
         self._dynamics = dynamics = Dynamics(model)
-        timeline = Timeline(model, choose_clock(dt, clock), skip_stale and bool(dynamics.drives_volatility))
+        timeline = Timeline(
+            model, choose_clock(dt, clock), skip_stale and bool(dynamics.drives_volatility)
+        )
         super().__init__(timeline, _columns(dynamics, columns, smooth_lag))
         self._settings = {
             "model": model, "particles": particles, "substeps": substeps, "clock": timeline.clock,
@@ -92,7 +94,9 @@ class ParticleFilter(Filter):
         }  # fmt: skip
         self._scheme, self._least_ess = SCHEMES[resampling], ess_threshold * self.particles
         self._keys = keys_from(seed, 2)
-        self._cloud = Cloud(dynamics, self.particles, self._keys, lagged.LagMemory.rows_needed(smooth_lag))
+        self._cloud = Cloud(
+            dynamics, self.particles, self._keys, lagged.LagMemory.rows_needed(smooth_lag)
+        )
         self._lags = lagged.LagMemory(self._cloud.extra) if smooth_lag else None
         self._summary = Summary(self._cloud, self.columns, keep_vol=bool(smooth_lag))
         self._last_value = math.nan
@@ -107,7 +111,9 @@ class ParticleFilter(Filter):
             raise InputError("a forecast starts from an observation, and the filter has none")
         regular = (self.clock and self.clock.step) or self._row.gap
         seed = int(self._keys[0][0])
-        return simulate_forecast(self._cloud, self._last_value, horizon, regular, self.substeps, paths, seed)
+        return simulate_forecast(
+            self._cloud, self._last_value, horizon, regular, self.substeps, paths, seed
+        )
 
     def _advance(self, row: Row) -> dict[str, float]:
         before = self._memory()
@@ -154,11 +160,14 @@ class ParticleFilter(Filter):
             return self._pending
         if self._dynamics.exact_in_one_step:
             earlier = sum(leg.dt for leg in self._pending)
-            return (_Leg(row.number - 1, 1, earlier),) * (earlier > 0) + (_Leg(row.number, 1, row.gap),)
+            merged = (_Leg(row.number - 1, 1, earlier),) if earlier else ()
+            return (*merged, _Leg(row.number, 1, row.gap))
         pieces = row.pieces
         steps = pieces * steps_across(self._dynamics, row.gap / pieces, self.substeps)
         legs = (*self._pending, _Leg(row.number, steps, row.gap / steps))
-        return legs if sum(leg.steps for leg in legs) <= LONGEST_GAP * self.substeps else None
+        if self._pending:
+            steps = sum(leg.steps for leg in legs)
+        return legs if steps <= LONGEST_GAP * self.substeps else None
 
     def _start(self, row: Row, warn: bool) -> None:
         if warn:
@@ -198,35 +207,58 @@ class ParticleFilter(Filter):
 
     def _observe(self, row: Row, legs: tuple[_Leg, ...], departure: Snapshot) -> dict[str, float]:
         cloud = self._cloud
-        if self._dynamics.has_transition:
+        if len(legs) > 1 and self._dynamics.has_transition:
             legs = (_Leg(row.number, 1, sum(leg.dt for leg in legs)),)
-        pit = self._pit(row.value, legs) if "pit" in self.columns else math.nan
-        horizon, left = sum(leg.steps * leg.dt for leg in legs), sum(leg.steps for leg in legs)
-        cloud.look(row.value, horizon, True, left == 1)
-        loglik, ess = self._weigh(cloud.weigh())
-        if loglik < _OUTLIER and not self._dynamics.measured:
-            return self._pass_over(row, legs, departure) | {"loglik": loglik, "pit": pit, "ess": ess}
+        direct = len(legs) == legs[0].steps == 1 and self._dynamics.linear_signal
+        pit = self._pit(row.value, legs, direct) if "pit" in self.columns else math.nan
+        if pit != pit and "pit" in self.columns:
+            raise _NotFiniteError
+        if direct:
+            loglik, ess = cloud.arrive(row.value, legs[0].dt), 0.0
+            # Most rows need no resampling. For the rest, go back and resample on the way.
+            direct = loglik > _OUTLIER and not (
+                self._resamples_first and cloud.ess < self._least_ess
+            )
+            if not direct:
+                cloud.restore(departure)
+        if not direct:
+            horizon, steps = sum(leg.steps * leg.dt for leg in legs), sum(leg.steps for leg in legs)
+            cloud.look(row.value, horizon, True, steps == 1)
+            loglik, ess = self._weigh(cloud.weigh())
+            if loglik < _OUTLIER and not self._dynamics.measured:
+                return self._pass_over(row, legs, departure) | {
+                    "loglik": loglik,
+                    "pit": pit,
+                    "ess": ess,
+                }
+            more, later_ess = self._bridge(row, legs, horizon, steps)
+            loglik, ess = loglik + more, min(ess, later_ess)
+        values = self._report(row, loglik, pit, ess)
+        if values["ess"] < min(10, self.particles / 50):
+            _warn_of_collapse(
+                row, f"the effective sample size fell to {values['ess']:.1f}: use more particles"
+            )
+        if not self._resamples_first and cloud.ess < self._least_ess:
+            cloud.resample(self._scheme)
+        return values
+
+    def _bridge(
+        self, row: Row, legs: tuple[_Leg, ...], horizon: float, left: int
+    ) -> tuple[float, float]:
+        """The steps after the first look. Returns their log likelihood and their lowest ESS."""
+        cloud, loglik, ess = self._cloud, 0.0, math.inf
         for leg in legs:
-            if not cloud.anchored:
-                cloud.forget_jumps()
-            for i in range(leg.steps):
+            cloud.forget_jumps()
+            for _ in range(leg.steps):
                 left -= 1
                 if left:
                     cloud.step(leg.dt)
                     horizon -= leg.dt
                     cloud.look(row.value, horizon if left > 1 else legs[-1].dt, False, left == 1)
                 if left == 1:
-                    more, later_ess = self._weigh(cloud.weigh())
-                    loglik, ess = loglik + more, min(ess, later_ess)
+                    loglik, ess = self._weigh(cloud.weigh())
             self._remember(leg, row)
-        loglik += cloud.land()
-        ess = min(ess, cloud.ess)
-        values = self._report(row, loglik, pit, ess)
-        if ess < min(10, self.particles / 50):
-            _warn_of_collapse(row, f"the effective sample size fell to {ess:.1f}: use more particles")
-        if not self._resamples_first and cloud.ess < self._least_ess:
-            cloud.resample(self._scheme)
-        return values
+        return loglik + cloud.land(), min(ess, cloud.ess)
 
     def _weigh(self, loglik: float) -> tuple[float, float]:
         if loglik != loglik:
@@ -245,16 +277,16 @@ class ParticleFilter(Filter):
         self._cloud.anchor(row.value)
         _warn_of_collapse(
             row,
-            f"the value {row.observed:g} is beyond anything that the model allows, so only its level "
-            "was taken: check the data, their units and the parameters",
+            f"the value {row.observed:g} is beyond anything that the model allows, so only its "
+            "level was taken: check the data, their units and the parameters",
         )
         return self._report(row) | jumps
 
-    def _pit(self, value: float, legs: tuple[_Leg, ...]) -> float:
-        """Guided paths cannot give a distribution function, so a copy of the cloud goes blind."""
-        exact = self._dynamics.linear_signal
-        if exact and len(legs) == 1 and legs[0].steps == 1:
+    def _pit(self, value: float, legs: tuple[_Leg, ...], direct: bool) -> float:
+        if direct:
             return self._cloud.predictive_cdf(value, legs[0].dt)
+        # Guided paths cannot give a distribution function, so a copy of the cloud goes blind.
+        exact = self._dynamics.linear_signal
         self._scouts.sample_from(self._cloud)
         self._drift(self._scouts, [*legs[:-1], legs[-1]._replace(steps=legs[-1].steps - exact)])
         return self._scouts.predictive_cdf(value, legs[-1].dt * exact)
@@ -324,7 +356,7 @@ def _columns(dynamics: Dynamics, wanted: Iterable[str] | None, smooth_lag: int) 
     usual, others = [*STANDARD_COLUMNS, *(lagged.COLUMNS if smooth_lag else ())], ["vol_sd"]
     for i in dynamics.latent:
         # A state that is only the volatility in other units is reported on request.
-        group = others if dynamics.drives_volatility == [i] else usual
+        group = others if i and dynamics.drives_volatility == [i] else usual
         group.extend(dynamics.model.states[i] + suffix for suffix in ("", *SPREAD))
     return choose_columns(wanted, usual, others)
 

@@ -17,14 +17,26 @@ from seqdiff.timeline import LONGEST_GAP
 
 
 def simulate_forecast(
-    cloud: Cloud, origin: float, horizon: float, regular: float, substeps: int, paths: int, seed: int
+    cloud: Cloud,
+    origin: float,
+    horizon: float,
+    regular: float,
+    substeps: int,
+    paths: int,
+    seed: int,
 ) -> Forecast:
     """Steps are those that the filter would take, at intervals of about `regular` years."""
     if not isinstance(horizon, Number) or not 0 < horizon < math.inf:
-        raise InputError(f"horizon must be a positive number of years such as 10/252, not {horizon!r}")
+        raise InputError(
+            f"horizon must be a positive number of years such as 10/252, not {horizon!r}"
+        )
     dynamics, keys = cloud.dynamics, keys_from(seed, 1)
     pieces = min(max(round(horizon / (regular or 1 / 252)), 1), LONGEST_GAP)
-    steps = 1 if dynamics.has_transition else pieces * steps_across(dynamics, horizon / pieces, substeps)
+    steps = (
+        1
+        if dynamics.has_transition
+        else pieces * steps_across(dynamics, horizon / pieces, substeps)
+    )
     future = Cloud(dynamics, whole_number("paths", paths), keys)
     future.sample_from(cloud)
     for _ in range(steps):

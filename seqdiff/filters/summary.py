@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.expression import Real, where
 from seqdiff.compiler.loop import Array, Loop, peak, read, total, write
 from seqdiff.compiler.program import Effect
-from seqdiff.filters.cloud import Cloud, compiled_pass
+from seqdiff.filters.cloud import Cloud
 from seqdiff.kernels.matrices import add_up
 from seqdiff.kernels.quantiles import central_interval
 
@@ -28,7 +28,7 @@ class _Quantity(NamedTuple):
 class Summary:
     def __init__(self, cloud: Cloud, columns: Collection[str], keep_vol: bool = False) -> None:
         self._cloud = cloud
-        self.loops: dict[Any, Loop] = {}
+        self._loops: dict[bool, Loop] = {}
         dynamics = cloud.dynamics
         formulas: dict[str, Callable[[slice], Real]] = {
             "vol": lambda lanes: dynamics.volatility(cloud.state(lanes))
@@ -47,13 +47,12 @@ class Summary:
         self.vols = self._quantities[0].values
         self._states_sum = np.zeros(1)
 
-    @property
-    def anchored(self) -> bool:
-        return self._cloud.anchored
-
     def __call__(self) -> dict[str, float]:
         """`vol` is NaN if any live particle has a state or volatility that is not finite."""
-        self._add_up()
+        anchored = self._cloud.anchored
+        if anchored not in self._loops:
+            self._loops[anchored] = Loop(*self._sums())
+        self._loops[anchored]()
         weights, weight = self._cloud.weights, self._cloud.total_weight
         result = {"jump_prob": 0.0, "jump_size": 0.0}
         for name, _, sums, spread, values in self._quantities:
@@ -62,14 +61,15 @@ class Summary:
             if spread:
                 result[f"{name}_sd"] = sd = math.sqrt(abs(sums.item(1) / weight - shift * shift))
                 if values is not None:
-                    result[f"{name}_lo"], result[f"{name}_hi"] = central_interval(values, weights, mean, sd)
+                    result[f"{name}_lo"], result[f"{name}_hi"] = central_interval(
+                        values, weights, mean, sd
+                    )
         result["jump_prob"] = min(result["jump_prob"], 1.0)
         if not math.isfinite(self._states_sum.item() + result["vol"]):
             result["vol"] = math.nan
         return result
 
-    @compiled_pass
-    def _add_up(self) -> list[Effect]:
+    def _sums(self) -> list[Effect]:
         weight = read(self._cloud.weights)
 
         def weighted(target: Array, value: Real) -> Effect:

@@ -67,7 +67,9 @@ class Dynamics:
         self.has_marks = self.has_jumps and not is_zero(self._general.jumps.exponential_mean)
         self.has_transition = self.transition(self._anywhere[0], symbol("dt")) is not None
         if self.has_transition and (self.latent or self.has_jumps):
-            raise ModelError(f"{self.name}: transition is for one state, seen exactly, with no jumps")
+            raise ModelError(
+                f"{self.name}: transition is for one state, seen exactly, with no jumps"
+            )
         self.initial = self._initial_laws()
 
     def at(self, state: Vector) -> Coefficients:
@@ -86,7 +88,9 @@ class Dynamics:
             self._each("jumps", x if isinstance(x, tuple | list) else [x] + [0.0] * (self.size - 1))
             for x in (jumps.mean, jumps.sd, jumps.loading)
         )
-        return Coefficients(drift, root, Jumps(jumps.rate, mean, sd, jumps.exponential_mean, loading))
+        return Coefficients(
+            drift, root, Jumps(jumps.rate, mean, sd, jumps.exponential_mean, loading)
+        )
 
     def measurement(self, state: Vector) -> Normal | None:
         law = self._formulas.measurement(*state)
@@ -148,16 +152,20 @@ class Dynamics:
         }
         drift = self._each("drift", numbers.drift(*self._anywhere))
         slopes = [gradient(a, [x])[0] for a, x in zip(drift, self._anywhere, strict=True)]
-        return max([0.0, *(-slope for slope in slopes if not isinstance(slope, Expr))])
+        return max([0.0, *(-float(slope) for slope in slopes if not isinstance(slope, Expr))])
 
     @cached_property
     def _correlation_root(self) -> Matrix:
         given = self._formulas.correlation()
         if not isinstance(given, tuple | list | np.ndarray):
             if self.size != 2 and not is_zero(given):
-                raise ModelError(f"{self.name}.correlation must be a matrix, one row for each state")
+                raise ModelError(
+                    f"{self.name}.correlation must be a matrix, one row for each state"
+                )
             given = [[1.0 if i == j else given for j in range(self.size)] for i in range(self.size)]
-        return cholesky([self._each("correlation", row) for row in self._each("correlation", given)])
+        return cholesky(
+            [self._each("correlation", row) for row in self._each("correlation", given)]
+        )
 
     def _each(self, method: str, values: Real) -> list[Real]:
         each = list(values) if isinstance(values, tuple | list | np.ndarray) else [values]

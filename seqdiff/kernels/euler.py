@@ -59,6 +59,10 @@ def steps_across(dynamics: Dynamics, dt: float, substeps: int) -> int:
 
 
 def initial_state(dynamics: Dynamics, noise: Noise) -> list[Real]:
-    level = math.log(START_PRICE) if dynamics.model.observes == "price" else float(dynamics.positive[0])
+    level = (
+        math.log(START_PRICE) if dynamics.model.observes == "price" else float(dynamics.positive[0])
+    )
     laws = dynamics.initial
-    return dynamics.reflected([laws[i].draw(noise) if i in laws else level for i in range(dynamics.size)])
+    return dynamics.reflected(
+        [laws[i].draw(noise) if i in laws else level for i in range(dynamics.size)]
+    )

@@ -10,7 +10,7 @@ old one. Over the last step F is the Euler density itself, and the proposal is f
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, minimum, sqrt, when, where
 from seqdiff.compiler.noise import Noise
@@ -88,12 +88,16 @@ class Guide:
         if self._dynamics.has_marks:
             marks = self._stretch * marks_sum(self._position, count)
             left = left - self._mark_effect * self._stretch * marks_sum(self._position, coming)
-        loadings = [sd * sqrt(count) for sd in self._jump_sds] + [x * sqrt(dt) for x in self._loadings]
+        loadings = [sd * sqrt(count) for sd in self._jump_sds] + [
+            x * sqrt(dt) for x in self._loadings
+        ]
         size = self._dynamics.size
         fresh = [when(count > 0, normal_quantile, noise.uniform(), 0.0) for _ in range(size)]
         fresh += [noise.normal() for _ in range(size)]
         normals = _given_their_sum(fresh, loadings, left, rest)
-        shocks = Shocks(count, marks * self._at.jumps.exponential_mean, normals[:size], normals[size:])
+        shocks = Shocks(
+            count, marks * self._at.jumps.exponential_mean, normals[:size], normals[size:]
+        )
         return euler_step(self._at, self._state, dt, shocks)
 
     def _unexplained(self, step: Step) -> Real:
@@ -138,7 +142,7 @@ class Guide:
 
 
 def _given_their_sum(normals: Vector, loadings: Vector, value: Real, rest: Real) -> list[Real]:
-    """Standard normals, given that `loadings · normals` plus noise of variance `rest` is `value`."""
+    """Standard normals, given `value`: `loadings · normals` plus noise of variance `rest`."""
     conditioned = []
     for i, (normal, loading) in enumerate(zip(normals, loadings, strict=True)):
         later = dot(loadings[i + 1 :], loadings[i + 1 :]) + rest
@@ -154,12 +158,12 @@ def _given_their_sum(normals: Vector, loadings: Vector, value: Real, rest: Real)
 
 
 class MirroredGuide:
-    """The last step to an observed state that reflects at zero: it may have ended at either sign."""
+    """The last step to an observed state that reflects at zero, and so has two ways to end."""
 
     def __init__(
         self, dynamics: Dynamics, state: Vector, horizon: Real, observed: Real, position: Real
     ) -> None:
-        self._guide = lambda target: Guide(dynamics, state, horizon, target, position)
+        self._guide = partial(Guide, dynamics, state, horizon, position=position)
         self._observed = observed
         self._sides = [self._guide(observed), self._guide(-observed)]
 

@@ -43,7 +43,8 @@ class CountLaw:
         if is_zero(self._expected):
             return first.exponent + log(first.factor)
 
-        def add_term(count, poisson, shift, total, last, _, *memory):  # type: ignore[no-untyped-def]
+        def add_term(*values: Real) -> tuple[Real, ...]:
+            count, poisson, shift, total, last, _, *memory = values
             count, poisson = count + 1, poisson * self._expected / (count + 1)
             term = self._following(count, memory)
             rises = term.exponent > shift
@@ -57,7 +58,7 @@ class CountLaw:
         going = (self._expected > 0) & (self._expected <= MOST_EXPECTED)
         start = (0.0, 1.0, first.exponent, first.factor, first.factor, going, *first.memory)
         shift, total = repeat(start, lambda *values: values[5], add_term)[2:4]
-        return shift + log(total) - _usable(self._expected)
+        return _if_usable(self._expected, shift + log(total) - self._expected)
 
     def chance_of_none(self, log_density: Real) -> Real:
         return self._first.factor * exp(self._first.exponent - self._expected - log_density)
@@ -67,7 +68,7 @@ class CountLaw:
         if is_zero(self._expected):
             return 0.0
 
-        def take_term(count, poisson, left, *memory):  # type: ignore[no-untyped-def]
+        def take_term(count: Real, poisson: Real, left: Real, *memory: Real) -> tuple[Real, ...]:
             count, poisson = count + 1, poisson * self._expected / (count + 1)
             term = self._following(count, memory)
             chance = poisson * term.factor * exp(term.exponent - self._expected - log_density)
@@ -84,7 +85,7 @@ class CountLaw:
 def poisson_count(expected: Real, noise: Noise) -> Real:
     certain = Term(0.0, 1.0)
     count = CountLaw(expected, certain, lambda *_: certain).draw(0.0, noise)
-    return count if is_zero(expected) else count + (_usable(expected) - expected)
+    return _if_usable(expected, count)
 
 
 def poisson_average(
@@ -102,7 +103,7 @@ def poisson_average(
     def going(count: Real, poisson: Real, *_: Real) -> Real:
         return (poisson * expected > 1e-9 * (count + 1)) | ((count < expected) & (poisson > 0))
 
-    none = exp(-_usable(expected))
+    none = _if_usable(expected, exp(-expected))
     return repeat((0.0, none, none * first, 0.0), going, add_term)[2]
 
 
@@ -130,5 +131,5 @@ def _sum_along(position: Real, count: Real, value: Callable[[Real], Real]) -> Re
     )[1]
 
 
-def _usable(expected: Real) -> Real:
-    return where((expected >= 0) & (expected <= MOST_EXPECTED), expected, math.nan)
+def _if_usable(expected: Real, value: Real) -> Real:
+    return where((expected >= 0) & (expected <= MOST_EXPECTED), value, math.nan)

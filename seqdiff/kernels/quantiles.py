@@ -1,6 +1,7 @@
 """Weighted quantiles without sorting the sample."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.loop import Array
@@ -31,7 +32,9 @@ def central_interval(values: Array, weights: Array, mean: float, sd: float) -> t
 
 
 @sequential
-def _within_bin(values: Array, weights: Array, bins: Array, reached: Array, goal: float) -> float:
+def _within_bin(
+    values: Array, weights: Array, bins: NDArray[np.int32], reached: Array, goal: float
+) -> float:
     chosen = np.int32(np.searchsorted(reached, goal))
     members = np.empty(values.size, np.uint32)
     count = 0

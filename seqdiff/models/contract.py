@@ -154,7 +154,7 @@ class Model:
         return None
 
     def transition(self, level: Real, dt: Real) -> Law | None:
-        """The exact law `dt` after `level`, for a model with one state, seen exactly, and no jumps."""
+        """The exact law `dt` after `level`, for one state that is seen exactly and never jumps."""
         return None
 
     def __repr__(self) -> str:

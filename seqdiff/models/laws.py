@@ -40,6 +40,10 @@ class Law(ABC):
             if field.name in self._positive and value <= 0:
                 raise ModelError(f"{where_} must be positive, not {value!r}")
 
+    def __str__(self) -> str:
+        arguments = ", ".join(f"{getattr(self, field.name):.3g}" for field in fields(self))
+        return f"{type(self).__name__}({arguments})"
+
     @property
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
@@ -243,7 +247,9 @@ class NoncentralChiSquared(Law):
         order = self.degrees / 2 - 1
         root, centre = sqrt(x / self.scale), sqrt(self.noncentrality)
         bessel = log_scaled_bessel(order, root * centre)
-        return bessel + order * log(root / centre) - 0.5 * (root - centre) ** 2 - log(2 * self.scale)
+        return (
+            bessel + order * log(root / centre) - 0.5 * (root - centre) ** 2 - log(2 * self.scale)
+        )
 
     def draw(self, noise: Noise) -> Real:
         # Split the Poisson mixture at its first arrival. Beyond it there are over two degrees of

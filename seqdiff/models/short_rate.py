@@ -6,8 +6,7 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real
 from seqdiff.models.contract import Jumps, Model, Parameter
-from seqdiff.models.laws import Gamma, Law, LogNormal, NoncentralChiSquared, Normal
-from seqdiff.models.laws import Uniform
+from seqdiff.models.laws import Gamma, Law, LogNormal, NoncentralChiSquared, Normal, Uniform
 from seqdiff.models.log_variance import stationary_normal
 from seqdiff.models.square_root import stationary_gamma
 
@@ -40,7 +39,9 @@ class Vasicek(_Reverting):
 
     def transition(self, level: Real, dt: Real) -> Law:
         mean = level - (self.theta - level) * np.expm1(-self.kappa * dt)
-        return Normal(mean, self.sigma * np.sqrt(-np.expm1(-2 * self.kappa * dt) / (2 * self.kappa)))
+        return Normal(
+            mean, self.sigma * np.sqrt(-np.expm1(-2 * self.kappa * dt) / (2 * self.kappa))
+        )
 
 
 class VasicekJump(_Reverting):
@@ -51,7 +52,9 @@ class VasicekJump(_Reverting):
 
     lam = Parameter(Gamma(1.5, 0.2), "jumps a year", closed=True)
     mu_j = Parameter(Normal(0.0, 0.01), "mean of a jump")
-    sigma_j = Parameter(LogNormal(math.log(0.004), 1.0), "standard deviation of a jump", closed=True)
+    sigma_j = Parameter(
+        LogNormal(math.log(0.004), 1.0), "standard deviation of a jump", closed=True
+    )
 
     def jumps(self, r: Real) -> Jumps:
         return Jumps(self.lam, self.mu_j, self.sigma_j)

@@ -1,0 +1,3 @@
+from seqdiff.cli import main
+
+raise SystemExit(main())

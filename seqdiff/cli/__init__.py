@@ -1,0 +1,49 @@
+"""The `seqdiff` command. Commands import the numerics only when they run."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from seqdiff import __version__
+from seqdiff.cli import filter as filter_command
+from seqdiff.cli import inspect, models, simulate, terminal
+
+BAD_INPUT = 2
+
+app = App(
+    name="seqdiff",
+    help="Sequential Bayesian inference on jump-diffusions.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+app.command(filter_command.run, name="filter")
+app.command(simulate.run, name="simulate")
+app.command(inspect.run, name="inspect")
+app.command(models.run, name="models")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        with terminal.remarks():
+            app(arguments, exit_on_error=False, print_error=False)
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        if not isinstance(error, _expected_errors()):
+            raise
+        terminal.remark(f"error: {error}")
+        return BAD_INPUT
+    return 0
+
+
+def _expected_errors() -> tuple[type[Exception], ...]:
+    from seqdiff.errors import InputError, ModelError
+    from streams import ReadError
+
+    return CycloptsError, InputError, ModelError, OSError, ReadError

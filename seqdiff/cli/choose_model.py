@@ -1,0 +1,121 @@
+"""Builds the model that the command line describes."""
+
+import ast
+import importlib.util
+import json
+import sys
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from seqdiff import priors
+from seqdiff.cli.options import ModelOptions
+from seqdiff.errors import InputError, ModelError
+from seqdiff.models import CATALOGUE
+from seqdiff.models.contract import Model
+from seqdiff.models.laws import Law
+
+PARAMS_VERSION = 1
+
+
+def build_model(options: ModelOptions) -> Model:
+    values: dict[str, Law | float] = {} if options.params is None else _read_params(options.params)
+    for setting in options.set:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
+        values[name.strip()] = _value(name.strip(), text.strip())
+    return model_class(options.model)(**values)
+
+
+def model_class(name: str) -> type[Model]:
+    if name.lower() in CATALOGUE:
+        return CATALOGUE[name.lower()]
+    file, _, class_name = name.rpartition(":")
+    if not file.endswith(".py"):
+        known = ", ".join(CATALOGUE)
+        raise InputError(f"there is no model {name}: choose from {known}, or give path.py:Class")
+    found = getattr(_import(Path(file)), class_name, None)
+    if not (isinstance(found, type) and issubclass(found, Model)):
+        raise InputError(f"{file} has no subclass of seqdiff.Model called {class_name}")
+    return found
+
+
+def number(text: str, what: str) -> float:
+    """A decimal or a fraction."""
+    above, _, below = text.partition("/")
+    try:
+        return float(Fraction(above.strip()) / Fraction(below.strip() or 1))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise InputError(f"{what} must be a number such as 0.05 or 1/252, not {text!r}") from None
+
+
+def _import(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    name = f"_seqdiff_model_{path.stem}"
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(specification)
+    sys.path.append(str(path.resolve().parent))
+    try:
+        # From source: cached bytecode misses an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except Exception as error:
+        raise ModelError(f"{path} failed to load: {type(error).__name__}: {error}") from error
+    return module
+
+
+def _value(name: str, text: str) -> Law | float:
+    kind, bracket, rest = text.partition("(")
+    if not bracket:
+        return number(text, name)
+    laws = [law for law in priors.__all__ if law != "Law"]
+    try:
+        if kind.strip() in laws:
+            law: Law = getattr(priors, kind.strip())(
+                *ast.literal_eval(f"[{rest.removesuffix(')')}]")
+            )
+            return law
+    except ModelError:
+        raise
+    except (SyntaxError, TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{name}: cannot read the prior {text}; write Uniform(-1,0), with one of {', '.join(laws)}"
+    )
+
+
+def _read_params(path: Path) -> dict[str, Law | float]:
+    """Either {NAME: value}, or what `--json` printed."""
+
+    def refuse_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(dict(pairs)) < len(pairs):
+            raise InputError(f"{path} gives one name twice")
+        return dict(pairs)
+
+    try:
+        content = json.loads(path.read_bytes(), object_pairs_hook=refuse_repeats)
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f'{path} is not JSON such as {{"mu": 0.05}}: {error}') from None
+    if not isinstance(content, dict) or not isinstance(content.get("params", {}), dict):
+        raise InputError(f'{path} must hold one JSON object, such as {{"mu": 0.05}}')
+    version = content.pop("version", PARAMS_VERSION)
+    if version != PARAMS_VERSION:
+        raise InputError(f"{path} has format version {version!r}, which needs a newer seqdiff")
+    values: dict[str, Law | float] = {}
+    entries = content.get("fixed", {}) | content["params"] if "params" in content else content
+    for name, entry in entries.items():
+        value: Any = (
+            entry.get("estimate", entry.get("mean", entry)) if isinstance(entry, dict) else entry
+        )
+        values[name] = _value(name, value) if isinstance(value, str) else value
+    return values
+
+
+def require_values(model: Model) -> None:
+    if model.priors:
+        raise ModelError(
+            f"this needs a value for each of {', '.join(model.priors)}: "
+            "give them with --set NAME=VALUE or --params FILE"
+        )

@@ -1,0 +1,61 @@
+"""Writes rows to standard output, or to a file by its extension."""
+
+import importlib.util
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+import pandas as pd
+
+from seqdiff.errors import InputError
+
+
+def _json_lines(frame: pd.DataFrame, path: Path) -> None:
+    rows = frame.reset_index()
+    rows.to_json(
+        path, orient="records", lines=True, date_format="iso", date_unit="ns", double_precision=15
+    )
+
+
+def _workbook(frame: pd.DataFrame, path: Path) -> None:
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.tz is not None:
+        frame = frame.set_axis(frame.index.astype(str))  # a spreadsheet has no time zones
+    frame.to_excel(path)
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
+    ".csv": lambda frame, path: frame.to_csv(path),
+    ".csv.gz": lambda frame, path: frame.to_csv(path),
+    ".tsv": lambda frame, path: frame.to_csv(path, sep="\t"),
+    ".jsonl": _json_lines,
+    ".parquet": lambda frame, path: frame.to_parquet(path),
+    ".xlsx": _workbook,
+}
+_NEEDS = {".parquet": "pyarrow", ".xlsx": "openpyxl"}
+PICTURES = (".png", ".svg", ".pdf", ".jpg")
+
+
+def check_destination(
+    path: Path | None, source: str = "", endings: Collection[str] = tuple(_WRITERS)
+) -> None:
+    """Refuse before the work is done rather than after."""
+    if path is None:
+        return
+    if not path.name.lower().endswith(tuple(endings)):
+        raise InputError(
+            f"cannot tell a format from the name {path}: end it in {', '.join(endings)}"
+        )
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent} to write {path.name} in")
+    if source and path.exists() and Path(source).exists() and path.samefile(source):
+        raise InputError(f"{path} is the input: write to another file")
+    package = _NEEDS.get(path.suffix.lower())
+    if package and importlib.util.find_spec(package) is None:
+        raise InputError(f"writing {path.suffix} files needs {package}: pip install {package}")
+
+
+def write_rows(frame: pd.DataFrame, path: Path | None) -> None:
+    if path is None:
+        frame.to_csv(sys.stdout, lineterminator="\n")
+        return
+    next(write for end, write in _WRITERS.items() if path.name.lower().endswith(end))(frame, path)

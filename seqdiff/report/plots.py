@@ -1,0 +1,68 @@
+"""Pictures of results. They are built without pyplot, so they need no screen."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, PercentFormatter, StrMethodFormatter
+
+from seqdiff.models.contract import Model
+
+INK, BLUE, RED, ORANGE = "#222222", "#1f5fa8", "#c0392b", "#d98200"
+
+
+def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
+    """The series, its volatility and its jumps, one above the other."""
+    heights = [2, 2, 1] if frame["jump_prob"].any() else [2, 2]
+    figure = Figure(figsize=(10, 1.3 * sum(heights) + 0.5), dpi=110, layout="constrained")
+    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    heading = f"{title}: {type(model).__name__}" if title else type(model).__name__
+    axes[0].set_title(heading, loc="left", parse_math=False)
+    draw_series(axes[0], frame, model)
+    draw_band(axes[1], frame, "vol", BLUE)
+    label_volatility(axes[1], "volatility, 90% band" if "vol_lo" in frame else "volatility")
+    if len(heights) > 2:
+        draw_jumps(axes[2], frame)
+    for panel in axes:
+        tidy(panel)
+    return figure
+
+
+def draw_series(axes: Axes, frame: pd.DataFrame, model: Model) -> None:
+    seen = frame["observed"].dropna()
+    axes.plot(seen.index, seen, color=INK, linewidth=0.8)
+    axes.set_ylabel(model.observes)
+    if model.observes == "rate":
+        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    elif model.observes == "price" and seen.max() > 5 * seen.min():
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+    likely = frame[frame["jump_prob"] > 0.5]
+    if len(likely):
+        axes.scatter(likely.index, likely["observed"], 18, RED, zorder=3, label="jump")
+        axes.legend(frameon=False, loc="upper left")
+
+
+def draw_band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: str = "") -> None:
+    if f"{name}_lo" in frame:
+        low, high = frame[f"{name}_lo"], frame[f"{name}_hi"]
+        axes.fill_between(frame.index, low, high, color=colour, alpha=0.25, linewidth=0)
+    axes.plot(frame.index, frame[name], color=colour, linewidth=0.8, label=label)
+
+
+def label_volatility(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+
+
+def draw_jumps(axes: Axes, frame: pd.DataFrame) -> None:
+    visible = frame["jump_prob"][frame["jump_prob"] > 0.005]
+    axes.vlines(visible.index, 0, visible, color=RED, linewidth=0.9)
+    axes.set(ylabel="jump probability", ylim=(0, 1.05))
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.margins(x=0.01)

@@ -1,0 +1,64 @@
+"""Each case runs in new processes, since the point is what one process leaves for the next."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+MODEL = """
+import seqdiff as sd
+from helper import scale
+
+class {name}(sd.Model):
+    sigma = sd.priors.LogNormal(-2, 1)
+    def drift(self, x): return 0.0
+    def diffusion(self, x): return {factor} * scale(self.sigma)
+"""
+RUN = """
+import logging, sys
+logging.basicConfig(stream=sys.stdout, level=logging.INFO, format="%(message)s")
+frame = sd.SIRFilter({name}(sigma=0.1), 16, dt=1 / 252).run([100, 101])
+print(round(frame.vol.iloc[-1], 9))
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(name="Mine", factor=1, helper="x", **environment):
+        (tmp_path / "helper.py").write_text(f"def scale(x): return {helper}")
+        code = (MODEL + RUN).format(name=name, factor=factor)
+        environment = os.environ | {"SEQDIFF_CACHE": str(tmp_path / "cache")} | environment
+        # Passed with -c, the model has no source file, as in a notebook.
+        command = [sys.executable, "-B", "-c", code]
+        lines = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+        return float(lines[-1]), "compiling" in lines
+
+    return run
+
+
+def test_an_edited_model_runs_its_new_code(run):
+    assert run() == (0.1, True)
+    assert run() == (0.1, False)
+    assert run(factor=2) == (0.2, True)
+    assert run(factor=2, helper="x * x") == (0.02, True)
+
+
+def test_a_renamed_model_breaks_no_other(run):
+    run("First", 2)
+    run("Other", 3)
+    assert run("Renamed", 2) == (0.2, False)
+    assert run("Other", 3) == (0.3, False)
+
+
+def test_damaged_entries_are_compiled_again(run, tmp_path):
+    run()
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:200])
+    assert run() == (0.1, True)
+
+
+def test_runs_with_nowhere_to_write(run, tmp_path):
+    # With only this locator, numba finds no place for a cache either.
+    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator", "HOME": os.devnull}
+    assert run(SEQDIFF_CACHE="", XDG_CACHE_HOME="", **nowhere) == (0.1, True)

@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real data and reference values."""
+    folder = os.environ.get("SEQDIFF_SHARED")
+    if not folder:
+        pytest.skip("set SEQDIFF_SHARED to the folder of real data")
+    return Path(folder)

@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import seqdiff as sd
+from tests.support.zoo import BUILT_IN, DAY, Nervous, series
+
+each_filter = pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
+
+
+class Fragile(Nervous):
+    def drift(self, x, v):
+        return np.sqrt(4.68 - x), 0.0
+
+
+@each_filter
+@pytest.mark.parametrize("substeps", [1, 3])
+def test_a_model_that_returns_nan(kind, substeps):
+    live, twin = (kind(Fragile(kappa=4, sigma=0.8, lam=2), 64, substeps, 1, dt=DAY) for _ in "ab")
+    prices = pd.Series([100, 101, 102, 110, 111], pd.bdate_range("2024-01-01", periods=5))
+    live.run(prices[:3])
+    with pytest.raises(
+        sd.ModelError, match=r"at 2024-01-0[45], Fragile\(kappa=4.*x.*4\.[67].*v.*0\."
+    ):
+        live.run(prices[3:])
+    twin.run(prices[:3])
+    assert live.update(prices.index[3], 101) == twin.update(prices.index[3], 101)
+
+
+@each_filter
+@pytest.mark.parametrize("name", ["heston", "svj", "svcj", "cir"])
+@pytest.mark.parametrize("dt", [1 / 12, 1])
+@pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
+def test_feller_broken_with_a_long_step(kind, name, dt):
+    model = BUILT_IN[name].replace(kappa=4, theta=0.02, sigma=1.5)
+    frame = kind(model, 256, seed=1, dt=dt).run(series(model, 700, dt=dt))
+    assert np.isfinite(frame.iloc[1:].to_numpy()).all()
+    assert frame["vol"].median() < 1
+
+
+def test_an_overshooting_step_is_reported():
+    with pytest.warns(sd.SeqdiffWarning, match="more substeps"):
+        sd.SIRFilter(BUILT_IN["logsv"], dt=0.25).run([100, 101])
+
+
+@each_filter
+def test_a_crash_reports_its_collapse(kind):
+    with pytest.warns(sd.CollapseWarning, match="at 2 "):
+        frame = kind(BUILT_IN["heston"], seed=1, dt=DAY).run([100, 100.5, 78])
+    assert frame["ess"].iloc[-1] < 10
+
+
+def test_a_tie_is_not_scored_and_its_move_is_not_lost():
+    tied = pd.Series([100, 101, 102, 103], np.array([0, 1, 1, 2]) * DAY)
+    with pytest.warns(sd.SeqdiffWarning, match="share a time stamp"):
+        frame = sd.SIRFilter(BUILT_IN["gbm"]).run(tied)
+    without = sd.SIRFilter(BUILT_IN["gbm"]).run(tied.iloc[[0, 1, 3]])
+    assert frame["loglik"].tolist() == np.insert(without["loglik"].to_numpy(), 2, 0).tolist()
+
+
+def test_mix_ups_name_their_option():
+    with pytest.raises(sd.InputError, match="--returns"):
+        sd.SIRFilter(BUILT_IN["gbm"], dt=DAY).run([0.01, -0.02])
+    with pytest.warns(sd.SeqdiffWarning, match="--percent"):
+        sd.SIRFilter(BUILT_IN["vasicek"], dt=DAY).run([5.1])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"particles": 0},
+        {"particles": 10.5},
+        {"substeps": 0},
+        {"dt": -1},
+        {"seed": -1},
+        {"resampling": "best"},
+        {"ess_threshold": 50},
+        {"columns": ["volatility"]},
+        {"dt": DAY, "clock": sd.clocks.Weeks()},
+    ],
+)
+def test_bad_settings(options):
+    with pytest.raises(sd.InputError, match=next(iter(options)).removesuffix("s")):
+        sd.SIRFilter(BUILT_IN["gbm"], **options)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+import seqdiff as sd
+from tests.support.zoo import BUILT_IN, DAY, Nervous
+
+
+def test_the_zoo_has_every_built_in_model():
+    assert {name: type(model) for name, model in BUILT_IN.items()} == sd.models.CATALOGUE
+
+
+def test_numbers_are_fixed_and_the_rest_learned():
+    model = sd.models.Heston(mu=0.05, rho=sd.priors.Uniform(-1, 0))
+    assert list(model.priors) == ["kappa", "theta", "sigma", "rho"]
+    assert (model.mu, model.eta, model.replace(mu=1).mu) == (0.05, 0, 1)
+    with pytest.raises(AttributeError, match="replace"):
+        model.mu = 1
+    with pytest.raises(sd.ModelError, match="are not: kappa, theta, sigma, rho"):
+        sd.SIRFilter(model)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"kapa": 1}, "did you mean kappa"),
+        ({"sigma": -1}, r"sigma must lie in \(0, inf\)"),
+        ({"rho": 1}, r"rho must lie in \(-1, 1\)"),
+        ({"mu": np.nan}, "mu must lie"),
+        ({"mu": "0.1"}, "number or a prior"),
+        ({"theta": sd.priors.Uniform(-2, -1)}, "no mass"),
+    ],
+)
+def test_bad_parameters(params, message):
+    with pytest.raises(sd.ModelError, match=message):
+        sd.models.SVJ(**params)
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"drift": lambda self, x, v: 0.0}, "drift must return a value for each state: x, v"),
+        ({"initial": lambda self: {}}, "initial must give a law.*state v"),
+        ({"positive": ("w",)}, "no state called w"),
+        ({"jumps": lambda self, x, v: 3.0}, "sd.Jumps"),
+        ({"diffusion": lambda self, x, v: (v if v > 0 else 0, 1)}, "np.where"),
+        ({"transition": lambda self, x, dt: sd.priors.Normal(x, 1)}, "one state"),
+    ],
+)
+def test_faulty_models_say_what_is_wrong(members, message):
+    with pytest.raises(sd.ModelError, match=message):
+        sd.SIRFilter(type("Faulty", (Nervous,), members)(kappa=4, sigma=1, lam=1), dt=DAY)
+
+
+def test_no_jumps_is_the_model_without_them():
+    prices = [100, 99, 103]
+    jumpless = sd.SIRFilter(BUILT_IN["svj"].replace(lam=0), seed=1, dt=DAY).run(prices)
+    assert jumpless.equals(sd.SIRFilter(BUILT_IN["heston"], seed=1, dt=DAY).run(prices))

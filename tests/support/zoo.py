@@ -1,0 +1,114 @@
+"""A fixed instance of every built-in model, and models written as a user would write them."""
+
+import numpy as np
+
+import seqdiff as sd
+from seqdiff.priors import Gamma, LogNormal, Normal
+
+DAY = 1 / 252
+VARIANCE = {"mu": 0.05, "kappa": 4, "theta": 0.035, "sigma": 0.35, "rho": -0.65}
+JUMPS = {"lam": 1.5, "mu_j": -0.02, "sigma_j": 0.03}
+RATE = {"kappa": 0.5, "theta": 0.05}
+
+
+class NoisyLevel(sd.Model):
+    """Linear and Gaussian, seen with error."""
+
+    states = ("level",)
+    observes = "value"
+    kappa = LogNormal(1.5, 0.4)
+    theta = Normal(1.0, 0.3)
+    sigma = LogNormal(0.0, 0.3)
+    error = LogNormal(-2.3, 0.3)
+
+    def drift(self, level):
+        return self.kappa * (self.theta - level)
+
+    def diffusion(self, level):
+        return self.sigma
+
+    def initial(self):
+        return {"level": Normal(1.0, 0.3)}
+
+    def measurement(self, level):
+        return Normal(level, self.error)
+
+
+class HiddenTrend(sd.Model):
+    """Linear and Gaussian: a price seen exactly, whose drift is latent and correlated with it."""
+
+    states = ("x", "trend")
+    kappa = LogNormal(1.5, 0.4)
+    wander = LogNormal(0.7, 0.3)
+    sigma = LogNormal(-1.6, 0.3)
+    rho = sd.priors.Uniform(-0.8, 0.8)
+
+    def drift(self, x, trend):
+        return trend, -self.kappa * trend
+
+    def diffusion(self, x, trend):
+        return self.sigma, self.wander
+
+    def correlation(self):
+        return self.rho
+
+    def initial(self):
+        return {"trend": Normal(0.0, 0.5)}
+
+
+class Nervous(sd.Model):
+    """Nonlinear drift, and jumps that come faster when volatility is high."""
+
+    states = ("x", "v")
+    positive = ("v",)
+    kappa = LogNormal(1.4, 0.3)
+    sigma = LogNormal(-0.2, 0.2)
+    lam = Gamma(20, 0.2)
+
+    def drift(self, x, v):
+        return 0.0, self.kappa * v * np.log(0.2 / v)
+
+    def diffusion(self, x, v):
+        return v, self.sigma * v
+
+    def correlation(self):
+        return -0.5
+
+    def jumps(self, x, v):
+        return sd.Jumps(self.lam * v, mean=-0.01, sd=0.04)
+
+    def initial(self):
+        return {"v": LogNormal(np.log(0.2), 0.3)}
+
+
+class Squared(NoisyLevel):
+    """A nonlinear measurement."""
+
+    def measurement(self, level):
+        return Normal(level + 0.5 * level**2, self.error)
+
+
+BUILT_IN = {
+    "gbm": sd.models.GBM(mu=0.05, sigma=0.16),
+    "merton": sd.models.Merton(mu=0.05, sigma=0.16, **JUMPS),
+    "logsv": sd.models.LogSV(mu=0.05, kappa=6, theta=-3.8, sigma=3.5, rho=-0.7),
+    "heston": sd.models.Heston(**VARIANCE),
+    "svj": sd.models.SVJ(**VARIANCE, **JUMPS),
+    "svcj": sd.models.SVCJ(**VARIANCE, **JUMPS, mu_v=0.04, rho_j=-0.5),
+    "vasicek": sd.models.Vasicek(**RATE, sigma=0.01),
+    "vasicek-jump": sd.models.VasicekJump(**RATE, sigma=0.01, lam=5, mu_j=0, sigma_j=0.003),
+    "cir": sd.models.CIR(**RATE, sigma=0.07),
+    "cev": sd.models.CEV(a=0.025, b=0.5, sigma=0.15, gamma=0.75),
+    "cevsv": sd.models.CEVSV(a=0.025, b=0.5, gamma=0.5, kappa=2, theta=-6, sigma=2),
+}
+NOISY_LEVEL = NoisyLevel(kappa=5, theta=1, sigma=1, error=0.1)
+HIDDEN_TREND = HiddenTrend(kappa=5, wander=2, sigma=0.2, rho=-0.6)
+MODELS = BUILT_IN | {
+    "noisy": NOISY_LEVEL,
+    "trend": HIDDEN_TREND,
+    "nervous": Nervous(kappa=4, sigma=0.8, lam=20),
+}
+
+
+def series(model, steps, seed=1, dt=DAY):
+    return sd.simulate(model, steps, dt, seed=seed)["observed"]

@@ -1,0 +1,70 @@
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import seqdiff as sd
+from seqdiff import clocks
+from tests.support.zoo import BUILT_IN
+
+
+@pytest.mark.parametrize(
+    ("frequency", "step"),
+    [("B", 1 / 252), ("D", 1 / 365), ("W-FRI", 1 / 52), ("ME", 1 / 12), ("BMS", 1 / 12)],
+)
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+def test_regular_data_have_regular_steps(frequency, step, zone):
+    times = pd.date_range("2020-01-01", periods=400, freq=frequency, tz=zone)
+    clock = clocks.infer(times)
+    assert {clock.years(a, b) for a, b in pairwise(times)} == {step}
+
+
+@pytest.mark.parametrize(
+    ("clock", "earlier", "later", "steps"),
+    [
+        (clocks.TradingDays(), "2024-03-28", "2024-04-02", 1),
+        (clocks.TradingDays(), "2001-09-10", "2001-09-17", 1),
+        (clocks.TradingDays(), "2024-01-05", "2024-02-05", 21),
+        (clocks.CalendarDays(), "2024-01-05", "2024-01-08", 3),
+        (clocks.Weeks(), "2024-03-28", "2024-04-05", 1),
+        (clocks.Weeks(), "2024-01-05", "2024-01-26", 3),
+        (clocks.Months(), "2024-01-31", "2024-04-30", 3),
+    ],
+)
+def test_holidays_add_nothing_and_holes_count(clock, earlier, later, steps):
+    years = clock.years(pd.Timestamp(earlier), pd.Timestamp(later))
+    assert years == pytest.approx(steps * clock.step)
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        (pd.RangeIndex(3), "give the step in years as dt"),
+        (pd.date_range("2024-01-01", periods=3, freq="min"), "intraday"),
+        (pd.Index(["01/02/2024", "01/03/2024", "01/04/2024"]), "ISO 8601"),
+        (pd.DatetimeIndex(["2024-01-01", None, "2024-01-03"]), "NaT"),
+    ],
+)
+def test_times_that_could_mean_anything_are_refused(times, message):
+    with pytest.raises(sd.InputError, match=message):
+        sd.SIRFilter(BUILT_IN["gbm"], 8).run(pd.Series([1.0, 1.01, 1.02], times))
+
+
+def test_a_live_filter_says_when_its_first_guess_was_wrong():
+    live = sd.SIRFilter(BUILT_IN["gbm"], 8)
+    for day in pd.date_range("2024-01-01", "2024-01-06"):
+        live.update(day, 100 + 0.1 * day.day)
+    with pytest.warns(sd.SeqdiffWarning, match="clock changes"):
+        live.update("2024-01-07", 100)
+    assert live.clock == clocks.CalendarDays()
+
+
+def test_a_hole_is_crossed_like_missing_rows():
+    prices = sd.sample()[:120]
+    whole = prices.reindex(pd.bdate_range("1999-02-17", "1999-04-01"))
+    whole.iloc[10:25] = np.nan
+    model = BUILT_IN["logsv"]
+    frames = [sd.SIRFilter(model, 50_000, seed=1).run(x).iloc[-7:] for x in (whole, whole.dropna())]
+    np.testing.assert_allclose(frames[0]["vol"], frames[1]["vol"], rtol=0.01)
+    np.testing.assert_allclose(frames[0]["loglik"], frames[1]["loglik"], atol=0.02)
