@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from seqdiff import clocks, models, priors
-    from seqdiff.errors import CollapseWarning, InputError, ModelError, SeqdiffWarning
+    from seqdiff.errors import CollapseWarning, ConvergenceWarning, InputError, ModelError, SeqdiffWarning
     from seqdiff.filters.base import Estimate
     from seqdiff.filters.forecast import Forecast
     from seqdiff.filters.particle import AuxiliaryFilter, SIRFilter
     from seqdiff.models.contract import Jumps, Model, Parameter
     from seqdiff.samples import sample
     from seqdiff.simulation import simulate
+    from seqdiff.smoothing.posterior import Posterior
+    from seqdiff.smoothing.smooth import smooth
 
 __version__ = "0.1.0"
 
@@ -35,16 +37,21 @@ __all__ = [
     "priors",
     "sample",
     "simulate",
+    "smooth",
+    "Posterior",
+    "ConvergenceWarning",
 ]
 
 _HOMES = {
-    "errors": ("CollapseWarning", "InputError", "ModelError", "SeqdiffWarning"),
+    "errors": ("CollapseWarning", "ConvergenceWarning", "InputError", "ModelError", "SeqdiffWarning"),
     "filters.base": ("Estimate",),
     "filters.forecast": ("Forecast",),
     "filters.particle": ("AuxiliaryFilter", "SIRFilter"),
     "models.contract": ("Jumps", "Model", "Parameter"),
     "samples": ("sample",),
     "simulation": ("simulate",),
+    "smoothing.posterior": ("Posterior",),
+    "smoothing.smooth": ("smooth",),
 }
 
 

@@ -17,6 +17,10 @@ class CollapseWarning(SeqdiffWarning):
     """Few particles could explain an observation."""
 
 
+class ConvergenceWarning(SeqdiffWarning):
+    """The draws may not represent the posterior."""
+
+
 def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

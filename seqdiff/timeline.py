@@ -74,6 +74,12 @@ class Timeline:
                 value = math.nan
         return Row(last.number + 1, time, observed, value, gap, clock, stamps, last_seen, repeats)
 
+    def all_rows(self, series: "pd.Series[Any]") -> list[Row]:
+        rows = [self.previewed(Row(), series.index)]
+        for time, observed in series.items():
+            rows.append(self.follow(rows[-1], time, observed))
+        return rows[1:]
+
     def previewed(self, last: Row, times: "pd.Index[Any]") -> Row:
         """`last` with a clock inferred from the times to come, if none is settled."""
         if self.clock is not None or len(last.stamps) >= _SETTLED or len(times) == 0:

@@ -63,6 +63,7 @@ class Loop:
             _check(effect.target)
             if array.shape != (groups, lanes if effect.action == "write" else 1):
                 raise ValueError(f"cannot {effect.action} {groups, lanes} into {array.shape}")
+        self._capacity = lanes
         places = [(a.ctypes.data, a.strides[0] if len(a) > 1 else 0) for a in arrays]
         self._table = np.array([(groups, lanes), *places], dtype=np.int64)
         self._address = ctypes.c_void_p(self._table.ctypes.data)
@@ -70,6 +71,12 @@ class Loop:
 
     def __call__(self) -> None:
         self._run(self._address)
+
+    def use_lanes(self, lanes: int) -> None:
+        """Run over the first `lanes` only."""
+        if self.program.effects and not 1 <= lanes <= self._capacity:
+            raise ValueError(f"the arrays have {self._capacity} lanes, not {lanes}")
+        self._table[0, 1] = lanes
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Loop holds addresses, and must be built again rather than copied")

@@ -26,6 +26,9 @@ from seqdiff.timeline import LONGEST_GAP, Row, Timeline, choose_clock, show
 # A log density this low is 20 standard deviations from every particle. The particles cannot reach
 # the posterior of such a value, and leverage would throw them far from any sensible state.
 _OUTLIER = -200.0
+# A latent volatility cannot be taken as frozen for long, so only this many intervals before an
+# observation are guided. Any earlier ones are crossed blind.
+_GUIDED = 10
 
 
 class _Leg(NamedTuple):
@@ -222,17 +225,10 @@ class ParticleFilter(Filter):
             if not direct:
                 cloud.restore(departure)
         if not direct:
-            horizon, steps = sum(leg.steps * leg.dt for leg in legs), sum(leg.steps for leg in legs)
-            cloud.look(row.value, horizon, True, steps == 1)
-            loglik, ess = self._weigh(cloud.weigh())
-            if loglik < _OUTLIER and not self._dynamics.measured:
-                return self._pass_over(row, legs, departure) | {
-                    "loglik": loglik,
-                    "pit": pit,
-                    "ess": ess,
-                }
-            more, later_ess = self._bridge(row, legs, horizon, steps)
-            loglik, ess = loglik + more, min(ess, later_ess)
+            loglik, ess, landed = self._bridge(row, legs)
+            if not landed:
+                scores = {"loglik": loglik, "pit": pit, "ess": ess}
+                return self._pass_over(row, legs, departure) | scores
         values = self._report(row, loglik, pit, ess)
         if values["ess"] < min(10, self.particles / 50):
             _warn_of_collapse(
@@ -242,31 +238,30 @@ class ParticleFilter(Filter):
             cloud.resample(self._scheme)
         return values
 
-    def _bridge(
-        self, row: Row, legs: tuple[_Leg, ...], horizon: float, left: int
-    ) -> tuple[float, float]:
-        """The steps after the first look. Returns their log likelihood and their lowest ESS."""
+    def _bridge(self, row: Row, legs: tuple[_Leg, ...]) -> tuple[float, float, bool]:
+        """The log likelihood, the lowest ESS, and False if it stopped short at an outlier."""
         cloud, loglik, ess = self._cloud, 0.0, math.inf
+        horizon, left = sum(leg.steps * leg.dt for leg in legs), sum(leg.steps for leg in legs)
+        guided = min(left, _GUIDED * self.substeps) if self._dynamics.drives_volatility else left
         for leg in legs:
             cloud.forget_jumps()
             for _ in range(leg.steps):
-                left -= 1
-                if left:
-                    cloud.step(leg.dt)
-                    horizon -= leg.dt
-                    cloud.look(row.value, horizon if left > 1 else legs[-1].dt, False, left == 1)
-                if left == 1:
-                    loglik, ess = self._weigh(cloud.weigh())
+                if left > guided:
+                    cloud.drift(leg.dt)
+                else:
+                    cloud.look(row.value, horizon if left > 1 else leg.dt, left == guided, left == 1)
+                    loglik, ess = loglik + cloud.weigh(), min(ess, cloud.ess)
+                    if loglik != loglik:
+                        raise _NotFiniteError
+                    if left == guided and loglik < _OUTLIER and not self._dynamics.measured:
+                        return loglik, ess, False
+                    if self._resamples_first and cloud.ess < self._least_ess:
+                        cloud.resample(self._scheme)
+                    if left > 1:
+                        cloud.step(leg.dt)
+                horizon, left = horizon - leg.dt, left - 1
             self._remember(leg, row)
-        return loglik + cloud.land(), min(ess, cloud.ess)
-
-    def _weigh(self, loglik: float) -> tuple[float, float]:
-        if loglik != loglik:
-            raise _NotFiniteError
-        ess = self._cloud.ess
-        if self._resamples_first and ess < self._least_ess:
-            self._cloud.resample(self._scheme)
-        return loglik, ess
+        return loglik + cloud.land(), min(ess, cloud.ess), True
 
     def _pass_over(self, row: Row, legs: tuple[_Leg, ...], departure: Snapshot) -> dict[str, float]:
         """Take an outlier's level and its evidence of a jump, and learn nothing else from it."""

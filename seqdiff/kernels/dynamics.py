@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdiff.compiler.calculus import gradient, gradient_at
-from seqdiff.compiler.expression import Expr, Real, depends_on, is_zero, sqrt, symbol
+from seqdiff.compiler.expression import Expr, Real, depends_on, exp, is_zero, log, sqrt, symbol
 from seqdiff.compiler.loop import read
 from seqdiff.errors import ModelError
 from seqdiff.kernels.matrices import Matrix, Vector, cholesky, dot, transposed
@@ -117,6 +117,14 @@ class Dynamics:
         """The diffusive volatility of the observed series."""
         loadings = [x for x in self.at(state).loadings(self.signal_slopes(state)) if not is_zero(x)]
         return abs(loadings[0]) if len(loadings) == 1 else sqrt(dot(loadings, loadings))
+
+    def log_initial(self, index: int, value: Real) -> Real:
+        """The initial density of one state, whose draw is reflected like any other."""
+        law = self.initial[index]
+        low = law.support[0]
+        if isinstance(low, Expr) or low >= 0 or not self.positive[index]:
+            return law.log_density(value)
+        return log(exp(law.log_density(value)) + exp(law.log_density(-value)))
 
     def reflected(self, state: Vector) -> list[Real]:
         return [abs(x) if positive else x for x, positive in zip(state, self.positive, strict=True)]

@@ -44,3 +44,36 @@ def solve_lower(root: Matrix, vector: Vector) -> list[Real]:
     for row, value in zip(root, vector, strict=True):
         solution.append((value - dot(row, solution)) / row[len(solution)])
     return solution
+
+
+def outer(a: Vector, b: Vector) -> list[list[Real]]:
+    return [[x * y for y in b] for x in a]
+
+
+def gram(rows: Matrix, others: Matrix | None = None) -> list[list[Real]]:
+    """`rows` times the transpose of `others`, or of itself."""
+    return [[dot(row, other) for other in others or rows] for row in rows]
+
+
+def combined(*terms: tuple[Real, Matrix]) -> list[list[Real]]:
+    """The sum of each number times its matrix."""
+    size = range(len(terms[0][1]))
+    return [[add_up(times * matrix[i][j] for times, matrix in terms) for j in size] for i in size]
+
+
+def diagonal(entries: Vector) -> list[list[Real]]:
+    return [[x if i == j else 0.0 for j in range(len(entries))] for i, x in enumerate(entries)]
+
+
+def determinant(root: Matrix) -> Real:
+    """Of a triangular matrix."""
+    product: Real = 1.0
+    for i, row in enumerate(root):
+        product = product * row[i]
+    return product
+
+
+def solve_upper(root: Matrix, vector: Vector) -> list[Real]:
+    """Solves with the transpose of a lower triangular matrix."""
+    flipped = [column[::-1] for column in transposed(root)[::-1]]
+    return solve_lower(flipped, vector[::-1])[::-1]

@@ -172,9 +172,13 @@ class Model:
         return hash((type(self), *self.params.values()))
 
 
-def require_fixed(model: Model, purpose: str) -> None:
+def require_model(model: object, purpose: str) -> None:
     if not isinstance(model, Model):
         raise ModelError(f"{purpose} takes a model such as sd.models.SVJ(...), not {model!r}")
+
+
+def require_fixed(model: Model, purpose: str) -> None:
+    require_model(model, purpose)
     if model.priors:
         raise ModelError(
             f"{purpose} needs every parameter fixed, and these are not: {', '.join(model.priors)}"

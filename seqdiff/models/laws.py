@@ -57,6 +57,10 @@ class Law(ABC):
         """The formula of one draw."""
 
     @abstractmethod
+    def outline(self) -> tuple[Real, Real]:
+        """Roughly where the law lies and how wide it is, for samplers to start from."""
+
+    @abstractmethod
     def to_scipy(self) -> Any:
         """The same law as a frozen `scipy.stats` distribution."""
 
@@ -80,6 +84,9 @@ class Normal(Law):
     def draw(self, noise: Noise) -> Real:
         return self.mean + self.sd * noise.normal()
 
+    def outline(self) -> tuple[Real, Real]:
+        return self.mean, self.sd
+
     def to_scipy(self) -> Any:
         return _stats().norm(self.mean, self.sd)
 
@@ -100,6 +107,9 @@ class HalfNormal(Law):
     def draw(self, noise: Noise) -> Real:
         return abs(self.sd * noise.normal())
 
+    def outline(self) -> tuple[Real, Real]:
+        return 0.7 * self.sd, 0.6 * self.sd
+
     def to_scipy(self) -> Any:
         return _stats().halfnorm(scale=self.sd)
 
@@ -117,6 +127,9 @@ class LogNormal(Law):
 
     def draw(self, noise: Noise) -> Real:
         return exp(self.mean + self.sd * noise.normal())
+
+    def outline(self) -> tuple[Real, Real]:
+        return exp(self.mean), exp(self.mean) * self.sd
 
     def to_scipy(self) -> Any:
         return _stats().lognorm(self.sd, scale=math.exp(self.mean))
@@ -138,6 +151,9 @@ class Gamma(Law):
         # A tiny shape underflows, and a variance of exactly zero has no density.
         return maximum(noise.gamma(self.shape) / self.rate, 1e-100)
 
+    def outline(self) -> tuple[Real, Real]:
+        return self.shape / self.rate, sqrt(self.shape) / self.rate
+
     def to_scipy(self) -> Any:
         return _stats().gamma(self.shape, scale=1 / self.rate)
 
@@ -156,6 +172,10 @@ class InverseGamma(Law):
     def draw(self, noise: Noise) -> Real:
         return 1 / Gamma(self.shape, self.scale).draw(noise)
 
+    def outline(self) -> tuple[Real, Real]:
+        centre = self.scale / self.shape
+        return centre, centre / sqrt(self.shape)
+
     def to_scipy(self) -> Any:
         return _stats().invgamma(self.shape, scale=self.scale)
 
@@ -173,6 +193,10 @@ class RootInverseGamma(Law):
 
     def draw(self, noise: Noise) -> Real:
         return sqrt(InverseGamma(self.shape, self.scale).draw(noise))
+
+    def outline(self) -> tuple[Real, Real]:
+        centre = sqrt(self.scale / self.shape)
+        return centre, centre / sqrt(4 * self.shape)
 
     def to_scipy(self) -> Any:
         return _stats().gengamma(self.shape, -2, scale=math.sqrt(self.scale))
@@ -198,6 +222,9 @@ class Uniform(Law):
 
     def draw(self, noise: Noise) -> Real:
         return self.low + (self.high - self.low) * noise.uniform()
+
+    def outline(self) -> tuple[Real, Real]:
+        return (self.low + self.high) / 2, (self.high - self.low) / math.sqrt(12)
 
     def to_scipy(self) -> Any:
         return _stats().uniform(self.low, self.high - self.low)
@@ -230,6 +257,9 @@ class Beta(Law):
         first, second = noise.gamma(self.a), noise.gamma(self.b)
         return self.low + (self.high - self.low) * first / (first + second)
 
+    def outline(self) -> tuple[Real, Real]:
+        return self.low + (self.high - self.low) * self.a / (self.a + self.b), (self.high - self.low) / sqrt(4 * (self.a + self.b + 1))
+
     def to_scipy(self) -> Any:
         return _stats().beta(self.a, self.b, self.low, self.high - self.low)
 
@@ -258,6 +288,9 @@ class NoncentralChiSquared(Law):
         shifted = (noise.normal() + sqrt(abs(left))) ** 2
         central = Gamma(where(left > 0, self.degrees + 1, self.degrees) / 2, 0.5).draw(noise)
         return self.scale * (central + where(left > 0, shifted, 0.0))
+
+    def outline(self) -> tuple[Real, Real]:
+        return self.scale * (self.degrees + self.noncentrality), self.scale * sqrt(2 * self.degrees + 4 * self.noncentrality)
 
     def to_scipy(self) -> Any:
         return _stats().ncx2(self.degrees, self.noncentrality, scale=self.scale)

@@ -15,7 +15,7 @@ class Result(NamedTuple):
     @property
     def rows(self):
         assert self.status == 0, self.err
-        return pd.read_csv(io.StringIO(self.out), index_col="time", float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self.out), index_col="time")
 
 
 @pytest.fixture

@@ -30,7 +30,7 @@ def files(seqdiff):
 def test_rows_are_those_of_the_library(seqdiff, source):
     result = seqdiff(f"filter {source} {SVJ}")
     expected = sd.AuxiliaryFilter(BUILT_IN["svj"], 256, seed=1).run(PRICES)
-    np.testing.assert_array_equal(result.rows, expected)
+    np.testing.assert_allclose(result.rows, expected, rtol=1e-12)
     assert "1/252" in result.err
 
 

@@ -71,7 +71,7 @@ def linear_case(name, substeps):
 @pytest.mark.parametrize("substeps", [1, 3])
 def test_states_match_kalman(kind, name, substeps):
     model, data, expected = linear_case(name, substeps)
-    frames, state = over_seeds(kind(model, 16_384, substeps, dt=MONTH), data, 30), model.states[-1]
+    frames, state = over_seeds(kind(model, 32_768, substeps, dt=MONTH), data, 30), model.states[-1]
     seen = expected["pit"].notna().to_numpy()
     assert_mean([x[state] for x in frames], expected["mean"], 0.004)
     assert_mean([x[f"{state}_sd"] for x in frames], expected["sd"], 0.004)
@@ -89,7 +89,7 @@ def test_likelihood_is_unbiased_with_few_particles(kind, name, substeps, resampl
     model, data, expected = linear_case(name, substeps)
     options = {"resampling": resampling, "ess_threshold": 0.8, "columns": ["loglik"]}
     frames = over_seeds(
-        kind(model, 15 if name == "noisy" else 95, substeps, dt=MONTH, **options), data, 400
+        kind(model, 15 if name == "noisy" else 191, substeps, dt=MONTH, **options), data, 400
     )
     assert_mean(likelihood_ratios(frames, expected["loglik"].sum()), 1.0, 0.04)
 

@@ -1,0 +1,164 @@
+"""Moves that update many stretches of nodes at once, and accept each stretch on its own.
+
+Random knots are held fixed. The blocks between them are then independent, so one pass over the
+whole path proposes for all of them, and trouble in one place rejects nothing elsewhere.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real, where
+from seqdiff.compiler.loop import Array, read
+from seqdiff.kernels.matrices import plus
+from seqdiff.kernels.mcmc.laplace import Laplace
+from seqdiff.kernels.mcmc.path import Path
+
+
+class BlockMove(ABC):
+    """`length` is the mean number of nodes in a block. Warm-up tunes it."""
+
+    target_acceptance = 0.65
+
+    def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
+        self.path, self.laplace, self.random = path, laplace, random
+        self.length, self.acceptance = 20.0, 1.0
+        self._movable = path.free
+        self._before, self._weights_before = np.empty_like(path.coordinates), path.table()
+        self._starts = np.zeros(1, np.intp)
+
+    def __call__(self) -> None:
+        path = self.path
+        self._place_knots()
+        np.copyto(self._before, path.coordinates)
+        np.copyto(self._weights_before, path.weights)
+        correction = self._propose()
+        path.evaluate()
+        gain = self._by_block(path.weights - self._weights_before) + correction
+        accepted = gain > -self.random.standard_exponential(gain.shape)
+        self.acceptance = float(accepted.mean())
+        rejected = self._by_node(~accepted)
+        np.copyto(path.live(path.coordinates), path.live(self._before), where=rejected)
+        np.copyto(path.live(path.weights), path.live(self._weights_before), where=rejected)
+
+    def tune(self, rate: float) -> None:
+        length = self.length * math.exp(2 * rate * (self.acceptance - self.target_acceptance))
+        self.length = min(max(length, 2.0), 500.0)
+
+    @abstractmethod
+    def _propose(self) -> Array:
+        """Move the free coordinates, and return each block's log ratio of proposal densities."""
+
+    def _place_knots(self) -> None:
+        """Lengths are Poisson, as in Elerian, Chib and Shephard (2001), from a random start."""
+        nodes, free = self.path.nodes, self.laplace.free
+        np.copyto(free, self._movable)
+        if math.isfinite(self.length):
+            gaps = 2 + self.random.poisson(self.length - 1, int(1.5 * nodes / self.length) + 2)
+            knots = np.cumsum(gaps) - self.random.integers(1, gaps[0] + 1)
+            knots = knots[knots < nodes]
+            free[..., knots + 1] = 0.0
+            self._starts = np.append(0, knots[knots < nodes - 1] + 1)
+
+    def _by_block(self, table: Array) -> Array:
+        return np.add.reduceat(self.path.live(table), self._starts, axis=-1)
+
+    def _by_node(self, values: Real) -> Real:
+        return np.repeat(values, np.diff(self._starts, append=self.path.nodes), axis=-1)
+
+    def _energy(self, deviations: Array) -> Array:
+        """Each block's half squared length in the approximation's metric. Spoils `deviations`."""
+        self.laplace.whiten(deviations)
+        return 0.5 * self._by_block(np.einsum("i...,i...->...", deviations, deviations))
+
+    def _fresh_normals(self, table: Array) -> Real:
+        path = self.path
+        normals = [where(free > 0, path.noise.normal(), 0.0) for free in path.read(self.laplace.free)]
+        return path.loop(*path.write(table, normals))
+
+
+class NewtonBlocks(BlockMove):
+    """Independent proposals at the Newton mode (Elerian, Chib and Shephard, 2001).
+
+    They are normal, or t with `degrees` degrees of freedom.
+    """
+
+    target_acceptance = 0.5
+
+    def __init__(
+        self, path: Path, laplace: Laplace, random: np.random.Generator, degrees: float = math.inf, steps: int = 3
+    ) -> None:
+        super().__init__(path, laplace, random)
+        self._degrees, self._steps = degrees, steps
+        self._deviations = path.table(len(path.moving))
+        self._draw = self._fresh_normals(self._deviations)
+
+    def _propose(self) -> Array:
+        path, laplace, deviations = self.path, self.laplace, self._deviations
+        laplace.fit(self._steps)
+        np.subtract(path.coordinates, laplace.centre, out=deviations)
+        before = self._energy(deviations)
+        self._draw()
+        if math.isfinite(self._degrees):
+            spread = self._degrees / self.random.chisquare(self._degrees, before.shape)
+            path.live(deviations)[:] *= self._by_node(np.sqrt(spread))
+        after = 0.5 * self._by_block(np.square(deviations).sum(axis=0))
+        laplace.colour(deviations)
+        np.add(path.live(laplace.centre), path.live(deviations), out=path.live(path.coordinates))
+        if math.isinf(self._degrees):
+            return after - before
+        power = (self._degrees + self._by_block(laplace.free.sum(axis=0))) / 2
+        return np.asarray(power * np.log((self._degrees + 2 * after) / (self._degrees + 2 * before)))
+
+
+class BackwardSampling(NewtonBlocks):
+    """Forward filtering and backward sampling: for a Gaussian path, one block that is exact."""
+
+    def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
+        super().__init__(path, laplace, random, steps=1)
+        self.length = math.inf
+
+    def tune(self, rate: float) -> None:
+        pass
+
+
+class HamiltonianBlocks(BlockMove):
+    """Hamiltonian moves that solve the Gaussian part exactly (Beskos and others, 2011).
+
+    The path turns about the approximation's centre, and is kicked by what the approximation leaves
+    out. A quarter turn gives a nearly independent draw, even where the law is far from normal.
+    """
+
+    _STEPS = 3
+
+    def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
+        super().__init__(path, laplace, random)
+        self._velocity = path.table(len(path.moving))
+        self._draw, self._force = self._fresh_normals(self._velocity), laplace.force()
+        self._numbers = np.zeros((3, 1))
+        kick, cos, sin = (read(number) for number in self._numbers)
+        centre = path.read(laplace.centre)
+        offset = plus(path.read(path.coordinates), centre, -1.0)
+        velocity = plus(path.read(self._velocity), plus(path.read(laplace.step), offset), kick)
+        turned = plus(plus(centre, offset, cos), velocity, sin)
+        self._kick = path.loop(*path.write(self._velocity, velocity))
+        self._kick_and_turn = path.loop(
+            *path.write(path.coordinates, turned),
+            *path.write(self._velocity, plus([cos * v for v in velocity], offset, -sin)),
+        )
+
+    def _propose(self) -> Array:
+        self.laplace.fit()
+        self._draw()
+        before = 0.5 * self._by_block(np.square(self._velocity).sum(axis=0))
+        self.laplace.colour(self._velocity)
+        # An occasional short turn frees a block that is stiffer than the approximation.
+        share = self.random.uniform(0.7, 1.1) if self.random.random() < 0.8 else self.random.uniform(0.05, 0.5)
+        angle = share * math.pi / 2 / self._STEPS
+        self._numbers[1:, 0] = math.cos(angle), math.sin(angle)
+        for step in range(self._STEPS + 1):
+            self._force()
+            self._numbers[0] = angle if 0 < step < self._STEPS else angle / 2
+            self._kick_and_turn() if step < self._STEPS else self._kick()
+        return before - self._energy(self._velocity)

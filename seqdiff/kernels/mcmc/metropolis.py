@@ -1,0 +1,166 @@
+"""Adaptive Metropolis moves of the parameters that carry the path along.
+
+Given a path, its roughness pins the diffusion parameters down far more tightly than the data do.
+These moves hold fixed the bridges' normals and the nodes' standardised distance from their Gaussian
+approximation, so the path rescales with the parameters. Alternating them with the conjugate draws
+is the interweaving of Yu and Meng (2011).
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from seqdiff.compiler.expression import where
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_rows
+from seqdiff.kernels.matrices import add_up, plus
+from seqdiff.kernels.mcmc.gibbs import Past
+from seqdiff.kernels.mcmc.laplace import Laplace
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.proposal import Proposal
+from seqdiff.kernels.statistics import Statistics
+
+
+class Metropolis:
+    def __init__(
+        self,
+        path: Path,
+        members: Sequence[int],
+        laplace: Laplace | None,
+        statistics: Statistics,
+        past: Past,
+        random: np.random.Generator,
+    ) -> None:
+        self.path, self.members, self._laplace, self._random = path, list(members), laplace, random
+        learned = [path.space.learned[i] for i in members]
+        self._prior_spread = np.array([x.unbounded(x.typical).std() for x in learned])
+        self.proposal, self.acceptance = Proposal(self._prior_spread), 1.0
+        self.raw, self._log_prior = np.zeros((len(members), path.groups)), np.zeros(path.groups)
+        params = read_rows(path.params)
+        self._unbound = Loop(*write_rows(self.raw, [x.unbounded(params[i]) for x, i in zip(learned, members, strict=True)]))
+        log_slopes, effects = [], []
+        for x, i, raw in zip(learned, members, read_rows(self.raw), strict=True):
+            params[i], log_slope = x.bounded(raw)
+            log_slopes.append(log_slope)
+            effects.append(write(path.params[i], params[i]))
+        before = statistics.log_posterior(params, read_rows(past.totals), read_rows(past.origin))
+        log_prior = where(read(path.rooted) > 0, path.space.log_prior(params), before)
+        self._bound = Loop(*effects, write(self._log_prior, log_prior + add_up(log_slopes)))
+        self._kept = [np.empty_like(x) for x in (path.coordinates, path.weights)]
+        self._standard, self._deviations = path.table(2, len(path.moving))
+        if laplace is not None:
+            moved = plus(path.read(laplace.centre), path.read(self._deviations))
+            self._place = path.loop(*path.write(path.coordinates, moved))
+
+    def __call__(self, tries: int = 1) -> None:
+        path, rates = self.path, []
+        log_target = self._begin()
+        for _ in range(tries):
+            raw, params = self.raw.copy(), path.params.copy()
+            self._keep()
+            self.raw[:], correction = self.proposal.draw(raw, self._random)
+            log_trial = self._log_target()
+            accepted = log_trial - log_target + correction > -self._random.standard_exponential(path.groups)
+            log_target = np.where(accepted, log_trial, log_target)
+            if not accepted.all():
+                np.copyto(self.raw, raw, where=~accepted)
+                np.copyto(path.params, params, where=~accepted)
+                self._put_back(~accepted[:, None] if accepted.any() else True)
+            rates.append(accepted.mean())
+        self.acceptance = float(np.mean(rates))
+
+    def tune(self, rate: float) -> None:
+        self.proposal.tune(rate, self.acceptance)
+
+    def survey(self, climb: bool) -> Array | None:
+        """The curvature of this move's target, by differences, averaged over the chains.
+
+        With `climb`, a chain that is far from the mode is first taken there by Newton's method.
+        That is not a valid move, and is for warm-up alone.
+        """
+        self._begin()
+        for _ in range(30):
+            here = self.raw.copy()
+            self._keep()
+            log_target, slope, curvature = self._differences(here)
+            usable = np.isfinite(curvature).all(axis=(1, 2))
+            curvature[~usable], slope[~usable] = np.eye(len(here)), 0.0
+            curvature = _positive_definite(curvature, self._prior_spread)
+            step = np.linalg.solve(curvature, slope[..., None])[..., 0].T
+            far = (step * slope.T).sum(axis=0) > 25 + 3 * len(here)
+            if not (climb and far.any() and self._ascend(here, step * far, log_target)):
+                break
+        self._log_target()
+        return curvature[usable].mean(axis=0) if usable.any() else None
+
+    def _ascend(self, here: Array, step: Array, log_target: Array) -> bool:
+        step = step / np.maximum(np.abs(step / self._prior_spread[:, None]).max(axis=0), 1.0)
+        for _ in range(12):
+            self.raw[:] = here + step
+            better = self._log_target() > log_target
+            if better.any():
+                self.raw[:] = here + step * better
+                return True
+            step /= 2
+        self.raw[:] = here
+        return False
+
+    def _differences(self, here: Array) -> tuple[Array, Array, Array]:
+        size, steps = len(here), 0.004 * np.minimum(self._prior_spread, 2.0)
+
+        def at(shift: Array) -> Array:
+            self.raw[:] = here + shift[:, None]
+            return self._log_target()
+
+        unit = np.diag(steps)
+        middle = at(np.zeros(size))
+        up, down = (np.array([at(sign * row) for row in unit]) - middle for sign in (1, -1))
+        bend = np.empty((size, size, self.path.groups))
+        for i in range(size):
+            bend[i, i] = up[i] + down[i]
+            for j in range(i):
+                both = at(unit[i] + unit[j]) + at(-unit[i] - unit[j]) - 2 * middle
+                bend[i, j] = bend[j, i] = (both - bend[i, i] - bend[j, j]) / 2
+        self.raw[:] = here
+        return middle, (up - down).T / (2 * steps), -bend.transpose(2, 0, 1) / np.outer(steps, steps)
+
+    def _begin(self) -> Array:
+        path, laplace = self.path, self._laplace
+        self._unbound()
+        self._bound()
+        if laplace is not None:
+            np.copyto(laplace.free, path.free)
+            laplace.fit()
+            np.subtract(path.coordinates, laplace.centre, out=self._standard)
+            laplace.whiten(self._standard)
+        return self._with_prior(path.live(path.weights).sum(axis=-1))
+
+    def _log_target(self) -> Array:
+        self._bound()
+        if self._laplace is not None:
+            self._laplace.fit()
+            np.copyto(self._deviations, self._standard)
+            self._laplace.colour(self._deviations)
+            self._place()
+        self.path.evaluate()
+        return self._with_prior(self.path.total[:, 0])
+
+    def _with_prior(self, log_density: Array) -> Array:
+        log_volume = 0.0 if self._laplace is None else -0.5 * self._laplace.log_det
+        log_target = log_density + self._log_prior + log_volume
+        return np.where(log_target < math.inf, log_target, -math.inf)
+
+    def _keep(self) -> None:
+        np.copyto(self._kept[0], self.path.coordinates)
+        np.copyto(self._kept[1], self.path.weights)
+
+    def _put_back(self, rejected: Array | bool) -> None:
+        np.copyto(self.path.coordinates, self._kept[0], where=rejected)
+        np.copyto(self.path.weights, self._kept[1], where=rejected)
+
+
+def _positive_definite(curvature: Array, prior_spread: Array) -> Array:
+    """No direction is taken to be much wider than the prior, nor to bend the wrong way."""
+    units = np.outer(prior_spread, prior_spread)
+    sizes, axes = np.linalg.eigh(curvature * units)
+    return np.asarray((axes * np.maximum(np.abs(sizes), 0.5)[:, None, :]) @ axes.mT / units)

@@ -1,0 +1,185 @@
+"""A stretch of path for each of several chains, and its density."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real, exp, log, sqrt, where
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, total, write
+from seqdiff.compiler.noise import Key, Noise
+from seqdiff.compiler.program import Effect
+from seqdiff.kernels.bridge import Bridge, Leg
+from seqdiff.kernels.matrices import Vector, add_up
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.statistics import log_initial
+
+
+class Scale(NamedTuple):
+    """How a state is stored, so that it moves freely and with about constant volatility."""
+
+    natural: Callable[[Real], Real]
+    log_slope: Callable[[Real], Real]
+    stored: Callable[[Real], Real]
+
+
+PLAIN = Scale(lambda u: u, lambda u: 0.0, lambda x: x)
+ROOT = Scale(lambda u: u * u, log, sqrt)
+LOGARITHM = Scale(exp, lambda u: u, log)
+
+
+class Path:
+    """The states at a row of nodes, and what fills the intervals between them.
+
+    An interval is filled by its jump counts and by the normals that drive its bridge, so `weights`
+    is a density over nodes, counts and normals. Column t describes node t and the interval that ends
+    there. Every array has a spare column at each end, so that each node has neighbours to read.
+
+    Moves change the arrays in place, call `evaluate`, and put back what they reject.
+    """
+
+    def __init__(
+        self, space: ParameterSpace, groups: int, capacity: int, substeps: int, gaps: bool, key: Key
+    ) -> None:
+        """`gaps` says whether the observed state may be missing anywhere."""
+        self.space, self.groups, self.capacity, self.nodes = space, groups, capacity, capacity
+        self.noise = Noise(key)
+        self.params = np.zeros((len(space), groups))
+        self.param_formulas = read_rows(self.params[:, :, None])
+        self.dynamics = dynamics = space.dynamics(self.param_formulas)
+        self.substeps = 1 if dynamics.exact_in_one_step else substeps
+        self.moving = list(range(0 if gaps or dynamics.measured else 1, dynamics.size))
+        self.scales = [_scale(space, i) if i in self.moving else PLAIN for i in range(dynamics.size)]
+        self._loops: list[Loop] = []
+        self._spare_ends: list[Array] = []
+        self.dt, self.observed, self.seen, self.first = self.table(4)
+        # Whether node 0 is the start of the series, and not a state given from further back.
+        self.rooted = np.ones(1)
+        self.states = self.table(dynamics.size)
+        self.coordinates = self.states[dynamics.size - len(self.moving) :]
+        self.free = self.table(len(self.moving))
+        inner = self.substeps - 1
+        rows = [self.substeps * dynamics.has_jumps, self.substeps * dynamics.has_marks, inner * dynamics.size]
+        self.fillings = self.table(sum(rows))
+        # The jumps from each sub-step to the end of its interval.
+        self.coming, self.mark_normals, normals = np.split(self.fillings, np.cumsum(rows[:2]))
+        self.normals = normals.reshape(inner, dynamics.size, groups, capacity + 2)
+        # These follow from the above, as of the last `evaluate`.
+        self.inner, self.marks = self.table(inner, dynamics.size), self.table(rows[1])
+        self.weights, self.total = self.table(), np.zeros((groups, 1))
+        self.dt[:], self.states[:], self.first[:, 1] = 1.0, 1.0, 1.0
+        self._evaluation = [self.loop(*self._weighing(m)) for m in range(self.substeps)]
+
+    def table(self, *rows: int) -> Array:
+        return np.zeros((*rows, self.groups, self.capacity + 2))
+
+    def summed_table(self, *rows: int) -> Array:
+        """A table that is read one node ahead, so must hold zero beyond the last node."""
+        self._spare_ends.append(self.table(*rows))
+        return self._spare_ends[-1]
+
+    def lanes(self, array: Array, shift: int = 0) -> Array:
+        return array[..., 1 + shift : 1 + shift + self.capacity]
+
+    def live(self, array: Array) -> Array:
+        return array[..., 1 : 1 + self.nodes]
+
+    def read(self, array: Array, shift: int = 0) -> Real:
+        """Each node's entry, or its neighbour's: a formula, or nested lists of them."""
+        return read(self.lanes(array, shift)) if array.ndim == 2 else [self.read(x, shift) for x in array]
+
+    def write(self, array: Array, value: Real) -> list[Effect]:
+        if array.ndim == 2:
+            return [write(self.lanes(array), value)]
+        return [x for row, each in zip(array, value, strict=True) for x in self.write(row, each)]
+
+    def loop(self, *effects: Effect) -> Loop:
+        """A loop over the nodes in use."""
+        self._loops.append(Loop(*effects))
+        self._loops[-1].use_lanes(self.nodes)
+        return self._loops[-1]
+
+    def resize(self, nodes: int) -> None:
+        self.nodes = nodes
+        for loop in self._loops:
+            loop.use_lanes(nodes)
+        for array in self._spare_ends:
+            array[..., nodes + 1] = 0.0
+
+    def set_data(self, dt: Array, values: Array, rooted: bool = True) -> None:
+        """`dt` leads to each node after the first. NaN marks a value that is missing."""
+        self.resize(values.shape[-1])
+        seen = ~np.isnan(values)
+        self.live(self.dt)[:, 1:], self.rooted[0] = dt, rooted
+        self.live(self.seen)[:], self.live(self.observed)[:] = seen, np.nan_to_num(values)
+        self.free[:] = 0.0
+        self.live(self.free)[:] = 1.0
+        if not self.dynamics.measured:
+            np.copyto(self.live(self.states[0]), self.scales[0].stored(values), where=seen)
+            if 0 in self.moving:
+                self.live(self.free[0])[:] = ~seen
+        if not rooted:
+            self.free[..., 1] = 0.0
+
+    def natural(self, stored: Vector) -> list[Real]:
+        return [scale.natural(u) for scale, u in zip(self.scales, stored, strict=True)]
+
+    def state(self, shift: int = 0) -> list[Real]:
+        return self.natural(self.read(self.states, shift))
+
+    def count(self, substep: int = 0, shift: int = 0) -> Real:
+        """The jumps from a sub-step on."""
+        return self.read(self.coming[substep], shift) if substep < len(self.coming) else 0.0
+
+    def bridge(self, substep: int) -> Bridge:
+        start = self.read(self.inner[substep - 1]) if substep else self.state(-1)
+        dt, left = self.read(self.dt) / self.substeps, self.substeps - 1 - substep
+        now = Leg(dt, self.count(substep) - self.count(substep + 1))
+        rest = Leg(dt * left, self.count(substep + 1)) if left else None
+        return Bridge(self.dynamics, start, self.state(), now, rest)
+
+    def after(self, substep: int) -> tuple[list[Real], Real]:
+        """The state and the marks that a sub-step ends with."""
+        state = self.read(self.inner[substep]) if substep < len(self.inner) else self.state()
+        return state, self.read(self.marks[substep]) if len(self.marks) else 0.0
+
+    def log_node(self, stored: Vector) -> tuple[Real, Real]:
+        """A node's own terms, as any node and as the first."""
+        state = self.natural(stored)
+        own = add_up(scale.log_slope(u) for scale, u in zip(self.scales, stored, strict=True))
+        if law := self.dynamics.measurement(state):
+            own += where(self.read(self.seen) > 0, law.log_density(self.read(self.observed)), 0.0)
+        return own, where(read(self.rooted) > 0, own + log_initial(self.dynamics, state), 0.0)
+
+    def unless_first(self, value: Real, otherwise: Real = 0.0) -> Real:
+        return where(self.read(self.first) > 0, otherwise, value)
+
+    def evaluate(self) -> None:
+        """Follow the bridges, and bring `weights` and their `total` up to date."""
+        for loop in self._evaluation:
+            loop()
+
+    def _weighing(self, substep: int) -> list[Effect]:
+        last = substep == self.substeps - 1
+        mark_normal = self.read(self.mark_normals[substep]) if len(self.marks) else 0.0
+        normals = () if last else self.read(self.normals[substep])
+        state, marks, weight = self.bridge(substep).take(mark_normal, normals)
+        effects = self.write(self.marks[substep], marks) if len(self.marks) else []
+        if substep:
+            weight += self.read(self.weights)
+        if not last:
+            return effects + self.write(self.inner[substep], state) + self.write(self.weights, weight)
+        own, as_first = self.log_node(self.read(self.states))
+        weight = self.unless_first(weight + own, as_first)
+        return [*effects, *self.write(self.weights, weight), total(self.total, weight)]
+
+
+def _scale(space: ParameterSpace, index: int) -> Scale:
+    """A positive state is stored as its root, unless its volatility is nearer proportional."""
+    if space.model.states[index] not in space.model.positive:
+        return PLAIN
+    dynamics = space.dynamics([float(np.median(x.typical)) for x in space.learned])
+    levels, variances = np.array([0.01, 0.04]), np.empty(2)
+    state = [read(levels) if i == index else 0.04 for i in range(dynamics.size)]
+    Loop(write(variances, add_up(x * x for x in dynamics.at(state).root[index])))()
+    return ROOT if variances[1] < 8 * variances[0] else LOGARITHM

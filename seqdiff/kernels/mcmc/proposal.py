@@ -1,0 +1,56 @@
+"""The proposal of the parameter moves, in unbounded coordinates."""
+
+import math
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+
+_DEGREES = 8.0
+_TARGET_ACCEPTANCE = 0.3
+
+
+class Proposal:
+    """A random walk at first, and later an autoregression about a t law fitted to the draws.
+
+    Along an axis where the move's target is as wide as the posterior, the autoregression forgets
+    where it was in one step. Along a narrower one it takes a step to match.
+    """
+
+    def __init__(self, spread: Array) -> None:
+        self.boldness = 2.4 / math.sqrt(len(spread))
+        self._axes = np.diag(0.1 * spread)
+        self._inverse = np.diag(10 / spread)
+        self._widths = np.ones((len(spread), 1))
+        self._centre: Array | None = None
+
+    def fit(self, curvature: Array, draws: Array | None = None) -> None:
+        """`curvature` is that of the move's target. `draws` has a row for each parameter."""
+        conditional = np.linalg.inv(curvature)
+        spread, self._centre = conditional, None
+        if draws is not None:
+            doubt = len(draws) / draws.shape[1]
+            spread = np.atleast_2d(np.cov(draws)) + max(doubt, 0.02) * conditional
+            self._centre = draws.mean(axis=1, keepdims=True)
+        root = np.linalg.cholesky(spread)
+        relative = np.linalg.solve(root, np.linalg.solve(root, conditional).T)
+        shares, turn = np.linalg.eigh(relative)
+        self._axes, self._widths = root @ turn, np.sqrt(np.abs(shares))[:, None]
+        self._inverse = np.linalg.inv(self._axes)
+
+    def tune(self, rate: float, acceptance: float) -> None:
+        self.boldness = min(self.boldness * math.exp(rate * (acceptance - _TARGET_ACCEPTANCE)), 10.0)
+
+    def draw(self, raw: Array, random: np.random.Generator) -> tuple[Array, Array | float]:
+        """New values for each chain, and the log ratio of the reverse and forward densities."""
+        normals = random.standard_normal(raw.shape)
+        steps = self.boldness * random.uniform(0.5, 1.5) * self._widths
+        if self._centre is None:
+            return raw + self._axes @ (steps * normals), 0.0
+        steps = np.minimum(steps, 1.0)
+        place = self._inverse @ (raw - self._centre)
+        before, degrees = _DEGREES + (place * place).sum(axis=0), _DEGREES + len(raw)
+        scale = np.sqrt(before / random.chisquare(degrees, raw.shape[1]))
+        place = np.sqrt(1 - steps * steps) * place + steps * scale * normals
+        after = _DEGREES + (place * place).sum(axis=0)
+        return self._centre + self._axes @ place, degrees / 2 * np.log(after / before)

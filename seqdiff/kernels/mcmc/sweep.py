@@ -1,0 +1,111 @@
+"""One sweep of every move over a stretch of path. The smoother and the online learners share it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from seqdiff.compiler.expression import depends_on, symbol
+from seqdiff.errors import InputError
+from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.mcmc.blocks import BackwardSampling, HamiltonianBlocks, NewtonBlocks
+from seqdiff.kernels.mcmc.gibbs import Gibbs, Past
+from seqdiff.kernels.mcmc.laplace import Laplace
+from seqdiff.kernels.mcmc.metropolis import Metropolis
+from seqdiff.kernels.mcmc.mixture import MixtureBlocks
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.refill import Refill
+from seqdiff.kernels.mcmc.single_site import SingleSite
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.structure import is_gaussian, is_log_variance
+
+SAMPLERS = ("hamiltonian", "single-site", "blocks", "blocks-t", "ffbs", "mixture")
+_T_DEGREES = 10.0
+
+
+class PathMove(Protocol):
+    def __call__(self) -> None: ...
+
+    def tune(self, rate: float) -> None: ...
+
+
+class Sweep:
+    """`reference` is where the Gaussian approximations start from: a typical path."""
+
+    def __init__(
+        self, path: Path, conjugate: ConjugateBlocks, sampler: str, random: np.random.Generator
+    ) -> None:
+        self.path, self.random = path, random
+        self.reference = path.table(len(path.moving))
+        self.laplace = Laplace(path, self.reference) if path.moving else None
+        self.past = Past(path, len(conjugate.statistics))
+        self.path_moves = self._path_moves(sampler)
+        self.refill = Refill(path, random) if len(path.fillings) else None
+        self.gibbs = Gibbs(path, conjugate, self.past)
+        of_jumps = _jump_parameters(path.space)
+        groups = [([i for i in range(len(path.space)) if i not in of_jumps], self.laplace), (of_jumps, None)]
+        self.parameter_moves = [
+            Metropolis(path, members, laplace, conjugate.statistics, self.past, random)
+            for members, laplace in groups
+            if members
+        ]
+        self.tries = 3
+
+    def __call__(self) -> None:
+        # A wild proposal may give infinities or NaN, and every test of acceptance rejects those.
+        with np.errstate(all="ignore"):
+            self.move_path()
+            self.gibbs()
+            for move in self.parameter_moves:
+                move(self.tries)
+
+    def move_path(self) -> None:
+        for move in self.path_moves:
+            move()
+        if self.refill is not None:
+            self.refill()
+
+    def tune(self, rate: float) -> None:
+        for move in (*self.path_moves, *self.parameter_moves):
+            move.tune(rate)
+
+    def _path_moves(self, sampler: str) -> list[PathMove]:
+        path, laplace, random = self.path, self.laplace, self.random
+        if laplace is None:
+            return []
+        match sampler:
+            case "single-site":
+                return [SingleSite(path)]
+            case "blocks":
+                return [NewtonBlocks(path, laplace, random)]
+            case "blocks-t":
+                return [NewtonBlocks(path, laplace, random, _T_DEGREES)]
+            case "ffbs":
+                return [BackwardSampling(path, laplace, random)]
+            case "mixture":
+                levels = [SingleSite(path)] if 0 in path.moving else []
+                return [MixtureBlocks(path, self.reference, random), *levels]
+        return [HamiltonianBlocks(path, laplace, random)]
+
+
+def choose_sampler(space: ParameterSpace, sampler: str, substeps: int) -> str:
+    dynamics = space.dynamics([symbol(name) for name in space.names])
+    if sampler == "auto":
+        exact = is_gaussian(dynamics) and not dynamics.has_transition
+        return "ffbs" if exact and (substeps == 1 or not dynamics.has_jumps) else "hamiltonian"
+    if sampler not in SAMPLERS:
+        raise InputError(f"sampler must be auto or one of {', '.join(SAMPLERS)}, not {sampler!r}")
+    if sampler == "ffbs" and not is_gaussian(dynamics):
+        raise InputError(f"ffbs needs a path that is Gaussian given the jumps, unlike {dynamics.name}'s")
+    if sampler == "mixture" and not is_log_variance(dynamics):
+        raise InputError(f"mixture needs one Gaussian log variance and no jumps, unlike {dynamics.name}")
+    return sampler
+
+
+def _jump_parameters(space: ParameterSpace) -> list[int]:
+    """Those that the path has no need to follow."""
+    params = [symbol(name) for name in space.names]
+    dynamics = space.dynamics(params)
+    state = [symbol(name) for name in space.model.states]
+    drift, root, _ = dynamics.at(state)
+    diffusive = [*drift, *(x for row in root for x in row), *dynamics.signal(state)]
+    return [i for i, x in enumerate(params) if dynamics.has_jumps and not depends_on(diffusive, [x])]

@@ -1,0 +1,105 @@
+"""Starts chains, and tunes their moves before any draw is kept."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array, Loop, read_rows, write_rows
+from seqdiff.kernels.mcmc.path import ROOT
+from seqdiff.kernels.mcmc.sweep import Sweep
+
+# Runs a function of a chain's number that many times on every chain, in any order of chains.
+Runner: TypeAlias = Callable[[Callable[[int, int], None], int], None]
+
+# The shares of warm-up after which the approximations are fitted again.
+_REFITS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.55, 0.85)
+_SETTLED = 0.35
+
+
+def start(sweep: Sweep) -> None:
+    """Parameters from the middle half of their priors, and a path that suits them and the data."""
+    path, laplace = sweep.path, sweep.laplace
+    path.params[:] = path.space.quantiles(sweep.random.uniform(0.25, 0.75, path.params.shape))
+    path.fillings[:] = 0.0
+    path.normals[:] = sweep.random.standard_normal(path.normals.shape)
+    if laplace is not None:
+        flat_guess(sweep)
+        np.copyto(laplace.free, path.free)
+        for _ in range(25):
+            laplace.fit()
+            sweep.reference += 0.5 * (laplace.centre - sweep.reference)
+        deviations = sweep.random.standard_normal(path.free.shape) * path.free
+        laplace.colour(deviations)
+        for row, index in enumerate(path.moving):
+            centre = laplace.centre[row]
+            floor = 0.5 * centre if path.scales[index] is ROOT else -np.inf
+            path.coordinates[row] = np.maximum(centre + deviations[row], floor)
+    path.evaluate()
+
+
+def flat_guess(sweep: Sweep) -> None:
+    """Latent states at the middle of their initial law, and missing values joined by lines."""
+    path = sweep.path
+    dynamics, latent = path.space.dynamics(read_rows(path.params)), path.dynamics.latent
+    centres = np.zeros((len(latent), path.groups))
+    stored = [path.scales[i].stored(dynamics.initial[i].outline()[0]) for i in latent]
+    Loop(*write_rows(centres, stored))()
+    sweep.reference[len(path.moving) - len(latent) :] = centres[..., None]
+    if len(path.moving) > len(latent):
+        times = np.arange(path.capacity + 2)
+        for guess, levels, seen in zip(sweep.reference[0], path.states[0], path.seen > 0, strict=True):
+            guess[:] = np.interp(times, times[seen], levels[seen])
+
+
+class _Record:
+    """What one chain has drawn since the last refit."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep, self.paths, self.count = sweep, np.zeros_like(sweep.reference), 0
+        self.draws: list[list[Array]] = [[] for _ in sweep.parameter_moves]
+
+    def advance(self, step: int, keep_draws: bool) -> None:
+        sweep = self.sweep
+        sweep()
+        sweep.tune(1 / (1 + step / 5) ** 0.6)
+        self.paths += sweep.path.coordinates
+        self.count += 1
+        if keep_draws:
+            for draws, move in zip(self.draws, sweep.parameter_moves, strict=True):
+                draws.append(move.raw.copy())
+
+    def move_reference(self) -> None:
+        if self.count:
+            self.sweep.reference[:] = self.paths / self.count
+        self.paths[:], self.count = 0.0, 0
+
+
+def warm_up(sweeps: Sequence[Sweep], count: int, run: Runner) -> None:
+    """Chains pool their draws to shape their proposals, and are otherwise independent."""
+    records = [_Record(sweep) for sweep in sweeps]
+    done = 0.0
+    for share in (*_REFITS, 1.0):
+        keep = done >= 0.2
+        steps = round(share * count) - round(done * count)
+        run(lambda chain, step, keep=keep: records[chain].advance(step, keep), steps)  # type: ignore[misc]
+        if share < 1:
+            _refit(records, climb=share < _SETTLED)
+        if share <= _SETTLED:
+            for record in records:
+                for draws in record.draws:
+                    draws.clear()
+        done = share
+
+
+def _refit(records: Sequence[_Record], climb: bool) -> None:
+    for record in records:
+        record.move_reference()
+    for i in range(len(records[0].draws)):
+        moves = [record.sweep.parameter_moves[i] for record in records]
+        with np.errstate(all="ignore"):
+            curvatures = [x for move in moves if (x := move.survey(climb)) is not None]
+        draws = [draw for record in records for draw in record.draws[i]]
+        enough = len(draws) * moves[0].path.groups >= 10 * len(moves[0].members)
+        for move in moves if curvatures else ():
+            move.proposal.fit(np.mean(curvatures, axis=0), np.hstack(draws) if enough else None)

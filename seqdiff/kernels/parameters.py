@@ -1,0 +1,80 @@
+"""The learned parameters of a model: their priors, and a map onto the whole real line."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real, exp, log, where
+from seqdiff.compiler.loop import Array
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.matrices import Vector, add_up
+from seqdiff.models.contract import Model
+from seqdiff.models.laws import Law
+
+
+class Learned:
+    """One parameter, with its prior truncated to its range."""
+
+    def __init__(self, name: str, prior: Law, allowed: tuple[float, float]) -> None:
+        self.name, self.prior = name, prior
+        self.low, self.high = max(prior.support[0], allowed[0]), min(prior.support[1], allowed[1])
+
+    def log_prior(self, value: Real) -> Real:
+        inside = (value > self.low) & (value < self.high)
+        return where(inside, self.prior.log_density(value), -math.inf)
+
+    def quantiles(self, probabilities: Array) -> Array:
+        law = self._scipy
+        if law.cdf(self.low) > 0.5:  # the upper tail is the one that keeps its digits
+            first, last = law.sf([self.low, self.high])
+            return np.asarray(law.isf(first + probabilities * (last - first)))
+        first, last = law.cdf([self.low, self.high])
+        return np.asarray(law.ppf(first + probabilities * (last - first)))
+
+    def unbounded(self, value: Real) -> Real:
+        if math.isinf(self.low) and math.isinf(self.high):
+            return value
+        above = 0.0 if math.isinf(self.low) else log(value - self.low)
+        return above - (0.0 if math.isinf(self.high) else log(self.high - value))
+
+    def bounded(self, raw: Real) -> tuple[Real, Real]:
+        """The inverse of `unbounded`, and the log of its slope."""
+        if math.isinf(self.low):
+            return (raw, 0.0) if math.isinf(self.high) else (self.high - exp(-raw), -raw)
+        if math.isinf(self.high):
+            return self.low + exp(raw), raw
+        share = 1 / (1 + exp(-raw))
+        return self.low + (self.high - self.low) * share, 2 * log(share) - raw
+
+    @cached_property
+    def typical(self) -> Array:
+        """Evenly spread quantiles."""
+        return self.quantiles((np.arange(400) + 0.5) / 400)
+
+    @cached_property
+    def _scipy(self) -> Real:
+        return self.prior.to_scipy()
+
+
+class ParameterSpace:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.learned = [
+            Learned(name, prior, model.parameters[name].range) for name, prior in model.priors.items()
+        ]
+        self.names = list(model.priors)
+
+    def __len__(self) -> int:
+        return len(self.learned)
+
+    def dynamics(self, values: Vector) -> Dynamics:
+        return Dynamics(self.model, dict(zip(self.names, values, strict=True)))
+
+    def log_prior(self, values: Vector) -> Real:
+        return add_up(x.log_prior(value) for x, value in zip(self.learned, values, strict=True))
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """One row for each parameter."""
+        rows = [x.quantiles(row) for x, row in zip(self.learned, probabilities, strict=True)]
+        return np.array(rows).reshape(probabilities.shape)

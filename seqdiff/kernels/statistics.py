@@ -1,0 +1,107 @@
+"""Sufficient statistics, found from the model's own formulas.
+
+Given the path and its jumps, the log likelihood is a sum over steps of coefficient(parameters) times
+statistic(step). A parameter that does not factor out so, like the exponent of the CEV model, is
+*entangled*: the statistics are then those of the other parameters, at its current value.
+"""
+
+from seqdiff.compiler.expression import (
+    Expr,
+    Real,
+    depends_on,
+    is_zero,
+    log,
+    maximum,
+    substitute,
+    symbol,
+    where,
+)
+from seqdiff.kernels.densities import StepLaw
+from seqdiff.kernels.dynamics import Dynamics, Step
+from seqdiff.kernels.matrices import Vector, add_up, dot
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.separation import EntangledError, Separation
+
+
+class Statistics:
+    def __init__(self, space: ParameterSpace) -> None:
+        self.space = space
+        self._params = [symbol(name) for name in space.names]
+        dynamics = space.dynamics(self._params)
+        start, end, jump = ([symbol(name) for name in space.model.states] for _ in range(3))
+        self._step = Step(start, end, symbol("dt"), symbol("count"), symbol("marks"), jump)
+        self._observed = symbol("observed")
+        measured = dynamics.measurement(end)
+        parts = [_log_complete(dynamics, self._step), measured.log_density(self._observed) if measured else 0.0]
+        data = [*_flat(self._step), self._observed]
+        self.entangled = [i for i in range(len(space)) if dynamics.has_transition]
+        while True:
+            tied = [self._params[i] for i in self.entangled]
+            loose = [x for i, x in enumerate(self._params) if i not in self.entangled]
+            try:
+                separations = [Separation(part, data + tied, loose) for part in parts]
+                break
+            except EntangledError as error:
+                found = [i for i, x in enumerate(self._params) if depends_on([error.part], [x])]
+                self.entangled = sorted({*self.entangled, *found})
+        pairs = [
+            [(c, each.formula(key)) for key, c in each.terms.items() if depends_on([c], loose)]
+            for each in separations
+        ]
+        self._coefficients = [coefficient for group in pairs for coefficient, _ in group]
+        self._of_step, self._of_measurement = ([value for _, value in group] for group in pairs)
+        self.step_count = len(self._of_step)
+
+    def __len__(self) -> int:
+        return len(self._coefficients)
+
+    def of_step(self, step: Step, params: Vector) -> list[Real]:
+        """The first `step_count` statistics."""
+        known = dict(zip([*_flat(self._step), *self._params], [*_flat(step), *params], strict=True))
+        return substitute(self._of_step, known)
+
+    def of_measurement(self, state: Vector, observed: Real, params: Vector) -> list[Real]:
+        """The rest."""
+        leaves = [*self._step.end, self._observed, *self._params]
+        known = dict(zip(leaves, [*state, observed, *params], strict=True))
+        return substitute(self._of_measurement, known)
+
+    def log_likelihood(self, params: Vector, totals: Vector) -> Real:
+        known = dict(zip(self._params, params, strict=True))
+        return dot(substitute(self._coefficients, known), totals)
+
+    def log_posterior(self, params: Vector, totals: Vector, origin: Vector) -> Real:
+        """Given the totals of a path that began at the state `origin`."""
+        initial = log_initial(self.space.dynamics(params), origin)
+        return self.space.log_prior(params) + initial + self.log_likelihood(params, totals)
+
+
+def log_initial(dynamics: Dynamics, state: Vector) -> Real:
+    return add_up(dynamics.log_initial(i, state[i]) for i in dynamics.latent)
+
+
+def _flat(step: Step) -> list[Expr]:
+    return [*step.start, *step.end, step.dt, step.count, step.marks, *step.jump]
+
+
+def _log_complete(dynamics: Dynamics, step: Step) -> Real:
+    """The log density of a step with its jumps known, less terms that no parameter enters."""
+    at = dynamics.at(step.start)
+    jumps, count = at.jumps, step.count if dynamics.has_jumps else 0.0
+    marks = step.marks if dynamics.has_marks else 0.0
+    total, change = 0.0, []
+    for i, (mean, sd, loading) in enumerate(zip(jumps.mean, jumps.sd, jumps.loading, strict=True)):
+        size = count * mean + loading * marks
+        if not is_zero(sd):
+            some = maximum(count, 1.0)
+            gap = (step.jump[i] - size) / sd
+            total += where(count > 0, 1.0, 0.0) * (-0.5 * gap * gap / some - log(abs(sd)))
+            size = step.jump[i]
+        change.append(step.end[i] - step.start[i] - size)
+    if dynamics.has_jumps:
+        total += count * log(jumps.rate) - jumps.rate * step.dt
+    if dynamics.has_marks:
+        total -= count * log(jumps.exponential_mean) + marks / jumps.exponential_mean
+    law = StepLaw(at, step.start, step.dt)
+    residuals = law.standardised(change)
+    return total - 0.5 * dot(residuals, residuals) - law.log_scale()

@@ -1,0 +1,1 @@
+"""Batch MCMC over a whole history."""

@@ -1,0 +1,50 @@
+"""Summaries of parameter draws, with ArviZ's rank-normalised diagnostics (Vehtari and others, 2021)."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.compiler.loop import Array
+from seqdiff.kernels.quantiles import TAIL
+
+COLUMNS = ["mean", "sd", "lo", "hi", "mcse", "ess", "rhat"]
+WORST_RHAT = 1.05
+LEAST_ESS = 100
+
+
+def arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # its notice of a coming release
+        import arviz
+
+    return arviz
+
+
+def summary_of(draws: Mapping[str, Array]) -> pd.DataFrame:
+    rows = [[x.mean(), x.std(), *np.quantile(x, [TAIL, 1 - TAIL]), *_mixing(x)] for x in draws.values()]
+    return pd.DataFrame(rows, pd.Index(list(draws), name="parameter"), COLUMNS)
+
+
+def complaints(summary: pd.DataFrame) -> list[str]:
+    found = []
+    if apart := [f"{k} {v:.2f}" for k, v in summary["rhat"].items() if v > WORST_RHAT]:
+        found.append(f"the chains disagree (R-hat: {', '.join(apart)})")
+    if few := [f"{k} {v:.0f}" for k, v in summary["ess"].items() if not v >= LEAST_ESS]:
+        found.append(f"there are few effective draws ({', '.join(few)})")
+    return found
+
+
+def _mixing(draws: Array) -> tuple[float, float, float]:
+    chains, length = draws.shape
+    if length < 8 or np.ptp(draws) == 0:
+        return math.nan, math.nan, math.nan
+    # One chain is compared with itself, half against half.
+    compared = draws if chains > 1 else draws[0, length % 2 :].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        results = arviz().mcse(draws), arviz().ess(draws), arviz().rhat(compared)
+    error, size, rhat = (np.asarray(x).item() for x in results)
+    return error, size, rhat

@@ -1,0 +1,158 @@
+"""`smooth`: the posterior of parameters and states given a whole history."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.clocks import Clock
+from seqdiff.compiler.expression import symbol
+from seqdiff.errors import InputError, ModelError, whole_number
+from seqdiff.grid import Grid, lay_out
+from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.mcmc import warmup as tuning
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.statistics import Statistics
+from seqdiff.models.contract import Model, require_model
+from seqdiff.seeds import keys_from
+from seqdiff.smoothing.posterior import Posterior
+from seqdiff.smoothing.states import StateRecorder, summarise
+from seqdiff.timeline import Row, Timeline, as_series, choose_clock, show
+
+# Paths kept over all chains, for the states' intervals.
+_KEPT_PATHS = 500
+# Sweeps between reports of progress, which is also how long an interrupt may wait.
+_BATCH = 25
+
+
+def smooth(
+    model: Model,
+    series: Any,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    substeps: int = 1,
+    sampler: str = "auto",
+    seed: int | None = None,
+    dt: float | None = None,
+    clock: Clock | None = None,
+    keep_paths: bool = False,
+    skip_stale: bool = True,
+    threads: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Posterior:
+    """Draw the parameters, the volatility and the jumps given the whole series, by MCMC.
+
+    Args:
+        model: parameters that are not fixed are learned.
+        series: prices or rates, with NaN where one is missing.
+        chains: independent chains, whose agreement R-hat measures.
+        draws: kept from each chain.
+        warmup: sweeps spent on tuning first.
+        substeps: Euler steps for each regular interval.
+        sampler: the path move: "hamiltonian", "single-site", "blocks", "blocks-t", "ffbs" or
+            "mixture". "auto" takes ffbs where it is exact, and otherwise hamiltonian.
+        seed: the same seed gives the same draws, for any number of threads.
+        dt: makes every row one step of this many years.
+        clock: turns stamps into years. With neither this nor `dt`, one is inferred.
+        keep_paths: keep every drawn path in `Posterior.paths`.
+        skip_stale: treat a value that repeats too often as missing.
+        threads: chains run at once; by default, one for each processor.
+        progress: is told how many of the `warmup + draws` sweeps are done.
+
+    >>> import seqdiff as sd
+    >>> posterior = sd.smooth(sd.models.GBM(), sd.sample()["2017"], seed=1)
+    >>> round(float(posterior.summary().loc["sigma", "mean"]), 2)
+    0.07
+    """
+    require_model(model, "smooth")
+    chains, draws = whole_number("chains", chains), whole_number("draws", draws)
+    warmup, substeps = whole_number("warmup", warmup, 0), whole_number("substeps", substeps)
+    threads = whole_number("threads", (os.cpu_count() or 1) if threads is None else threads)
+    space = ParameterSpace(model)
+    dynamics = space.dynamics([symbol(name) for name in space.names])
+    sampler = choose_sampler(space, sampler, substeps)
+    series = as_series(series)
+    can_collapse = bool(dynamics.drives_volatility or model.priors)
+    rows = Timeline(model, choose_clock(dt, clock), skip_stale and can_collapse).all_rows(series)
+    bridged = substeps if sampler == "hamiltonian" else 1
+    grid = lay_out(rows, dynamics, substeps // bridged)
+    if len(grid.dt) == 0 or np.isfinite(grid.values).sum() < 2:
+        raise InputError("smoothing needs at least two observations at different times")
+
+    conjugate = ConjugateBlocks(Statistics(space))
+    sweeps = []
+    for key in keys_from(seed, chains):
+        path = Path(space, 1, len(grid.values), bridged, bool(np.isnan(grid.values).any()), key)
+        path.set_data(grid.dt, grid.values)
+        sweeps.append(Sweep(path, conjugate, sampler, np.random.default_rng(key.item())))
+        _start(sweeps[-1], rows, grid)
+    thinning = 1 if keep_paths else max(chains * draws // _KEPT_PATHS, 1)
+    recorders = [StateRecorder(sweep, grid.places, draws, thinning) for sweep in sweeps]
+    params = np.empty((len(space), chains, draws))
+
+    def draw(chain: int, step: int) -> None:
+        sweeps[chain]()
+        recorders[chain].record()
+        params[:, chain, step] = sweeps[chain].path.params[:, 0]
+
+    # Short series spend their time in Python, where threads only get in each other's way.
+    busy = len(grid.values) * bridged * (1 + len(sweeps[0].path.moving)) > 4000
+    with ThreadPoolExecutor(threads if busy else 1) as pool:
+        run = _Runner(pool, chains, progress)
+        tuning.warm_up(sweeps, warmup, run)
+        run(draw, draws)
+
+    observed = {"observed": np.array([row.observed for row in rows])}
+    states = pd.DataFrame(observed | summarise(recorders), series.index.rename("time"))
+    paths = np.array([x.kept for x in recorders]) if keep_paths else None
+    posterior = Posterior(
+        model=model,
+        draws=dict(zip(space.names, params, strict=True)),
+        states=states,
+        paths={} if paths is None else {x: paths[:, :, i] for i, x in enumerate(recorders[0].names)},
+        settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "clock": str(rows[-1].clock)},
+    )
+    posterior.check()
+    return posterior
+
+
+class _Runner:
+    def __init__(self, pool: Executor, chains: int, progress: Callable[[int], object] | None) -> None:
+        self._pool, self._chains, self._progress, self._done = pool, chains, progress, 0
+
+    def __call__(self, advance: Callable[[int, int], None], steps: int) -> None:
+        def take(chain: int, batch: range) -> None:
+            for step in batch:
+                advance(chain, step)
+
+        for first in range(0, steps, _BATCH):
+            batch = range(first, min(first + _BATCH, steps))
+            list(self._pool.map(take, range(self._chains), [batch] * self._chains))
+            self._done += len(batch)
+            if self._progress is not None:
+                self._progress(self._done)
+
+
+def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:
+    path = sweep.path
+    for _ in range(10):
+        with np.errstate(all="ignore"):
+            tuning.start(sweep)
+        bad = np.flatnonzero(~np.isfinite(path.live(path.weights)[0]))
+        if bad.size == 0:
+            return
+    row = rows[int(np.searchsorted(grid.places, bad[0]))]
+    model = path.space.model
+    values = [*zip(path.space.names, path.params[:, 0], strict=True)]
+    values += zip(model.states, path.natural(list(path.states[:, 0, max(bad[0], 1)])), strict=True)
+    raise ModelError(
+        f"at {show(row.time)}, {model!r} has no finite density from any of ten starts; the last had "
+        + ", ".join(f"{name}={value:.6g}" for name, value in values)
+    )

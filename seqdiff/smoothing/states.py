@@ -1,0 +1,67 @@
+"""Running summaries of the states at each row, in memory that does not grow with the draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seqdiff.compiler.loop import Array
+from seqdiff.kernels.mcmc.sweep import Sweep
+from seqdiff.kernels.quantiles import TAIL
+
+
+class StateRecorder:
+    """Means and deviations use every draw. Intervals use every `thinning`-th, which is kept."""
+
+    def __init__(self, sweep: Sweep, places: NDArray[np.intp], draws: int, thinning: int) -> None:
+        self._sweep, self._places, self._thinning = sweep, places, thinning
+        path = sweep.path
+        dynamics, state = path.dynamics, path.state()
+        formulas = {"vol": dynamics.volatility(state)}
+        formulas |= {dynamics.model.states[i]: state[i] for i in dynamics.latent}
+        if not dynamics.measured and 0 in path.moving:
+            formulas["level"] = np.exp(state[0]) if dynamics.model.observes == "price" else state[0]
+        self.names = list(formulas)
+        self._values = path.table(len(formulas))
+        self._evaluate = path.loop(*path.write(self._values, list(formulas.values())))
+        self.count = 0
+        self.first, self.sums, self.squares = np.zeros((3, len(formulas), len(places)))
+        self.jumps = np.zeros((2, len(places)))
+        self.kept = np.empty((-(-draws // thinning), len(formulas), len(places)), np.float32)
+
+    def record(self) -> None:
+        path = self._sweep.path
+        self._evaluate()
+        values = path.live(self._values)[:, 0].take(self._places, axis=1)
+        if self.count == 0:
+            self.first[:] = values
+        if self.count % self._thinning == 0:
+            self.kept[self.count // self._thinning] = values
+        values -= self.first
+        self.sums += values
+        self.squares += values * values
+        if path.dynamics.has_jumps:
+            self.jumps[0] += self._since_last_row(path.coming[0]) > 0
+            self.jumps[1] += self._since_last_row(self._sweep.gibbs.jump_sizes)
+        self.count += 1
+
+    def _since_last_row(self, table: Array) -> Array:
+        by_node = self._sweep.path.live(table)[0]
+        return np.diff(np.cumsum(by_node)[self._places], prepend=0.0)
+
+
+def summarise(recorders: Sequence[StateRecorder]) -> dict[str, Array]:
+    count = recorders[0].count
+    means = np.array([x.first + x.sums / count for x in recorders])
+    within = np.mean([x.squares / count - (x.sums / count) ** 2 for x in recorders], axis=0)
+    sds = np.sqrt(np.maximum(within + means.var(axis=0), 0.0))
+    columns: dict[str, Array] = {}
+    for i, name in enumerate(recorders[0].names):
+        mean, kept = means[:, i].mean(axis=0), np.concatenate([x.kept[:, i] for x in recorders])
+        # Single precision would set the ends of a known value beside it.
+        ends = np.where(sds[i] > 0, np.quantile(kept, [TAIL, 1 - TAIL], axis=0), mean)
+        columns |= {name: mean, f"{name}_sd": sds[i], f"{name}_lo": ends[0], f"{name}_hi": ends[1]}
+        if name == "vol":
+            jumps = np.mean([x.jumps for x in recorders], axis=0) / count
+            columns |= {"jump_prob": jumps[0], "jump_size": jumps[1]}
+    return columns
