@@ -8,7 +8,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from seqdiff import __version__
 from seqdiff.cli import filter as filter_command
-from seqdiff.cli import inspect, models, simulate, terminal
+from seqdiff.cli import inspect, models, simulate, smooth, terminal
 
 BAD_INPUT = 2
 
@@ -20,6 +20,7 @@ app = App(
     result_action="return_value",
 )
 app.command(filter_command.run, name="filter")
+app.command(smooth.run, name="smooth")
 app.command(simulate.run, name="simulate")
 app.command(inspect.run, name="inspect")
 app.command(models.run, name="models")

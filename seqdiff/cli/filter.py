@@ -61,7 +61,7 @@ def run(
         smooth_lag=smooth_lag,
         skip_stale=not series.keep_stale,
     )
-    with progress_bar("filtering", len(data.series)) as progress:
+    with progress_bar("filtering") as progress:
         frame = live.run(data.series, progress)
     rows = data.for_output(frame)
     if out or not summary:

@@ -43,10 +43,10 @@ class Filter(ABC):
         chosen = {name: values[name] for name in self.columns}
         return Estimate(time=self._row.time, observed=self._row.observed, **chosen)
 
-    def run(self, series: Any, progress: Callable[[int], object] | None = None) -> pd.DataFrame:
+    def run(self, series: Any, progress: Callable[[int, int], object] | None = None) -> pd.DataFrame:
         """`update` for each row of a Series, going on from where the filter is.
 
-        If any row is refused, none is taken. `progress` is told how many rows are done.
+        If any row is refused, none is taken. `progress` is told the rows done and their total.
         """
         series = as_series(series, self._row.number)
         table = np.empty((len(series), 1 + len(self.columns)))
@@ -57,7 +57,7 @@ class Filter(ABC):
                 values = self._take(time, observed)
                 table[i] = (self._row.observed, *map(values.__getitem__, self.columns))
                 if progress is not None and (i % 64 == 63 or i == len(table) - 1):
-                    progress(i + 1)
+                    progress(i + 1, len(table))
         except Exception:
             self._resume(before)
             raise

@@ -87,7 +87,7 @@ class ConjugateBlocks:
         inside = [self._params[i] for i in members]
         outside = [x for i, x in enumerate(self._params) if i not in members] + self._totals
         try:
-            separation = Separation(self._likelihood, inside, outside)
+            separation = Separation(self._likelihood, inside, outside, open_sums=True)
         except EntangledError:
             return None
         monomials = shape(separation)
@@ -156,7 +156,6 @@ class ConjugateBlocks:
                 of.monomial((sigma, -2), (rest, -2)),
                 of.monomial((sigma, -1), (rho, 1), (rest, -2)),
                 of.monomial((rho, 2), (rest, -2)),
-                of.monomial((log(1.0 - rho * rho), 1)),
                 of.log_of(rest),
             ]
 

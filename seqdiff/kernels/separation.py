@@ -22,8 +22,13 @@ class EntangledError(Exception):
 
 
 class Separation:
-    def __init__(self, formula: Real, leaves: Collection[Expr], others: Collection[Expr]) -> None:
-        """Whatever depends on `leaves` and not on `others` may be taken whole, as an atom."""
+    def __init__(self, formula: Real, leaves: Collection[Expr], others: Collection[Expr], open_sums: bool = False) -> None:
+        """What depends on `leaves` and not on `others` may be taken whole, as an atom.
+
+        A sum of that kind is kept whole unless `open_sums`, since a difference of two nearby
+        states would lose its digits if it were multiplied out.
+        """
+        self._opened = ("mul", "neg", "div", "log", *(["add"] if open_sums else []))
         self.atoms: list[Expr] = []
         self._places: dict[Expr, int] = {}
         self._inner, self._outer = set(leaves), set(others)
@@ -58,14 +63,15 @@ class Separation:
 
     def _terms_of(self, x: Expr) -> Terms:
         whole = x not in self._outer
-        if whole and x.op not in ("mul", "neg", "div", "log"):
+        if whole and x.op not in self._opened:
             return {self.monomial((x, 1)): 1.0}
         if x.op == "where" and x.args[0] not in self._outer:
             yes, no = ({self.monomial((where(x.args[0], *ends), 1)): 1.0} for ends in ((1.0, 0.0), (0.0, 1.0)))
             return _sum(_product(yes, self._expand(x.args[1])), _product(no, self._expand(x.args[2])))
         if x.op not in ("add", "neg", "mul", "div", "log", "abs", "sqrt", "exp"):
             raise EntangledError(x)
-        parts = [self._expand(arg) for arg in x.args]
+        args = x.args[0].args if x.op == "log" and x.args[0].op == "abs" else x.args
+        parts = [self._expand(arg) for arg in args]
         match x.op:
             case "add":
                 return _sum(*parts)
@@ -80,6 +86,8 @@ class Separation:
                     return {self.monomial((exp(power), 1)): exp(parts[0].get((), 0.0))}
                 raise EntangledError(x)
         if len(parts[-1]) != 1:
+            if whole:
+                return {self.monomial((x, 1)): 1.0}
             raise EntangledError(x)
         return self._of_one_term(x.op, parts[0], *next(iter(parts[-1].items())))
 

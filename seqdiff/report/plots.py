@@ -1,5 +1,8 @@
 """Pictures of results. They are built without pyplot, so they need no screen."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,19 +15,50 @@ INK, BLUE, RED, ORANGE = "#222222", "#1f5fa8", "#c0392b", "#d98200"
 
 def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
     """The series, its volatility and its jumps, one above the other."""
+    figure, volatility = _panels(frame, model, title)
+    draw_band(volatility, frame, "vol", BLUE)
+    label_volatility(volatility, "volatility, 90% band" if "vol_lo" in frame else "volatility")
+    return figure
+
+
+def plot_smoothed(
+    states: pd.DataFrame, model: Model, filtered: pd.DataFrame | None = None, title: str = ""
+) -> Figure:
+    figure, volatility = _panels(states, model, title)
+    if filtered is not None:
+        draw_band(volatility, filtered[["vol"]], "vol", ORANGE, "filtered, from the past alone")
+    draw_band(volatility, states, "vol", BLUE, "smoothed, with 90% band")
+    label_volatility(volatility, "volatility")
+    volatility.legend(frameon=False, loc="upper left")
+    return figure
+
+
+def plot_traces(draws: Mapping[str, Any]) -> Figure:
+    figure = Figure(figsize=(10, 1.1 * len(draws) + 0.5), dpi=110, layout="constrained")
+    rows = figure.subplots(len(draws), 2, sharey="row", squeeze=False, width_ratios=[5, 1])
+    for (name, chains), (trace, shape) in zip(draws.items(), rows, strict=True):
+        trace.plot(chains.T, linewidth=0.4, alpha=0.7)
+        trace.set_ylabel(name)
+        shape.hist(list(chains), 30, histtype="step", orientation="horizontal")
+        shape.set_axis_off()
+        tidy(trace)
+    rows[-1, 0].set_xlabel("draw")
+    return figure
+
+
+def _panels(frame: pd.DataFrame, model: Model, title: str) -> tuple[Figure, Axes]:
+    """A figure with the series and its jumps drawn, and the panel left for its volatility."""
     heights = [2, 2, 1] if frame["jump_prob"].any() else [2, 2]
     figure = Figure(figsize=(10, 1.3 * sum(heights) + 0.5), dpi=110, layout="constrained")
     axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     heading = f"{title}: {type(model).__name__}" if title else type(model).__name__
     axes[0].set_title(heading, loc="left", parse_math=False)
     draw_series(axes[0], frame, model)
-    draw_band(axes[1], frame, "vol", BLUE)
-    label_volatility(axes[1], "volatility, 90% band" if "vol_lo" in frame else "volatility")
     if len(heights) > 2:
         draw_jumps(axes[2], frame)
     for panel in axes:
         tidy(panel)
-    return figure
+    return figure, axes[1]
 
 
 def draw_series(axes: Axes, frame: pd.DataFrame, model: Model) -> None:

@@ -9,16 +9,29 @@ _LARGEST = 5
 
 
 def filter_summary(frame: pd.DataFrame, model: Model) -> str:
-    last = frame.iloc[-1]
+    lines = [_heading(frame, model), f"Log likelihood     {frame['loglik'].sum():,.2f}"]
+    return "\n".join(lines + _volatility(frame) + largest_jumps(frame))
+
+
+def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) -> str:
+    formats = {"ess": "{:.0f}".format, "rhat": "{:.3f}".format}
+    table = params.rename_axis(None).to_string(formatters=formats, float_format="{:.4g}".format)
+    lines = [_heading(states, model), *(["", table, ""] if len(params) else [])]
+    return "\n".join(lines + _volatility(states) + largest_jumps(states))
+
+
+def _heading(frame: pd.DataFrame, model: Model) -> str:
     span = f"{show(frame.index[0])} to {show(frame.index[-1])}"
+    return f"{type(model).__name__} on {len(frame):,} rows, {span}"
+
+
+def _volatility(frame: pd.DataFrame) -> list[str]:
+    last = frame.iloc[-1]
     interval = f"90% interval {last['vol_lo']:.2%} to {last['vol_hi']:.2%}"
-    lines = [
-        f"{type(model).__name__} on {len(frame):,} rows, {span}",
-        f"Log likelihood     {frame['loglik'].sum():,.2f}",
+    return [
         f"Latest volatility  {last['vol']:.2%}  ({interval})",
         f"Average volatility {frame['vol'].mean():.2%}",
     ]
-    return "\n".join(lines + largest_jumps(frame))
 
 
 def largest_jumps(frame: pd.DataFrame) -> list[str]:

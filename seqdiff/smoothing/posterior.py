@@ -27,7 +27,7 @@ class Posterior:
         draws: each learned parameter's draws, shaped (chains, draws).
         states: `vol`, `jump_prob`, `jump_size` and each latent state, given the whole series.
         paths: if asked for, every draw of each state, shaped (chains, draws, rows).
-        settings: the sampler, sub-steps, warm-up and clock that were used.
+        settings: the sampler, sub-steps, warm-up, thinning and clock that were used.
     """
 
     model: Model

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.expression import symbol
+from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.grid import Grid, lay_out
 from seqdiff.kernels.conjugate import ConjugateBlocks
@@ -20,14 +21,15 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
 from seqdiff.models.contract import Model, require_model
 from seqdiff.seeds import keys_from
+from seqdiff.smoothing.diagnostics import summary_of
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.smoothing.states import StateRecorder, summarise
+from seqdiff.smoothing.recorder import Recorder, summarise
+from seqdiff.smoothing.runner import Runner
 from seqdiff.timeline import Row, Timeline, as_series, choose_clock, show
 
 # Paths kept over all chains, for the states' intervals.
 _KEPT_PATHS = 500
-# Sweeps between reports of progress, which is also how long an interrupt may wait.
-_BATCH = 25
+_MOST_THINNING = 8
 
 
 def smooth(
@@ -37,6 +39,7 @@ def smooth(
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
+    thin: int | None = None,
     substeps: int = 1,
     sampler: str = "auto",
     seed: int | None = None,
@@ -45,7 +48,7 @@ def smooth(
     keep_paths: bool = False,
     skip_stale: bool = True,
     threads: int | None = None,
-    progress: Callable[[int], object] | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Posterior:
     """Draw the parameters, the volatility and the jumps given the whole series, by MCMC.
 
@@ -55,6 +58,8 @@ def smooth(
         chains: independent chains, whose agreement R-hat measures.
         draws: kept from each chain.
         warmup: sweeps spent on tuning first.
+        thin: sweeps for each draw. By default it starts at 1, and the run is doubled, up to 8,
+            while the chains have not mixed.
         substeps: Euler steps for each regular interval.
         sampler: the path move: "hamiltonian", "single-site", "blocks", "blocks-t", "ffbs" or
             "mixture". "auto" takes ffbs where it is exact, and otherwise hamiltonian.
@@ -64,7 +69,7 @@ def smooth(
         keep_paths: keep every drawn path in `Posterior.paths`.
         skip_stale: treat a value that repeats too often as missing.
         threads: chains run at once; by default, one for each processor.
-        progress: is told how many of the `warmup + draws` sweeps are done.
+        progress: is told how many sweeps are done, and how many are planned.
 
     >>> import seqdiff as sd
     >>> posterior = sd.smooth(sd.models.GBM(), sd.sample()["2017"], seed=1)
@@ -93,51 +98,46 @@ def smooth(
         path.set_data(grid.dt, grid.values)
         sweeps.append(Sweep(path, conjugate, sampler, np.random.default_rng(key.item())))
         _start(sweeps[-1], rows, grid)
-    thinning = 1 if keep_paths else max(chains * draws // _KEPT_PATHS, 1)
-    recorders = [StateRecorder(sweep, grid.places, draws, thinning) for sweep in sweeps]
-    params = np.empty((len(space), chains, draws))
+    spacing = whole_number("thin", 1 if thin is None else thin)
+    sparser = 1 if keep_paths else max(chains * draws // _KEPT_PATHS, 1)
+    recorders = [Recorder(sweep, grid.places, draws, spacing, sparser) for sweep in sweeps]
 
     def draw(chain: int, step: int) -> None:
         sweeps[chain]()
         recorders[chain].record()
-        params[:, chain, step] = sweeps[chain].path.params[:, 0]
+
+    def params() -> dict[str, Array]:
+        table = np.array([x.params.items for x in recorders])
+        return {name: table[..., i].copy() for i, name in enumerate(space.names)}
 
     # Short series spend their time in Python, where threads only get in each other's way.
     busy = len(grid.values) * bridged * (1 + len(sweeps[0].path.moving)) > 4000
     with ThreadPoolExecutor(threads if busy else 1) as pool:
-        run = _Runner(pool, chains, progress)
+        run = Runner(pool, chains, warmup + draws * spacing, progress)
         tuning.warm_up(sweeps, warmup, run)
-        run(draw, draws)
+        run(draw, draws * spacing)
+        while thin is None and spacing < _MOST_THINNING and not _mixed(params(), chains * draws):
+            run(draw, draws * spacing)
+            spacing *= 2
 
     observed = {"observed": np.array([row.observed for row in rows])}
     states = pd.DataFrame(observed | summarise(recorders), series.index.rename("time"))
-    paths = np.array([x.kept for x in recorders]) if keep_paths else None
+    paths = np.array([x.paths.items for x in recorders]) if keep_paths else None
     posterior = Posterior(
         model=model,
-        draws=dict(zip(space.names, params, strict=True)),
+        draws=params(),
         states=states,
         paths={} if paths is None else {x: paths[:, :, i] for i, x in enumerate(recorders[0].names)},
-        settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "clock": str(rows[-1].clock)},
+        settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "thin": spacing, "clock": str(rows[-1].clock)},
     )
     posterior.check()
     return posterior
 
 
-class _Runner:
-    def __init__(self, pool: Executor, chains: int, progress: Callable[[int], object] | None) -> None:
-        self._pool, self._chains, self._progress, self._done = pool, chains, progress, 0
-
-    def __call__(self, advance: Callable[[int, int], None], steps: int) -> None:
-        def take(chain: int, batch: range) -> None:
-            for step in batch:
-                advance(chain, step)
-
-        for first in range(0, steps, _BATCH):
-            batch = range(first, min(first + _BATCH, steps))
-            list(self._pool.map(take, range(self._chains), [batch] * self._chains))
-            self._done += len(batch)
-            if self._progress is not None:
-                self._progress(self._done)
+def _mixed(params: dict[str, Array], total: int) -> bool:
+    """At the default 4,000 draws: an ESS of 400 and an R-hat of 1.01, as Vehtari and others ask."""
+    summary = summary_of(params)
+    return not ((summary["ess"] < total / 10).any() or (summary["rhat"] > 1 + 40 / total).any())
 
 
 def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:

@@ -17,13 +17,19 @@ from seqdiff.kernels.mcmc.path import Path
 
 
 class BlockMove(ABC):
-    """`length` is the mean number of nodes in a block. Warm-up tunes it."""
+    """`lengths` holds the mean size of a block at each node.
 
-    target_acceptance = 0.65
+    Warm-up tunes it node by node, so that a stretch where the approximation is poor, such as a
+    variance near zero, gets short blocks and is not left standing.
+    """
+
+    target_acceptance = 0.8
+    knotted = True
 
     def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
         self.path, self.laplace, self.random = path, laplace, random
-        self.length, self.acceptance = 20.0, 1.0
+        self.lengths = np.full(path.capacity, 20.0)
+        self._rejected = np.zeros((1, path.capacity), bool)
         self._movable = path.free
         self._before, self._weights_before = np.empty_like(path.coordinates), path.table()
         self._starts = np.zeros(1, np.intp)
@@ -37,28 +43,28 @@ class BlockMove(ABC):
         path.evaluate()
         gain = self._by_block(path.weights - self._weights_before) + correction
         accepted = gain > -self.random.standard_exponential(gain.shape)
-        self.acceptance = float(accepted.mean())
-        rejected = self._by_node(~accepted)
+        self._rejected = rejected = self._by_node(~accepted)
         np.copyto(path.live(path.coordinates), path.live(self._before), where=rejected)
         np.copyto(path.live(path.weights), path.live(self._weights_before), where=rejected)
 
     def tune(self, rate: float) -> None:
-        length = self.length * math.exp(2 * rate * (self.acceptance - self.target_acceptance))
-        self.length = min(max(length, 2.0), 500.0)
+        surplus = 1 - self._rejected.mean(axis=0) - self.target_acceptance
+        lengths = self.lengths[: len(surplus)]
+        np.clip(lengths * np.exp(rate * surplus), 3.0, 300.0, out=lengths)
 
     @abstractmethod
     def _propose(self) -> Array:
         """Move the free coordinates, and return each block's log ratio of proposal densities."""
 
     def _place_knots(self) -> None:
-        """Lengths are Poisson, as in Elerian, Chib and Shephard (2001), from a random start."""
+        """Random lengths, as in Elerian, Chib and Shephard (2001), so that no knot stays put."""
         nodes, free = self.path.nodes, self.laplace.free
         np.copyto(free, self._movable)
-        if math.isfinite(self.length):
-            gaps = 2 + self.random.poisson(self.length - 1, int(1.5 * nodes / self.length) + 2)
-            knots = np.cumsum(gaps) - self.random.integers(1, gaps[0] + 1)
-            knots = knots[knots < nodes]
-            free[..., knots + 1] = 0.0
+        if self.knotted:
+            reached = np.cumsum(1 / self.lengths[:nodes])
+            gaps = self.random.uniform(0.4, 1.6, int(2.5 * reached[-1]) + 2)
+            knots = np.unique(np.searchsorted(reached, np.cumsum(gaps) - gaps[0] * self.random.random()))
+            free[..., knots[knots < nodes] + 1] = 0.0
             self._starts = np.append(0, knots[knots < nodes - 1] + 1)
 
     def _by_block(self, table: Array) -> Array:
@@ -84,7 +90,7 @@ class NewtonBlocks(BlockMove):
     They are normal, or t with `degrees` degrees of freedom.
     """
 
-    target_acceptance = 0.5
+    target_acceptance = 0.6
 
     def __init__(
         self, path: Path, laplace: Laplace, random: np.random.Generator, degrees: float = math.inf, steps: int = 3
@@ -117,10 +123,7 @@ class BackwardSampling(NewtonBlocks):
 
     def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
         super().__init__(path, laplace, random, steps=1)
-        self.length = math.inf
-
-    def tune(self, rate: float) -> None:
-        pass
+        self.knotted = False
 
 
 class HamiltonianBlocks(BlockMove):

@@ -13,11 +13,11 @@ import numpy as np
 
 from seqdiff.compiler.expression import where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_rows
-from seqdiff.kernels.matrices import add_up, plus
+from seqdiff.kernels.matrices import add_up
 from seqdiff.kernels.mcmc.gibbs import Past
-from seqdiff.kernels.mcmc.laplace import Laplace
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.proposal import Proposal
+from seqdiff.kernels.mcmc.transport import Transport
 from seqdiff.kernels.statistics import Statistics
 
 
@@ -26,12 +26,13 @@ class Metropolis:
         self,
         path: Path,
         members: Sequence[int],
-        laplace: Laplace | None,
+        transport: Transport | None,
         statistics: Statistics,
         past: Past,
         random: np.random.Generator,
     ) -> None:
-        self.path, self.members, self._laplace, self._random = path, list(members), laplace, random
+        self.path, self.members, self._random = path, list(members), random
+        self._transport = transport
         learned = [path.space.learned[i] for i in members]
         self._prior_spread = np.array([x.unbounded(x.typical).std() for x in learned])
         self.proposal, self.acceptance = Proposal(self._prior_spread), 1.0
@@ -47,10 +48,6 @@ class Metropolis:
         log_prior = where(read(path.rooted) > 0, path.space.log_prior(params), before)
         self._bound = Loop(*effects, write(self._log_prior, log_prior + add_up(log_slopes)))
         self._kept = [np.empty_like(x) for x in (path.coordinates, path.weights)]
-        self._standard, self._deviations = path.table(2, len(path.moving))
-        if laplace is not None:
-            moved = plus(path.read(laplace.centre), path.read(self._deviations))
-            self._place = path.loop(*path.write(path.coordinates, moved))
 
     def __call__(self, tries: int = 1) -> None:
         path, rates = self.path, []
@@ -125,29 +122,23 @@ class Metropolis:
         return middle, (up - down).T / (2 * steps), -bend.transpose(2, 0, 1) / np.outer(steps, steps)
 
     def _begin(self) -> Array:
-        path, laplace = self.path, self._laplace
         self._unbound()
         self._bound()
-        if laplace is not None:
-            np.copyto(laplace.free, path.free)
-            laplace.fit()
-            np.subtract(path.coordinates, laplace.centre, out=self._standard)
-            laplace.whiten(self._standard)
-        return self._with_prior(path.live(path.weights).sum(axis=-1))
+        if self._transport is not None:
+            self._transport.pick_up()
+        return self._with_prior(self.path.live(self.path.weights).sum(axis=-1))
 
     def _log_target(self) -> Array:
         self._bound()
-        if self._laplace is not None:
-            self._laplace.fit()
-            np.copyto(self._deviations, self._standard)
-            self._laplace.colour(self._deviations)
-            self._place()
+        if self._transport is not None:
+            self._transport.put_down()
         self.path.evaluate()
         return self._with_prior(self.path.total[:, 0])
 
     def _with_prior(self, log_density: Array) -> Array:
-        log_volume = 0.0 if self._laplace is None else -0.5 * self._laplace.log_det
-        log_target = log_density + self._log_prior + log_volume
+        log_target = log_density + self._log_prior
+        if self._transport is not None:
+            log_target += self._transport.log_factor()
         return np.where(log_target < math.inf, log_target, -math.inf)
 
     def _keep(self) -> None:

@@ -15,6 +15,7 @@ from seqdiff.kernels.mcmc.mixture import MixtureBlocks
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.refill import Refill
 from seqdiff.kernels.mcmc.single_site import SingleSite
+from seqdiff.kernels.mcmc.transport import Transport
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.structure import is_gaussian, is_log_variance
 
@@ -37,15 +38,16 @@ class Sweep:
         self.path, self.random = path, random
         self.reference = path.table(len(path.moving))
         self.laplace = Laplace(path, self.reference) if path.moving else None
+        self.transport = Transport(path, self.laplace) if self.laplace else None
         self.past = Past(path, len(conjugate.statistics))
         self.path_moves = self._path_moves(sampler)
         self.refill = Refill(path, random) if len(path.fillings) else None
         self.gibbs = Gibbs(path, conjugate, self.past)
         of_jumps = _jump_parameters(path.space)
-        groups = [([i for i in range(len(path.space)) if i not in of_jumps], self.laplace), (of_jumps, None)]
+        groups = [([i for i in range(len(path.space)) if i not in of_jumps], self.transport), (of_jumps, None)]
         self.parameter_moves = [
-            Metropolis(path, members, laplace, conjugate.statistics, self.past, random)
-            for members, laplace in groups
+            Metropolis(path, members, transport, conjugate.statistics, self.past, random)
+            for members, transport in groups
             if members
         ]
         self.tries = 3

@@ -72,6 +72,8 @@ class _Record:
     def move_reference(self) -> None:
         if self.count:
             self.sweep.reference[:] = self.paths / self.count
+        if self.sweep.transport is not None:
+            self.sweep.transport.calibrate()
         self.paths[:], self.count = 0.0, 0
 
 
@@ -102,4 +104,4 @@ def _refit(records: Sequence[_Record], climb: bool) -> None:
         draws = [draw for record in records for draw in record.draws[i]]
         enough = len(draws) * moves[0].path.groups >= 10 * len(moves[0].members)
         for move in moves if curvatures else ():
-            move.proposal.fit(np.mean(curvatures, axis=0), np.hstack(draws) if enough else None)
+            move.proposal.fit(np.linalg.inv(np.mean(np.linalg.inv(curvatures), axis=0)), np.hstack(draws) if enough else None)

@@ -1,4 +1,4 @@
-"""Running summaries of the states at each row, in memory that does not grow with the draws."""
+"""What is kept of a chain: its parameters, and running summaries of the states at each row."""
 
 from collections.abc import Sequence
 
@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from seqdiff.compiler.loop import Array
 from seqdiff.kernels.mcmc.sweep import Sweep
 from seqdiff.kernels.quantiles import TAIL
+from seqdiff.smoothing.thinned import Thinned
 
 
-class StateRecorder:
-    """Means and deviations use every draw. Intervals use every `thinning`-th, which is kept."""
+class Recorder:
+    """Means and deviations use every sweep. Intervals use the paths kept: one in `sparser` draws."""
 
-    def __init__(self, sweep: Sweep, places: NDArray[np.intp], draws: int, thinning: int) -> None:
-        self._sweep, self._places, self._thinning = sweep, places, thinning
+    def __init__(self, sweep: Sweep, places: NDArray[np.intp], draws: int, thin: int, sparser: int) -> None:
+        self._sweep, self._places = sweep, places
         path = sweep.path
         dynamics, state = path.dynamics, path.state()
         formulas = {"vol": dynamics.volatility(state)}
@@ -27,7 +28,8 @@ class StateRecorder:
         self.count = 0
         self.first, self.sums, self.squares = np.zeros((3, len(formulas), len(places)))
         self.jumps = np.zeros((2, len(places)))
-        self.kept = np.empty((-(-draws // thinning), len(formulas), len(places)), np.float32)
+        self.params = Thinned(draws, thin, (len(path.space),), np.float64)
+        self.paths = Thinned(-(-draws // sparser), thin * sparser, self.first.shape, np.float32)
 
     def record(self) -> None:
         path = self._sweep.path
@@ -35,8 +37,8 @@ class StateRecorder:
         values = path.live(self._values)[:, 0].take(self._places, axis=1)
         if self.count == 0:
             self.first[:] = values
-        if self.count % self._thinning == 0:
-            self.kept[self.count // self._thinning] = values
+        self.params.offer(path.params[:, 0])
+        self.paths.offer(values)
         values -= self.first
         self.sums += values
         self.squares += values * values
@@ -50,14 +52,14 @@ class StateRecorder:
         return np.diff(np.cumsum(by_node)[self._places], prepend=0.0)
 
 
-def summarise(recorders: Sequence[StateRecorder]) -> dict[str, Array]:
+def summarise(recorders: Sequence[Recorder]) -> dict[str, Array]:
     count = recorders[0].count
     means = np.array([x.first + x.sums / count for x in recorders])
     within = np.mean([x.squares / count - (x.sums / count) ** 2 for x in recorders], axis=0)
     sds = np.sqrt(np.maximum(within + means.var(axis=0), 0.0))
     columns: dict[str, Array] = {}
     for i, name in enumerate(recorders[0].names):
-        mean, kept = means[:, i].mean(axis=0), np.concatenate([x.kept[:, i] for x in recorders])
+        mean, kept = means[:, i].mean(axis=0), np.concatenate([x.paths.items[:, i] for x in recorders])
         # Single precision would set the ends of a known value beside it.
         ends = np.where(sds[i] > 0, np.quantile(kept, [TAIL, 1 - TAIL], axis=0), mean)
         columns |= {name: mean, f"{name}_sd": sds[i], f"{name}_lo": ends[0], f"{name}_hi": ends[1]}

@@ -1,0 +1,99 @@
+"""`seqdiff smooth`."""
+
+import json as json_format
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions, Source
+from seqdiff.cli.terminal import progress_bar, remark
+
+if TYPE_CHECKING:
+    from seqdiff.smoothing.posterior import Posterior
+
+Sampler = Literal["auto", "hamiltonian", "single-site", "blocks", "blocks-t", "ffbs", "mixture"]
+
+
+def run(
+    source: Source,
+    /,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    thin: int | None = None,
+    sampler: Sampler = "auto",
+    particles: int = 4096,
+    out: Path | None = None,
+    save: Path | None = None,
+    plot: Path | None = None,
+    traces: Path | None = None,
+    json: bool = False,
+    summary: bool = False,
+    model: ModelOptions = ModelOptions(),
+    series: SeriesOptions = SeriesOptions(),
+    file: FileOptions = FileOptions(),
+) -> None:
+    """Estimate the parameters, volatility and jumps from the whole series, by MCMC.
+
+    Args:
+        chains: Independent chains.
+        draws: Draws kept from each chain.
+        warmup: Sweeps spent on tuning first.
+        thin: Sweeps for each draw. By default up to 8, as mixing requires.
+        sampler: How the path is moved.
+        particles: For the filter that `--plot` compares with.
+        out: Write the smoothed rows here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
+        save: Write the whole posterior here, as .npz, for `sd.Posterior.load`.
+        plot: Draw smoothed volatility against that filtered at the posterior mean.
+        traces: Draw the parameters' chains.
+        json: Print the parameters as one JSON object, which `--params` accepts.
+        summary: Show the summary in place of rows, as at a terminal.
+    """
+    from seqdiff.cli import choose_data, choose_model, output
+    from seqdiff.errors import InputError
+    from seqdiff.filters.particle import AuxiliaryFilter
+    from seqdiff.report.text import smoothing_summary
+    from seqdiff.smoothing.smooth import smooth
+
+    output.check_destination(out, source)
+    output.check_destination(save, source, [".npz"])
+    for picture in (plot, traces):
+        output.check_destination(picture, source, output.PICTURES)
+    chosen = choose_model.build_model(model)
+    if traces and not chosen.priors:
+        raise InputError("every parameter is fixed, so --traces has nothing to draw")
+    data = choose_data.load(source, file, series, chosen)
+    shared: dict[str, Any] = {"substeps": model.substeps, "seed": model.seed, "clock": data.clock}
+    shared["skip_stale"] = not series.keep_stale
+    comparison = {"particles": particles, "columns": ["vol"]} | shared
+    with progress_bar("sampling") as progress:
+        lengths = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
+        posterior = smooth(chosen, data.series, sampler=sampler, progress=progress, **lengths | shared)
+    rows, summary = data.for_output(posterior.states), summary or sys.stdout.isatty()
+    if save:
+        posterior.save(save)
+    if out or not (summary or json):
+        output.write_rows(rows, out)
+    if json:
+        print(json_format.dumps(_as_json(posterior, choose_model.PARAMS_VERSION)))
+    else:
+        stream = sys.stdout if summary else sys.stderr
+        print(smoothing_summary(posterior.summary(), rows, chosen), file=stream)
+    if plot:
+        filtered = AuxiliaryFilter(posterior.mean_model(), **comparison).run(data.series)
+        posterior.plot(filtered, Path(source).name).savefig(plot)
+        remark(f"wrote {plot}")
+    if traces:
+        posterior.plot_traces().savefig(traces)
+        remark(f"wrote {traces}")
+
+
+def _as_json(posterior: "Posterior", version: int) -> dict[str, Any]:
+    params = {
+        name: {column: x if math.isfinite(x) else None for column, x in row.items()}
+        for name, row in posterior.summary().iterrows()
+    }
+    fixed = {name: x for name, x in posterior.model.params.items() if name not in params}
+    return {"version": version, "params": params, "fixed": fixed}

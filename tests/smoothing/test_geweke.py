@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+import seqdiff as sd
+from seqdiff.kernels import bridge, conjugate
+from seqdiff.kernels.mcmc import blocks, refill, transport
+from seqdiff.priors import Gamma, LogNormal, Normal, RootInverseGamma, Uniform
+from tests.support import exact
+from tests.support.geweke import Harness, worst_z
+from tests.support.zoo import HiddenTrend, Nervous, NoisyLevel, Squared
+
+# Several hundred scores are looked at in each case.
+LIMIT = 4.6
+
+
+def near(value, spread=0.3):
+    return LogNormal(np.log(value), spread)
+
+
+JUMPS = {"lam": Gamma(8, 0.5), "mu_j": Normal(-0.02, 0.03), "sigma_j": near(0.05)}
+LEVERAGE = {"mu": Normal(0, 0.4), "kappa": near(5), "rho": Uniform(-0.8, 0.3)}
+VARIANCE = LEVERAGE | {"theta": near(0.04), "sigma": near(0.6), "eta": Normal(0, 5)}
+RATE = {"kappa": near(2), "theta": near(0.05)}
+ELASTIC = {"a": Normal(0.1, 0.03), "b": Normal(2, 0.5), "gamma": Uniform(0.4, 0.8)}
+MODELS = {
+    "gbm": sd.models.GBM(mu=Normal(0, 0.4), sigma=RootInverseGamma(6, 0.2)),
+    "merton": sd.models.Merton(mu=Normal(0, 0.4), sigma=near(0.2), **JUMPS),
+    "logsv": sd.models.LogSV(**LEVERAGE, theta=Normal(-3, 0.5), sigma=near(3)),
+    "heston": sd.models.Heston(**VARIANCE),
+    "svj": sd.models.SVJ(**VARIANCE, **JUMPS),
+    "svcj": sd.models.SVCJ(**VARIANCE, **JUMPS, mu_v=near(0.03), rho_j=Normal(-0.5, 0.5)),
+    "vasicek": sd.models.Vasicek(**RATE, sigma=near(0.02)),
+    "vasicek-jump": sd.models.VasicekJump(**RATE, sigma=near(0.2), **JUMPS),
+    "cir": sd.models.CIR(**RATE, sigma=near(0.3)),
+    "cev": sd.models.CEV(**ELASTIC, sigma=near(0.4)),
+    "cevsv": sd.models.CEVSV(**ELASTIC, kappa=near(5), theta=Normal(-4, 0.5), sigma=near(2)),
+    "noisy": NoisyLevel(),
+    "squared": Squared(),
+    "trend": HiddenTrend(),
+    "nervous": Nervous(),
+}
+CASES = [(name, "hamiltonian", 1, name in ("gbm", "vasicek", "cir")) for name in MODELS]
+CASES += [(name, "hamiltonian", 3, True) for name in ("logsv", "svj", "vasicek-jump", "cev", "cevsv")]
+CASES += [(name, "hamiltonian", 2, False) for name in ("heston", "svcj", "nervous", "squared")]
+CASES += [(name, "single-site", 1, True) for name in ("merton", "logsv", "svcj", "cir", "cev", "noisy")]
+CASES += [(name, "blocks", 1, True) for name in ("logsv", "svj", "cev")]
+CASES += [(name, "blocks-t", 1, False) for name in ("logsv", "heston", "svcj", "cevsv")]
+CASES += [(name, "ffbs", 1, True) for name in ("noisy", "trend", "vasicek-jump", "vasicek")]
+CASES += [("logsv", "mixture", 1, False), ("cevsv", "mixture", 1, True)]
+
+
+@pytest.mark.parametrize(("name", "sampler", "substeps", "missing"), CASES)
+def test_the_joint_law_is_kept(name, sampler, substeps, missing):
+    transition = getattr(exact, name) if name in ("cir", "vasicek") else None
+    assert worst_z(Harness(MODELS[name], sampler, substeps, missing, transition)) < LIMIT
+
+
+@pytest.mark.parametrize("name", ["merton", "logsv", "svcj", "noisy"])
+def test_the_conjugate_blocks_alone(name):
+    harness = Harness(MODELS[name], "hamiltonian")
+    harness.sweep.parameter_moves.clear()
+    assert worst_z(harness) < LIMIT
+
+
+def scaled(owner, name, factor):
+    original = getattr(owner, name)
+    return owner, name, lambda *arguments: factor * original(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "substeps", "fault"),
+    [
+        ("logsv", 1, scaled(blocks.BlockMove, "_energy", 1.5)),
+        ("logsv", 1, scaled(transport.Transport, "log_factor", 0.8)),
+        ("merton", 1, scaled(refill.Refill, "_log_count_proposal", 0.5)),
+        ("svcj", 1, scaled(bridge, "log_marks_prior", 0.7)),
+        ("heston", 2, (bridge, "determinant", lambda root: 1.0)),
+        ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 1.5)),
+    ],
+)
+def test_a_planted_fault_is_caught(monkeypatch, name, substeps, fault):
+    monkeypatch.setattr(*fault)
+    assert worst_z(Harness(MODELS[name], "hamiltonian", substeps), moved=0) > LIMIT

@@ -1,0 +1,159 @@
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import seqdiff as sd
+from seqdiff.smoothing import storage
+from seqdiff.smoothing.thinned import Thinned
+from tests.filters.test_hard_cases import Fragile
+from tests.support.zoo import BUILT_IN, DAY, MODELS, NoisyLevel, series
+
+pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.ConvergenceWarning")
+TINY = {"chains": 2, "warmup": 40, "draws": 30, "thin": 1, "seed": 1}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_finds_its_volatility_through_gaps(name):
+    truth = sd.simulate(MODELS[name], 400, seed=2).drop(index=[100 * DAY, 101 * DAY])
+    data = truth["observed"].copy()
+    data.iloc[[0, 50, 51, -1]] = np.nan
+    posterior = sd.smooth(type(MODELS[name])(), data, **TINY | {"warmup": 120})
+    assert np.isfinite(posterior.states.drop(columns="observed").to_numpy()).all()
+    assert np.median(np.abs(np.log(posterior.states["vol"] / truth["vol"]))) < 0.25
+
+
+@pytest.mark.parametrize("length", [2, 3])
+@pytest.mark.parametrize("name", ["gbm", "svcj", "noisy"])
+def test_the_shortest_series(name, length):
+    posterior = sd.smooth(type(MODELS[name])(), series(MODELS[name], length - 1), **TINY)
+    assert np.isfinite(posterior.states.to_numpy()).all()
+
+
+@pytest.mark.parametrize("name", ["merton", "logsv", "svj"])
+@pytest.mark.parametrize("pattern", ["scattered", "run", "crash", "misprint"])
+@pytest.mark.filterwarnings("ignore:the series repeats")
+def test_stale_quotes_and_shocks(name, pattern):
+    returns = np.diff(np.log(series(BUILT_IN["gbm"], 500)))
+    if pattern == "scattered":
+        returns[np.random.default_rng(0).random(500) < 0.3] = 0
+    returns[100:300] *= pattern != "run"
+    returns[50:52] += {"crash": [-0.25, 0], "misprint": [13.8, -13.8]}.get(pattern, 0)
+    posterior = sd.smooth(type(BUILT_IN[name])(), np.exp(returns.cumsum()), dt=DAY, **TINY | {"warmup": 150})
+    assert np.isfinite(posterior.states.to_numpy()).all()
+    assert 0.08 < posterior.states["vol"].iloc[-100:].median() < 0.25
+
+
+def test_threads_do_not_change_the_draws():
+    prices = series(BUILT_IN["svj"], 2100)
+    one, two = (sd.smooth(sd.models.SVJ(), prices, threads=n, **TINY) for n in (1, 2))
+    assert one.states.equals(two.states)
+    assert one.summary().equals(two.summary())
+
+
+def test_poor_mixing_extends_the_run_and_then_warns():
+    options = TINY | {"thin": None, "warmup": 0, "sampler": "single-site", "keep_paths": True}
+    with pytest.warns(sd.ConvergenceWarning, match="effective draws"):
+        posterior = sd.smooth(sd.models.LogSV(), sd.sample()[:300], **options)
+    assert posterior.settings["thin"] > 1
+    assert posterior.draws["rho"].shape == (2, 30)
+    assert posterior.paths["vol"].shape == (2, 30, 300)
+
+
+@pytest.mark.parametrize("room", [1, 4, 5])
+def test_thinning_keeps_an_even_spread(room):
+    kept = Thinned(room, 3, (), int)
+    for item in range(room * 3 * 4):
+        kept.offer(item)
+    assert kept.items.tolist() == list(range(0, room * 12, 12))
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "options", "message"),
+    [
+        (sd.models.GBM(), [100, np.nan], {}, "two observations"),
+        (sd.models.GBM(), [], {}, "two observations"),
+        (sd.models.CIR(), [0.01, -0.01], {}, "at 1"),
+        (sd.models.Heston(), [1, 2], {"sampler": "ffbs"}, "Gaussian"),
+        (sd.models.Heston(), [1, 2], {"sampler": "mixture"}, "log variance"),
+        (sd.models.GBM(), [1, 2], {"sampler": "nuts"}, "hamiltonian"),
+        (sd.models.GBM(), [1, 2], {"chains": 0}, "chains"),
+        (sd.models.GBM, [1, 2], {}, "takes a model"),
+        (Fragile(), [100, 101, 120, 121], {}, r"at 3, Fragile.*kappa=.*x=4\.78"),
+    ],
+)
+def test_bad_input(model, data, options, message):
+    with pytest.raises((sd.InputError, sd.ModelError), match=message):
+        sd.smooth(model, data, dt=DAY, **TINY | options)
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    model = sd.models.SVJ(mu=0.05, rho=sd.priors.Uniform(-1, 0))
+    return sd.smooth(model, sd.sample()[:60].tz_localize("America/New_York"), keep_paths=True, **TINY)
+
+
+def test_arviz_and_plots(posterior):
+    converted = posterior.to_arviz().posterior
+    np.testing.assert_array_equal(converted["rho"], posterior.draws["rho"])
+    assert converted["vol"].dims == ("chain", "draw", "time")
+    filtered = sd.AuxiliaryFilter(posterior.mean_model(), 256, seed=1).run(posterior.states["observed"])
+    lines = posterior.plot(filtered).axes[1].lines
+    np.testing.assert_array_equal([x.get_ydata() for x in lines], [filtered["vol"], posterior.states["vol"]])
+    assert [axes.get_ylabel() for axes in posterior.plot_traces().axes[::2]] == list(posterior.draws)
+
+
+def test_saving_loses_nothing(posterior, tmp_path):
+    posterior.save(tmp_path / "fit")
+    loaded = sd.Posterior.load(tmp_path / "fit")
+    pd.testing.assert_frame_equal(loaded.states, posterior.states, check_exact=True)
+    assert (loaded.model, loaded.settings) == (posterior.model, posterior.settings)
+    assert loaded.summary().equals(posterior.summary())
+    np.testing.assert_array_equal(loaded.paths["variance"], posterior.paths["variance"])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.period_range("2020-01", periods=5, freq="M"),
+        pd.date_range("2020-01-01", periods=5, tz="UTC"),
+        pd.date_range("2020-01-01 00:00+05:30", periods=5),
+        pd.Index([0.0, 0.1, 0.2, 0.4, 0.5]),
+    ],
+)
+def test_a_users_model_and_any_index_are_saved(times, tmp_path):
+    posterior = sd.smooth(NoisyLevel(), pd.Series([1, 1.1, 0.9, 1, 1.2], times), **TINY)
+    posterior.save(tmp_path / "fit")
+    with pytest.raises(sd.InputError, match="model=NoisyLevel"):
+        sd.Posterior.load(tmp_path / "fit")
+    loaded = sd.Posterior.load(tmp_path / "fit", model=NoisyLevel)
+    pd.testing.assert_frame_equal(loaded.states, posterior.states, check_freq=False)
+
+
+def test_a_failed_save_a_damaged_file_and_a_newer_format(posterior, tmp_path, monkeypatch):
+    path = tmp_path / "fit.npz"
+    posterior.save(path)
+    good = path.read_bytes()
+
+    def fill_the_disk(file, **_):
+        file.write(b"half")
+        raise OSError("no space")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", fill_the_disk)
+        with pytest.raises(OSError, match="no space"):
+            posterior.save(path)
+    assert [x.read_bytes() for x in tmp_path.iterdir()] == [good]
+    with zipfile.ZipFile(path) as archive:
+        assert json.loads(np.load(archive.open("header.npy")).item())["version"] == 1
+    for damaged in (b"", b"time,vol\n", good[: len(good) // 2], good[:9000] + b"\0\1" + good[9002:]):
+        path.write_bytes(damaged)
+        with pytest.raises(sd.InputError, match="damaged"):
+            sd.Posterior.load(path)
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "VERSION", 2)
+        posterior.save(path)
+    with pytest.raises(sd.InputError, match="newer seqdiff"):
+        sd.Posterior.load(path)

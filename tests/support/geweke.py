@@ -1,0 +1,158 @@
+"""Geweke's (2004) joint-distribution test, run on thousands of chains side by side.
+
+Each chain starts from an exact draw of parameters, path and data. It then alternates sweeps with
+fresh data given its parameters. A correct sampler leaves the joint law as it was, so the start and
+the end of the chains must agree in every mean. The simulator here is numpy and the models' plain
+formulas, and shares no kernel with the sampler.
+"""
+
+import copy
+
+import numpy as np
+from scipy import stats
+
+from seqdiff.compiler.loop import Loop
+from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.sweep import Sweep
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.statistics import Statistics
+from tests.support.zoo import Squared
+
+GAPS = np.array([1, 1, 3, 1, 0.5, 1, 1, 2, 1, 1, 1]) / 52
+MISSING = [4, 5, 11]
+
+
+def each(values, size):
+    values = list(values) if isinstance(values, tuple) else [values]
+    return values + [0.0] * (size - len(values))
+
+
+def for_each_chain(space, params, laws):
+    """The scipy law that `laws(model)` gives for each chain, as one frozen law."""
+    found = [laws(space.model.replace(**dict(zip(space.names, x, strict=True)))) for x in params.T]
+    frozen = found[0].to_scipy()
+    if isinstance(frozen.dist, type(stats.norm)):
+        return stats.norm([x.mean for x in found], [x.sd for x in found])
+    if isinstance(frozen.dist, type(stats.gamma)):
+        return stats.gamma([x.shape for x in found], scale=[1 / x.rate for x in found])
+    return stats.lognorm([x.sd for x in found], scale=np.exp([x.mean for x in found]))
+
+
+def simulate(space, params, dts, random, exact=None):
+    """States, counts and marks on the fine grid, and the observations at every node."""
+    model, chains = copy.copy(space.model), params.shape[1]
+    model.params = {**model.params, **dict(zip(space.names, params, strict=True))}
+    size, measured = len(model.states), hasattr(model, "error")
+    state = np.full((size, chains), 0.05)
+    for i in range(0 if measured else 1, size):
+        law = for_each_chain(space, params, lambda x, i=i: x.initial()[x.states[i]])
+        state[i] = law.rvs(chains, random_state=random)
+    states, counts, marks = [state], [np.zeros(chains)], [np.zeros(chains)]
+    for dt in dts:
+        shocks = random.normal(size=(size, chains))
+        if size == 2:
+            rho = model.correlation()
+            shocks[1] = rho * shocks[0] + np.sqrt(1 - rho**2) * shocks[1]
+        moves = zip(each(model.drift(*state), size), each(model.diffusion(*state), size), shocks, strict=True)
+        new = state + [a * dt + b * np.sqrt(dt) * z for a, b, z in moves]
+        count, mark = np.zeros((2, chains))
+        if jumps := model.jumps(*state):
+            count = random.poisson(jumps.rate * dt, chains)
+            mark = random.gamma(count, jumps.exponential_mean)
+            parts = (each(x, size) for x in (jumps.mean, jumps.sd, jumps.loading))
+            new += [random.normal(count * m + b * mark, np.sqrt(count) * s) for m, s, b in zip(*parts, strict=True)]
+        if exact:
+            new = exact(state[0], dt, **model.params).rvs(random_state=random)[None]
+        state = np.array([abs(x) if name in model.positive else x for name, x in zip(model.states, new, strict=True)])
+        states, counts, marks = [*states, state], [*counts, count], [*marks, mark]
+    states = np.stack(states, axis=-1)
+    mean = states[0] + (0.5 * states[0] ** 2 if isinstance(model, Squared) else 0.0)
+    noise = model.error[:, None] * random.normal(size=states[0].shape) if measured else 0.0
+    return states, np.stack(counts, axis=-1), np.stack(marks, axis=-1), mean + noise
+
+
+class Harness:
+    def __init__(self, model, sampler, substeps=1, missing=False, exact=None, chains=2000, seed=0):
+        self.space, self.random = ParameterSpace(model), np.random.default_rng(seed)
+        self.exact, self.missing = exact, MISSING if missing else []
+        key = np.array([seed + 1], np.uint64)
+        self.path = Path(self.space, chains, len(GAPS) + 1, substeps, missing, key)
+        self.sweep = Sweep(self.path, ConjugateBlocks(Statistics(self.space)), sampler, self.random)
+        self.path.params[:] = self.space.quantiles(self.random.random(self.path.params.shape))
+        self.redraw()
+        self.tune()
+
+    def redraw(self):
+        """Everything but the parameters, from the model."""
+        path, every = self.path, self.path.substeps
+        dts = np.repeat(GAPS / every, every)
+        states, counts, marks, values = simulate(self.space, path.params, dts, self.random, self.exact)
+        values = values[:, ::every].copy()
+        values[:, self.missing] = np.nan
+        path.live(path.states)[:] = [s.stored(x) for s, x in zip(path.scales, states[..., ::every], strict=True)]
+        path.set_data(GAPS, values)
+        path.inner[:], path.marks[:] = 0.05, 0.05
+        for m in range(every):
+            if m < every - 1:
+                path.live(path.inner[m])[..., 1:] = states[..., m + 1 :: every]
+            if len(path.coming):
+                path.live(path.coming[m])[:, 1:] = sum(counts[:, k + 1 :: every] for k in range(m, every))
+            if len(path.marks):
+                path.live(path.marks[m])[:, 1:] = marks[:, m + 1 :: every]
+        for invert in self.sweep.gibbs._invert:
+            invert()
+        path.evaluate()
+
+    def tune(self):
+        """Settings that are the same for all chains, so that they tell no chain anything."""
+        sweep = self.sweep
+        if sweep.transport:
+            sweep.reference[:] = np.median(self.path.live(self.path.coordinates), axis=(1, 2), keepdims=True)
+            sweep.transport._nearness[:] = 0.5 * sweep.reference[:, :, :1]
+        for move in sweep.path_moves:
+            move.lengths = np.full(self.path.capacity, 4.0)
+        for move in sweep.parameter_moves:
+            move._unbound()
+            spread = move.raw.std(axis=1)
+            move.proposal.fit(np.diag(8 / spread**2), move.raw + 0.3 * spread[:, None])
+
+    def quantities(self):
+        """Parameters, states and jumps, with how each fits the data."""
+        path = self.path
+        path.evaluate()
+        states = np.array(path.natural(list(path.live(path.states))))
+        seen = path.live(path.observed)[:, [0, 1, 2, 3, 6, 7, 8, 9, 10]]
+        vols = path.table()
+        Loop(*path.write(vols, path.dynamics.volatility(path.state())))()
+        moves = np.diff(states) / np.sqrt(GAPS)
+        found = [*path.params, *states[..., 0], *states[..., 5], *states[..., -1]]
+        found += [*np.log(np.mean(moves**2, axis=-1)), np.mean(moves[0] * moves[-1], axis=-1)]
+        found += [np.mean((moves[0] / path.live(vols)[:, :-1]) ** 2, axis=-1), path.total[:, 0]]
+        found += [path.live(x)[:, 1:].mean(axis=-1) for x in (*path.coming, *path.marks)]
+        found += [np.abs(path.live(x[-1])[:, 1:]).mean(axis=-1) for x in path.normals]
+        found += [np.mean((path.live(path.observed) - states[0])[:, :4] ** 2, axis=-1)]
+        return np.array(found), np.array([np.diff(seen).mean(axis=1), np.diff(seen).std(axis=1)])
+
+
+def worst_z(harness, rounds=3, sweeps=3, moved=0.7):
+    """The largest z score of a change in any quantity's mean, spread, or link with another."""
+    before = harness.quantities()
+    for round_ in range(rounds):
+        if round_:
+            harness.redraw()
+        start = harness.path.params.copy(), harness.path.coordinates.copy()
+        for _ in range(sweeps):
+            harness.sweep()
+    assert (harness.path.params != start[0]).mean() >= moved, "the parameters hardly moved"
+    free = harness.path.free > 0
+    assert not free.any() or (harness.path.coordinates != start[1])[free].mean() >= moved
+    scores = []
+    both = np.hstack([np.vstack(before), np.vstack(harness.quantities())])
+    ranks = stats.rankdata(np.round(both[np.ptp(both, axis=1) > 1e-12], 12), axis=1) / both.shape[1] - 0.5
+    count = len(harness.space)
+    rows, columns = np.triu_indices(len(ranks))
+    for values in (ranks, ranks[rows] * ranks[columns], both[:count], both[:count] ** 2):
+        change = np.subtract(*np.split(values, 2, axis=1))
+        scores += list(change.mean(axis=1) / (change.std(axis=1) + 1e-12) * np.sqrt(change.shape[1]))
+    return np.abs(scores).max()
