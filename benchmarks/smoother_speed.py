@@ -39,4 +39,8 @@ for length in (5_000, 50_000):
     sd.smooth(MODEL, series, **short)
     costs.append((seconds, tracemalloc.get_traced_memory()[1]))
     tracemalloc.stop()
-print("ten times the length takes {:.1f} times the time and {:.1f} times the memory".format(*np.divide(*costs[::-1])))
+print(
+    "ten times the length takes {:.1f} times the time and {:.1f} times the memory".format(
+        *np.divide(*costs[::-1])
+    )
+)

@@ -8,10 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from seqdiff import clocks, models, priors
-    from seqdiff.errors import CollapseWarning, ConvergenceWarning, InputError, ModelError, SeqdiffWarning
+    from seqdiff.errors import (
+        CollapseWarning,
+        ConvergenceWarning,
+        InputError,
+        ModelError,
+        SeqdiffWarning,
+    )
     from seqdiff.filters.base import Estimate
+    from seqdiff.filters.evidence import bayes_factors
     from seqdiff.filters.forecast import Forecast
-    from seqdiff.filters.particle import AuxiliaryFilter, SIRFilter
+    from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
+    from seqdiff.filters.practical import PracticalFilter
+    from seqdiff.filters.storvik import StorvikFilter
     from seqdiff.models.contract import Jumps, Model, Parameter
     from seqdiff.samples import sample
     from seqdiff.simulation import simulate
@@ -23,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AuxiliaryFilter",
     "CollapseWarning",
+    "ConvergenceWarning",
     "Estimate",
     "Forecast",
     "InputError",
@@ -30,23 +40,34 @@ __all__ = [
     "Model",
     "ModelError",
     "Parameter",
+    "Posterior",
+    "PracticalFilter",
     "SIRFilter",
     "SeqdiffWarning",
+    "StorvikFilter",
+    "bayes_factors",
     "clocks",
     "models",
     "priors",
     "sample",
     "simulate",
     "smooth",
-    "Posterior",
-    "ConvergenceWarning",
 ]
 
 _HOMES = {
-    "errors": ("CollapseWarning", "ConvergenceWarning", "InputError", "ModelError", "SeqdiffWarning"),
+    "errors": (
+        "CollapseWarning",
+        "ConvergenceWarning",
+        "InputError",
+        "ModelError",
+        "SeqdiffWarning",
+    ),
     "filters.base": ("Estimate",),
     "filters.forecast": ("Forecast",),
-    "filters.particle": ("AuxiliaryFilter", "SIRFilter"),
+    "filters.known": ("AuxiliaryFilter", "SIRFilter"),
+    "filters.evidence": ("bayes_factors",),
+    "filters.practical": ("PracticalFilter",),
+    "filters.storvik": ("StorvikFilter",),
     "models.contract": ("Jumps", "Model", "Parameter"),
     "samples": ("sample",),
     "simulation": ("simulate",),

@@ -22,17 +22,21 @@ class Grid(NamedTuple):
     places: NDArray[np.intp]
 
 
-def lay_out(rows: Sequence[Row], dynamics: Dynamics, refinement: int = 1) -> Grid:
+def lay_out(
+    rows: Sequence[Row], dynamics: Dynamics, refinement: int = 1, onto: Grid | None = None
+) -> Grid:
     """The filters' rules: a hole gets a node for each regular step, and a tie is not scored.
 
-    `refinement` multiplies the nodes, for samplers that move the sub-steps directly.
+    `refinement` multiplies the nodes, for samplers that move the sub-steps directly. The rows
+    may go on from an earlier grid, `onto`.
     """
     dts: list[float] = []
-    values: list[float] = []
+    # Only the last of the earlier nodes can change.
+    values: list[float] = [] if onto is None else onto.values[-1:].tolist()
+    started = onto is not None and len(onto.dt) > 0
     places = []
     for row in rows:
-        unstarted = not values or (np.isnan(values[0]) and not dynamics.measured)
-        if unstarted:
+        if not values or (np.isnan(values[0]) and not (started or dynamics.measured)):
             values = [row.value]
         elif row.gap or (dynamics.measured and not np.isnan(values[-1])):
             pieces = min(row.pieces, LONGEST_GAP) * refinement
@@ -42,4 +46,6 @@ def lay_out(rows: Sequence[Row], dynamics: Dynamics, refinement: int = 1) -> Gri
         elif np.isnan(values[-1]):
             values[-1] = row.value
         places.append(len(values) - 1)
-    return Grid(np.array(dts), np.array(values), np.array(places, np.intp))
+    if onto is None:
+        return Grid(np.array(dts), np.array(values), np.array(places, np.intp))
+    return Grid(np.append(onto.dt, dts), np.append(onto.values[:-1], values), onto.places)

@@ -86,7 +86,7 @@ class Timeline:
             return last
         stamps = [*last.stamps, *(_as_time(time) for time in times[:10_000])]
         for stamp in stamps:
-            _require_same_kind(stamps[0], stamp)
+            require_comparable(stamps[0], stamp)
         return last._replace(clock=_reconsidered(last, stamps), stamps=tuple(stamps[:_SETTLED]))
 
     def _value(self, observed: float, time: Any) -> float:
@@ -203,7 +203,7 @@ def _as_number(observed: Any, time: Any) -> float:
     raise InputError(f"the observation at {show(time)} must be a number, not {observed!r}")
 
 
-def _require_same_kind(earlier: Any, later: Any) -> None:
+def require_comparable(earlier: Any, later: Any) -> None:
     try:
         _ = earlier < later
     except TypeError:
@@ -214,7 +214,7 @@ def _require_same_kind(earlier: Any, later: Any) -> None:
 
 
 def _require_order(earlier: Any, later: Any) -> None:
-    _require_same_kind(earlier, later)
+    require_comparable(earlier, later)
     if later < earlier:
         raise InputError(
             f"the row at {show(later)} comes after the one at {show(earlier)}: "

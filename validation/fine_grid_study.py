@@ -18,7 +18,8 @@ CASES = [
 verdicts = []
 for model, series, names in CASES:
     coarse, fine = (
-        sd.smooth(model, series, substeps=substeps, thin=1, seed=1).summary()["ess"][names].min() / 4000
+        sd.smooth(model, series, substeps=substeps, thin=1, seed=1).summary()["ess"][names].min()
+        / 4000
         for substeps in (2, 16)
     )
     claim = f"{model!r}: {coarse:.3f} at 2 sub-steps, {fine:.3f} at 16"

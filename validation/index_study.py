@@ -17,7 +17,9 @@ for kind, (estimate, error) in ESTIMATES.items():
     summary = posterior.summary()
     gap, rhat = np.abs((summary["mean"] - estimate) / error).max(), summary["rhat"].max()
     print(posterior, posterior.settings, sep="\n")
-    verdicts.append(verdict(f"gap {gap:.2f} standard errors, R-hat {rhat:.3f}", gap < 1 and rhat < 1.02))
+    verdicts.append(
+        verdict(f"gap {gap:.2f} standard errors, R-hat {rhat:.3f}", gap < 1 and rhat < 1.02)
+    )
 
 prices = real_series("prices/yahoo_sp500_1927_2020.csv", "Close")["1980":"1999"]
 for kind in (sd.models.SVJ, sd.models.SVCJ):

@@ -12,11 +12,16 @@ def run(
     source: Source,
     /,
     *,
-    method: Literal["auto", "sir", "auxiliary"] = "auto",
+    method: Literal["auto", "sir", "auxiliary", "storvik", "practical"] = "auto",
     particles: int = 4096,
-    resampling: Literal["systematic", "stratified", "residual", "multinomial"] = "systematic",
+    lag: int | None = None,
+    memory: int | None = None,
+    window: int | None = None,
+    plain: bool = False,
+    posterior: Path | None = None,
+    resampling: Literal["systematic", "stratified", "residual", "multinomial"] | None = None,
     columns: str | None = None,
-    smooth_lag: int = 0,
+    smooth_lag: int | None = None,
     out: Path | None = None,
     plot: Path | None = None,
     summary: bool = False,
@@ -24,11 +29,16 @@ def run(
     series: SeriesOptions = SeriesOptions(),
     file: FileOptions = FileOptions(),
 ) -> None:
-    """Estimate volatility and jumps at each row, from the rows up to it.
+    """Estimate volatility, jumps and parameters at each row, from the rows up to it.
 
     Args:
-        method: `auto` takes the auxiliary particle filter.
+        method: `auto` takes auxiliary when every parameter is given, and otherwise storvik.
         particles: More are slower and more accurate.
+        lag: For practical: the intervals swept again at each row (50).
+        memory: For learners: forget the past over about this many rows.
+        window: For learners: the most rows that a refresh looks back on (8192).
+        plain: For storvik: never refresh the particles.
+        posterior: Go on from what `seqdiff smooth --save` wrote, with the rows after it.
         resampling: The resampling scheme.
         columns: The columns wanted, with commas between.
         smooth_lag: Also estimate the row this many back.
@@ -36,31 +46,43 @@ def run(
         plot: Draw the series, its volatility and its jumps: .png, .svg, .pdf or .jpg.
         summary: Show the summary in place of rows, as at a terminal.
     """
-    from seqdiff.cli import choose_data, choose_model, output
-    from seqdiff.filters.particle import AuxiliaryFilter, SIRFilter
+    from seqdiff.cli import choose_data, choose_filter, output
+    from seqdiff.errors import InputError
     from seqdiff.report.text import filter_summary
 
     output.check_destination(out, source)
     output.check_destination(plot, source, output.PICTURES)
-    chosen = choose_model.build_model(model)
-    choose_model.require_values(chosen)
-    data = choose_data.load(source, file, series, chosen)
+    origin = choose_filter.model_or_posterior(model, posterior)
+    chosen = choose_filter.model_of(origin)
+    particular = {
+        "resampling": resampling,
+        "smooth_lag": smooth_lag,
+        "lag": lag,
+        "memory": memory,
+        "window": window,
+    }
+    build = choose_filter.builder(
+        method, origin, particular | {"refresh": False if plain else None}
+    )
+    data = choose_filter.rows_after(origin, choose_data.load(source, file, series, chosen))
     summary = summary or sys.stdout.isatty()
     wanted = None if columns is None else [name.strip() for name in columns.split(",")]
-    shown = (
-        ["vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik"] if summary or plot else []
-    )
-    live = (SIRFilter if method == "sir" else AuxiliaryFilter)(
-        chosen,
-        particles,
-        model.substeps,
-        model.seed,
+    # A summary and a plot draw on all the columns.
+    live = build(
+        origin,
+        particles=particles,
+        substeps=model.substeps,
+        seed=model.seed,
         clock=data.clock,
-        resampling=resampling,
-        columns=None if wanted is None else wanted + shown,
-        smooth_lag=smooth_lag,
+        columns=None if summary or plot else wanted,
         skip_stale=not series.keep_stale,
     )
+    if unknown := [
+        name for name in wanted or () if name not in ("time", "observed", *live.columns)
+    ]:
+        raise InputError(
+            f"there is no column {unknown[0]} here; there are {', '.join(live.columns)}"
+        )
     with progress_bar("filtering") as progress:
         frame = live.run(data.series, progress)
     rows = data.for_output(frame)
@@ -71,7 +93,7 @@ def run(
     if plot:
         from seqdiff.report.plots import plot_filtered
 
-        plot_filtered(frame, chosen, title=Path(source).name).savefig(plot)
+        plot_filtered(frame, live.model, title=Path(source).name).savefig(plot)
         remark(f"wrote {plot}")
     if summary:
-        print(filter_summary(rows, chosen))
+        print(filter_summary(rows, live.model))

@@ -53,7 +53,7 @@ def run(
     """
     from seqdiff.cli import choose_data, choose_model, output
     from seqdiff.errors import InputError
-    from seqdiff.filters.particle import AuxiliaryFilter
+    from seqdiff.filters.known import AuxiliaryFilter
     from seqdiff.report.text import smoothing_summary
     from seqdiff.smoothing.smooth import smooth
 
@@ -70,7 +70,9 @@ def run(
     comparison = {"particles": particles, "columns": ["vol"]} | shared
     with progress_bar("sampling") as progress:
         lengths = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
-        posterior = smooth(chosen, data.series, sampler=sampler, progress=progress, **lengths | shared)
+        posterior = smooth(
+            chosen, data.series, sampler=sampler, progress=progress, **lengths | shared
+        )
     rows, summary = data.for_output(posterior.states), summary or sys.stdout.isatty()
     if save:
         posterior.save(save)

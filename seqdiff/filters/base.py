@@ -31,6 +31,8 @@ class Filter(ABC):
         self.columns = tuple(columns)
         self._timeline = timeline
         self._row = Row()
+        # The sum of `loglik` so far: the log likelihood, or a learner's log evidence.
+        self.log_evidence = 0.0
 
     @property
     def clock(self) -> Clock | None:
@@ -43,7 +45,9 @@ class Filter(ABC):
         chosen = {name: values[name] for name in self.columns}
         return Estimate(time=self._row.time, observed=self._row.observed, **chosen)
 
-    def run(self, series: Any, progress: Callable[[int, int], object] | None = None) -> pd.DataFrame:
+    def run(
+        self, series: Any, progress: Callable[[int, int], object] | None = None
+    ) -> pd.DataFrame:
         """`update` for each row of a Series, going on from where the filter is.
 
         If any row is refused, none is taken. `progress` is told the rows done and their total.
@@ -71,6 +75,7 @@ class Filter(ABC):
         row = self._timeline.follow(self._row, time, observed)
         values = self._advance(row)
         self._row = row
+        self.log_evidence += values["loglik"]
         return values
 
     @abstractmethod
@@ -85,11 +90,15 @@ class Filter(ABC):
     def _recall(self, memory: Any) -> None: ...
 
     def _resume(self, state: dict[str, Any]) -> None:
-        self._row = state["row"]
+        self._row, self.log_evidence = state["past"]
         self._recall(state["memory"])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"settings": self._settings, "row": self._row, "memory": self._memory()}
+        return {
+            "settings": self._settings,
+            "past": (self._row, self.log_evidence),
+            "memory": self._memory(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state["settings"])

@@ -12,9 +12,10 @@ from seqdiff.compiler.loop import Array, peak, read, read_rows, total, write, wr
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.kernels.antithetic import PairedNoise
-from seqdiff.kernels.dynamics import Dynamics, Step
+from seqdiff.kernels.dynamics import Step
 from seqdiff.kernels.euler import blind_step, initial_state
 from seqdiff.kernels.guide import Guide, last_guide
+from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import Scheme, gather, systematic
 
 
@@ -49,20 +50,25 @@ class Cloud:
     table's row for the observed state is not used.
     """
 
-    def __init__(self, dynamics: Dynamics, size: int, keys: list[Key], extra_rows: int = 0) -> None:
-        self.dynamics, self.size = dynamics, size
+    def __init__(
+        self, space: ParameterSpace, size: int, keys: list[Key], extra_rows: int = 0
+    ) -> None:
+        self.space, self.size, dynamics = space, size, space.general
         self.loops: dict[Any, Callable[[], None]] = {}
         # Diagnostics draw aside, so that asking for one changes no other result.
         self.key, self._aside = keys[0], Noise(keys[-1])
         jump_rows, guide_rows = 2 * dynamics.has_jumps, 1 + dynamics.has_marks
         self._table = table = np.zeros(
-            (jump_rows + dynamics.size + extra_rows + 1 + guide_rows, size)
+            (jump_rows + dynamics.size + len(space) + extra_rows + 1 + guide_rows, size)
         )
         self._first_state = jump_rows
         # The chance of a jump, and the total jump, since the last row.
         self.jumps = table[:jump_rows]
         self.states = table[jump_rows : jump_rows + dynamics.size]
-        self.extra = table[jump_rows + dynamics.size : -1 - guide_rows]
+        self.params, self.extra = np.split(
+            table[jump_rows + dynamics.size : -1 - guide_rows], [len(space)]
+        )
+        self.dynamics = space.dynamics(read_rows(self.params))
         self._log_weights = table[-1 - guide_rows]
         self._guide_density, self._marks_position = table[-guide_rows], table[-1]
         self._carried_end = len(table) - guide_rows
@@ -85,6 +91,12 @@ class Cloud:
     def state(self, lanes: slice = slice(None)) -> list[Real]:
         state = read_rows(self.states[:, lanes])
         return [read(self.level), *state[1:]] if self.anchored else state
+
+    def state_table(self) -> Array:
+        states = self.states.copy()
+        if self.anchored:
+            states[0] = self.level
+        return states
 
     def start(self) -> None:
         """Draw from the initial law."""
@@ -143,7 +155,7 @@ class Cloud:
 
     def predictive_cdf(self, observed: float, horizon: float) -> float:
         """Exact if one step covers `horizon` and the measurement is linear, or if it is zero."""
-        if self.dynamics.has_transition:
+        if self.dynamics.has_transition and not len(self.space):
             law = self.dynamics.model.transition(self.level.item(), horizon)
             assert law is not None
             return law.cdf(observed)
@@ -152,17 +164,18 @@ class Cloud:
         return min(self._result.item() / self._sum.item(), 1.0)
 
     def resample(self, scheme: Scheme) -> None:
-        self._draw_uniforms(1 if scheme is systematic else self.size + 1)
+        self.draw_uniforms(1 if scheme is systematic else self.size + 1)
         scheme(self.weights, self._sum.item(), self._uniforms, self._ancestors)
         live = self._table[self._first_state + 1 :] if self.anchored else self._table
         gather(live, self._ancestors, live)
         self._equalise()
 
     def sample_from(self, other: "Cloud") -> None:
-        """Become an equally weighted sample of another cloud's states."""
-        self._draw_uniforms(1)
+        """Become an equally weighted sample of another cloud's states and parameters."""
+        self.draw_uniforms(1)
         systematic(other.weights, other.total_weight, self._uniforms, self._ancestors)
         gather(other.states, self._ancestors, self.states)
+        gather(other.params, self._ancestors, self.params)
         self.level[0], self.anchored = other.level.item(), other.anchored
         self.forget_jumps()
         self._equalise()
@@ -191,21 +204,29 @@ class Cloud:
         view = (self.dynamics, self.state(), read(self._horizon), read(self._observed), position)
         return last_guide(*view) if last else Guide(*view)
 
-    def _moved(self, step: Step, chance: Real, rows: slice = slice(None)) -> list[Effect]:
+    def _moved(self, step: Step, chance: Real, observed: Real = None) -> list[Effect]:
+        """`observed` is the value that the step ends at, if it is the last."""
+        rows = slice(observed is not None and not self.dynamics.measured, None)
         effects = write_rows(self.states[rows], self.dynamics.reflected(step.end)[rows])
+        effects += self._learned_from(step, observed)
         if self.dynamics.has_jumps:
             jumped, size = (0.0, 0.0) if self.anchored else read_rows(self.jumps)
             after = (where(jumped > 0, 1.0, 1.0 * chance), size + self.dynamics.signal_jump(step))
             effects += write_rows(self.jumps, after)
         return effects
 
+    def _learned_from(self, step: Step, observed: Real) -> list[Effect]:
+        return []
+
     def _landed(self, guide: Any, density: Real, noise: Noise) -> list[Effect]:
         step, correction = guide.land(density, noise)
         if not self.dynamics.linear_signal:
-            return self._moved(step, step.count > 0) + self._reweighted(correction, 0.0)
+            return self._moved(step, step.count > 0, read(self._observed)) + self._reweighted(
+                correction, 0.0
+            )
         # The weights do not depend on this draw, so its probability can stand in for it.
         chance = abs(1 - guide.chance_of_no_jump(density))
-        return self._moved(step, chance, slice(0 if self.dynamics.measured else 1, None))
+        return self._moved(step, chance, read(self._observed))
 
     def _reweighted(self, change: Real, shift: Real) -> list[Effect]:
         # A particle of zero weight stays dead, whatever its state turns into.
@@ -265,9 +286,14 @@ class Cloud:
 
     @compiled_pass
     def _predictive_cdf(self, noise: Noise) -> list[Effect]:
-        weight, cdf = read(self.weights), self._guide(True, self._aside.side_stream()).cdf()
+        weight = read(self.weights)
+        if self.dynamics.has_transition:
+            step = blind_step(self.dynamics, self.state(), read(self._horizon), self._aside)
+            cdf = step.end[0] <= read(self._observed)
+        else:
+            cdf = self._guide(True, self._aside.side_stream()).cdf()
         return [total(self._result, where(weight > 0, weight * cdf, 0.0))]
 
     @compiled_pass
-    def _draw_uniforms(self, noise: Noise, count: int) -> list[Effect]:
+    def draw_uniforms(self, noise: Noise, count: int) -> list[Effect]:
         return [write(self._uniforms[:count], noise.uniform())]

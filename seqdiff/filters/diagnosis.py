@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seqdiff.compiler.loop import Array, Loop, write
+from seqdiff.compiler.loop import Loop, write
 from seqdiff.filters.cloud import Cloud
 from seqdiff.kernels.jumps import MOST_EXPECTED
 from seqdiff.kernels.matrices import add_up
@@ -16,27 +16,21 @@ def offending_state(cloud: Cloud) -> str | None:
     formulas += [*jumps.mean, *jumps.sd, *jumps.loading, jumps.exponential_mean]
     results = np.empty(cloud.size)
     Loop(write(results, add_up(formulas)))()
-    states = _states(cloud)
+    states = cloud.state_table()
     found = np.flatnonzero(
         ~np.isfinite(results) & np.isfinite(states).all(axis=0) & (cloud.weights > 0)
     )
     if found.size == 0:
         return None
-    values = zip(dynamics.model.states, states[:, found[0]], strict=True)
+    names = [*dynamics.model.states, *cloud.space.names]
+    values = zip(names, [*states[:, found[0]], *cloud.params[:, found[0]]], strict=True)
     return "at the state " + ", ".join(f"{name}={value:.6g}" for name, value in values)
 
 
 def extent(cloud: Cloud) -> str:
-    ranges = zip(cloud.dynamics.model.states, _states(cloud), strict=True)
+    ranges = zip(cloud.dynamics.model.states, cloud.state_table(), strict=True)
     spans = ", ".join(f"{name} from {row.min():.6g} to {row.max():.6g}" for name, row in ranges)
     return (
         f"on the way from states with {spans}. Its volatility must not be zero, and at most "
         f"{MOST_EXPECTED:g} jumps may be expected between two rows"
     )
-
-
-def _states(cloud: Cloud) -> Array:
-    states = cloud.states.copy()
-    if cloud.anchored:
-        states[0] = cloud.level
-    return states

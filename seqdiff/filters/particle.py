@@ -1,10 +1,11 @@
-"""Particle filters for known parameters (Johannes and Polson, 2003, section 6.1)."""
+"""The way from one row to the next, which every particle filter takes."""
 
 import math
 import warnings
+from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from seqdiff.filters.cloud import Cloud, Snapshot
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.scenarios import simulate_forecast
 from seqdiff.filters.summary import SPREAD, Summary
-from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import steps_across
+from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import SCHEMES
-from seqdiff.models.contract import Model, require_fixed
+from seqdiff.models.contract import Model, require_model
 from seqdiff.seeds import keys_from
+from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import LONGEST_GAP, Row, Timeline, choose_clock, show
 
 # A log density this low is 20 standard deviations from every particle. The particles cannot reach
@@ -44,40 +46,27 @@ class _NotFiniteError(Exception):
 
 
 class ParticleFilter(Filter):
-    """What the particle filters share. They differ only in when they resample.
+    _resamples_first: bool
+    _health_column: str | None = None
 
-    Args:
-        model: with every parameter fixed.
-        particles: the error of an estimate falls with the root of this.
-        substeps: Euler steps for each regular interval.
-        seed: the same seed and data give the same output, bit for bit.
-        dt: makes every row one step of this many years.
-        clock: turns stamps into years. With neither this nor `dt`, one is inferred.
-        resampling: "systematic", "stratified", "residual" or "multinomial".
-        ess_threshold: resample when the effective share of particles falls below this.
-        columns: the columns wanted, when the rest are not worth their time.
-        smooth_lag: also estimate the row this many back, as `lagged_vol` and `lagged_jump_prob`.
-        skip_stale: treat a value that repeats too often as missing, when volatility is latent.
-    """
-
-    _resamples_first: ClassVar[bool]
-
-    def __init__(
+    def _set_up(
         self,
-        model: Model,
-        particles: int = 4096,
-        substeps: int = 1,
-        seed: int | None = None,
-        *,
-        dt: float | None = None,
-        clock: Clock | None = None,
-        resampling: str = "systematic",
-        ess_threshold: float = 0.5,
-        columns: Iterable[str] | None = None,
-        smooth_lag: int = 0,
-        skip_stale: bool = True,
+        source: Model | Posterior,
+        particles: int,
+        substeps: int,
+        seed: int | None,
+        dt: float | None,
+        clock: Clock | None,
+        resampling: str,
+        ess_threshold: float,
+        columns: Iterable[str] | None,
+        smooth_lag: int,
+        skip_stale: bool,
     ) -> None:
-        require_fixed(model, type(self).__name__)
+        model, clock = self._model_from(source), choose_clock(dt, clock)
+        require_model(model, type(self).__name__)
+        if clock is None and isinstance(source, Posterior):
+            clock = source.clock
         if resampling not in SCHEMES:
             raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {resampling!r}")
         if not 0 <= ess_threshold <= 1:
@@ -85,11 +74,10 @@ class ParticleFilter(Filter):
         self.particles = whole_number("particles", particles)
         self.substeps = whole_number("substeps", substeps)
         smooth_lag = whole_number("smooth_lag", smooth_lag, 0)
-        self._dynamics = dynamics = Dynamics(model)
-        timeline = Timeline(
-            model, choose_clock(dt, clock), skip_stale and bool(dynamics.drives_volatility)
-        )
-        super().__init__(timeline, _columns(dynamics, columns, smooth_lag))
+        space = ParameterSpace(model)
+        self._dynamics = space.general
+        timeline = Timeline(model, clock, skip_stale and space.could_collapse)
+        super().__init__(timeline, _columns(space, columns, smooth_lag, self._health_column))
         self._settings = {
             "model": model, "particles": particles, "substeps": substeps, "clock": timeline.clock,
             "resampling": resampling, "ess_threshold": ess_threshold, "columns": self.columns,
@@ -97,9 +85,7 @@ class ParticleFilter(Filter):
         }  # fmt: skip
         self._scheme, self._least_ess = SCHEMES[resampling], ess_threshold * self.particles
         self._keys = keys_from(seed, 2)
-        self._cloud = Cloud(
-            dynamics, self.particles, self._keys, lagged.LagMemory.rows_needed(smooth_lag)
-        )
+        self._cloud = self._new_cloud(space, lagged.LagMemory.rows_needed(smooth_lag))
         self._lags = lagged.LagMemory(self._cloud.extra) if smooth_lag else None
         self._summary = Summary(self._cloud, self.columns, keep_vol=bool(smooth_lag))
         self._last_value = math.nan
@@ -107,6 +93,13 @@ class ParticleFilter(Filter):
         # cloud as it stood at the last one, which wastes no particles.
         self._pending: tuple[_Leg, ...] = ()
         self._departure: Snapshot | None = None
+
+    @abstractmethod
+    def _model_from(self, source: Model | Posterior) -> Model:
+        """The model to run, if this filter can."""
+
+    def _new_cloud(self, space: ParameterSpace, extra_rows: int) -> Cloud:
+        return Cloud(space, self.particles, self._keys, extra_rows)
 
     def forecast(self, horizon: float, paths: int = 65_536) -> Forecast:
         """Volatility and the return `horizon` years on, from `paths` simulations."""
@@ -227,10 +220,11 @@ class ParticleFilter(Filter):
         if not direct:
             loglik, ess, landed = self._bridge(row, legs)
             if not landed:
-                scores = {"loglik": loglik, "pit": pit, "ess": ess}
+                scores = {"loglik": loglik, "pit": pit, "ess": ess, "outlier": True}
                 return self._pass_over(row, legs, departure) | scores
         values = self._report(row, loglik, pit, ess)
-        if values["ess"] < min(10, self.particles / 50):
+        # A learner reports its own health, and mends it.
+        if values["ess"] < min(10, self.particles / 50) and not self._health_column:
             _warn_of_collapse(
                 row, f"the effective sample size fell to {values['ess']:.1f}: use more particles"
             )
@@ -249,7 +243,9 @@ class ParticleFilter(Filter):
                 if left > guided:
                     cloud.drift(leg.dt)
                 else:
-                    cloud.look(row.value, horizon if left > 1 else leg.dt, left == guided, left == 1)
+                    cloud.look(
+                        row.value, horizon if left > 1 else leg.dt, left == guided, left == 1
+                    )
                     loglik, ess = loglik + cloud.weigh(), min(ess, cloud.ess)
                     if loglik != loglik:
                         raise _NotFiniteError
@@ -288,7 +284,7 @@ class ParticleFilter(Filter):
 
     @cached_property
     def _scouts(self) -> Cloud:
-        return Cloud(self._dynamics, self.particles, self._keys[1:])
+        return Cloud(self._cloud.space, self.particles, self._keys[1:])
 
     def _remember(self, leg: _Leg, row: Row) -> None:
         """Rewrite the memory of a row with no value, now that its paths have been drawn again."""
@@ -319,41 +315,17 @@ class ParticleFilter(Filter):
             key[0] = np.uint64(value)
 
 
-class SIRFilter(ParticleFilter):
-    """Move, weight, then resample (Gordon, Salmond and Smith, 1993), with guided proposals.
-
-    >>> import seqdiff as sd
-    >>> model = sd.models.Merton(mu=0, sigma=0.2, lam=2, mu_j=0, sigma_j=0.05)
-    >>> sd.SIRFilter(model, dt=1 / 252, seed=1).run([100, 101, 93]).jump_prob.round(2).tolist()
-    [0.0, 0.0, 1.0]
-    """
-
-    _resamples_first = False
-
-
-class AuxiliaryFilter(ParticleFilter):
-    """Weight by the coming observation, resample, then move (Pitt and Shephard, 1999).
-
-    With one step between observations it is fully adapted.
-
-    >>> import seqdiff as sd
-    >>> model = sd.models.LogSV(mu=0.05, kappa=6, theta=-3.8, sigma=3.5, rho=-0.7)
-    >>> live = sd.AuxiliaryFilter(model, seed=1)
-    >>> calm = live.update("2024-01-02", 100.0)
-    >>> live.update("2024-01-03", 96.0).vol > 1.5 * calm.vol
-    True
-    """
-
-    _resamples_first = True
-
-
-def _columns(dynamics: Dynamics, wanted: Iterable[str] | None, smooth_lag: int) -> list[str]:
+def _columns(
+    space: ParameterSpace, wanted: Iterable[str] | None, smooth_lag: int, health: str | None
+) -> list[str]:
+    dynamics = space.general
     usual, others = [*STANDARD_COLUMNS, *(lagged.COLUMNS if smooth_lag else ())], ["vol_sd"]
     for i in dynamics.latent:
         # A state that is only the volatility in other units is reported on request.
         group = others if i and dynamics.drives_volatility == [i] else usual
         group.extend(dynamics.model.states[i] + suffix for suffix in ("", *SPREAD))
-    return choose_columns(wanted, usual, others)
+    usual += [name + suffix for name in space.names for suffix in ("", *SPREAD)]
+    return choose_columns(wanted, usual + ([health] if health else []), others)
 
 
 def _warn_of_collapse(row: Row, cause: str) -> None:

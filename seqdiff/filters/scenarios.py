@@ -37,7 +37,7 @@ def simulate_forecast(
         if dynamics.has_transition
         else pieces * steps_across(dynamics, horizon / pieces, substeps)
     )
-    future = Cloud(dynamics, whole_number("paths", paths), keys)
+    future = Cloud(cloud.space, whole_number("paths", paths), keys)
     future.sample_from(cloud)
     for _ in range(steps):
         future.drift(horizon / steps)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdiff.compiler.expression import Real, where
-from seqdiff.compiler.loop import Array, Loop, peak, read, total, write
+from seqdiff.compiler.loop import Array, Loop, peak, read, read_rows, total, write
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud
 from seqdiff.kernels.matrices import add_up
@@ -31,10 +31,14 @@ class Summary:
         self._loops: dict[bool, Loop] = {}
         dynamics = cloud.dynamics
         formulas: dict[str, Callable[[slice], Real]] = {
-            "vol": lambda lanes: dynamics.volatility(cloud.state(lanes))
+            "vol": lambda lanes: cloud.space.dynamics(read_rows(cloud.params[:, lanes])).volatility(
+                cloud.state(lanes)
+            )
         }
         for i in dynamics.latent:
             formulas[dynamics.model.states[i]] = _row(cloud.states[i])
+        for name, row in zip(cloud.space.names, cloud.params, strict=True):
+            formulas[name] = _row(row)
         for name, row in zip(("jump_prob", "jump_size"), cloud.jumps, strict=False):
             formulas[name] = _row(row)
         self._quantities = []

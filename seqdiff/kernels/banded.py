@@ -13,7 +13,13 @@ from seqdiff.compiler.loop import Array
 
 @sequential
 def factorise(
-    here: Array, across: Array, behind: Array, free: Array, nodes: int, factor: Array, log_det: Array
+    here: Array,
+    across: Array,
+    behind: Array,
+    free: Array,
+    nodes: int,
+    factor: Array,
+    log_det: Array,
 ) -> None:
     """`factor[group]` gets D^(-1/2) in row 0, and the k-th subdiagonal of U in row k.
 
@@ -31,7 +37,11 @@ def factorise(
             for t in range(nodes):
                 band[t] = own[t + 1] + next_[t + 2] if mine[t + 1] else 1.0
             for j in range(width):
-                theirs, band, entry = free[j, group], bands[width + i - j, i::width], across[i, j, group]
+                theirs, band, entry = (
+                    free[j, group],
+                    bands[width + i - j, i::width],
+                    across[i, j, group],
+                )
                 for t in range(nodes):
                     band[t] = entry[t + 1] if mine[t + 1] * theirs[t] else 0.0
             for j in range(i):

@@ -76,7 +76,9 @@ class Bridge:
             for centre, row, positive in zip(mean, root, self._dynamics.positive, strict=True):
                 value, log_slope = centre + dot(row, normals), 0.0
                 if positive:
-                    value, log_slope = _Positive(centre, sqrt(dot(row, row))).value(dot(row, normals))
+                    value, log_slope = _Positive(centre, sqrt(dot(row, row))).value(
+                        dot(row, normals)
+                    )
                 state, log_weight = [*state, value], log_weight + log_slope
         log_weight += self.step_law(marks).log_density(state, self._dynamics.positive)
         return state, marks, log_weight + log_count_prior(self._at, *self._now)
@@ -92,7 +94,9 @@ class Bridge:
         means, root = self.law_of_state(marks)
         deviations = [
             _Positive(centre, sqrt(dot(row, row))).deviation(x) if positive else x - centre
-            for x, centre, row, positive in zip(state, means, root, self._dynamics.positive, strict=True)
+            for x, centre, row, positive in zip(
+                state, means, root, self._dynamics.positive, strict=True
+            )
         ]
         return mark_normal, solve_lower(root, deviations)
 
@@ -111,7 +115,9 @@ class Bridge:
         if is_zero(self._now.count):
             share = self._now.dt / (self._now.dt + self._rest.dt)
             scale = sqrt(share * self._rest.dt)
-            return plus(self._start, gap, share), [[x * scale for x in row] for row in self._at.root]
+            return plus(self._start, gap, share), [
+                [x * scale for x in row] for row in self._at.root
+            ]
         now, rest = self.step_law(marks), StepLaw(self._at, self._start, *self._rest)
         whole = cholesky(combined((1.0, now.covariance), (1.0, rest.covariance)))
         surprise = solve_lower(whole, plus(gap, plus(now.shift, rest.shift), -1.0))

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from seqdiff.compiler.expression import Expr, Real, log, sqrt, substitute, symbol, where
+from seqdiff.compiler.expression import Expr, Real, exp, log, sqrt, substitute, symbol, where
 from seqdiff.compiler.noise import Noise
 from seqdiff.kernels.matrices import Vector, cholesky, dot, plus, solve_lower, solve_upper
 from seqdiff.kernels.parameters import Learned
@@ -55,6 +55,8 @@ class ConjugateBlocks:
                 if other not in self.covered and self._regression([*members, other]):
                     members.append(other)
             self._add(self._regression(members))
+        for i in loose:
+            self._add(self._random_walk(i))
 
     @property
     def covered(self) -> set[int]:
@@ -101,7 +103,9 @@ class ConjugateBlocks:
 
         def shape(of: Separation) -> list[Monomial]:
             squares = [
-                of.monomial((symbols[i], 2)) if i == j else of.monomial((symbols[i], 1), (symbols[j], 1))
+                of.monomial((symbols[i], 2))
+                if i == j
+                else of.monomial((symbols[i], 1), (symbols[j], 1))
                 for i, j in pairs
             ]
             return [of.monomial((x, 1)) for x in symbols] + squares
@@ -123,6 +127,18 @@ class ConjugateBlocks:
 
         found = self._coefficients(members, shape)
         return None if found is None else Block("regression", tuple(members), found, propose)
+
+    def _random_walk(self, member: int) -> Block:
+        """For a parameter that has statistics and no conjugate law. Its steps come in all sizes."""
+        learned = self._learned[member]
+        spread = float(learned.unbounded(learned.typical).std())
+
+        def propose(current: Vector, noise: Noise) -> Proposal:
+            step = spread * exp(-6 * noise.uniform()) * noise.normal()
+            drawn = learned.bounded(learned.unbounded(current[0]) + step)[0]
+            return [drawn], lambda values: -learned.bounded(learned.unbounded(values[0]))[1]
+
+        return Block("random walk", (member,), [self._params[member]], propose)
 
     def _power(self, member: int) -> Block | None:
         """The likelihood is a log(p) + b p^power, so p^power has a gamma law."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, exp, log, where
+from seqdiff.compiler.expression import Real, exp, log, symbol, where
 from seqdiff.compiler.loop import Array
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.matrices import Vector, add_up
@@ -61,12 +61,23 @@ class ParameterSpace:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.learned = [
-            Learned(name, prior, model.parameters[name].range) for name, prior in model.priors.items()
+            Learned(name, prior, model.parameters[name].range)
+            for name, prior in model.priors.items()
         ]
         self.names = list(model.priors)
 
     def __len__(self) -> int:
         return len(self.learned)
+
+    @cached_property
+    def general(self) -> Dynamics:
+        """The dynamics at no values in particular, for asking about their form."""
+        return self.dynamics([symbol(name) for name in self.names])
+
+    @property
+    def could_collapse(self) -> bool:
+        """Whether a run of repeated values could drive the volatility to zero."""
+        return bool(self.names or self.general.drives_volatility)
 
     def dynamics(self, values: Vector) -> Dynamics:
         return Dynamics(self.model, dict(zip(self.names, values, strict=True)))

@@ -22,7 +22,13 @@ class EntangledError(Exception):
 
 
 class Separation:
-    def __init__(self, formula: Real, leaves: Collection[Expr], others: Collection[Expr], open_sums: bool = False) -> None:
+    def __init__(
+        self,
+        formula: Real,
+        leaves: Collection[Expr],
+        others: Collection[Expr],
+        open_sums: bool = False,
+    ) -> None:
         """What depends on `leaves` and not on `others` may be taken whole, as an atom.
 
         A sum of that kind is kept whole unless `open_sums`, since a difference of two nearby
@@ -66,8 +72,13 @@ class Separation:
         if whole and x.op not in self._opened:
             return {self.monomial((x, 1)): 1.0}
         if x.op == "where" and x.args[0] not in self._outer:
-            yes, no = ({self.monomial((where(x.args[0], *ends), 1)): 1.0} for ends in ((1.0, 0.0), (0.0, 1.0)))
-            return _sum(_product(yes, self._expand(x.args[1])), _product(no, self._expand(x.args[2])))
+            yes, no = (
+                {self.monomial((where(x.args[0], *ends), 1)): 1.0}
+                for ends in ((1.0, 0.0), (0.0, 1.0))
+            )
+            return _sum(
+                _product(yes, self._expand(x.args[1])), _product(no, self._expand(x.args[2]))
+            )
         if x.op not in ("add", "neg", "mul", "div", "log", "abs", "sqrt", "exp"):
             raise EntangledError(x)
         args = x.args[0].args if x.op == "log" and x.args[0].op == "abs" else x.args
@@ -113,7 +124,9 @@ def _sum(*sums: Terms) -> Terms:
 
 def _product(result: Terms, *factors: Terms) -> Terms:
     for factor in factors:
-        result = _sum(*({_times(a, b): x * y} for a, x in result.items() for b, y in factor.items()))
+        result = _sum(
+            *({_times(a, b): x * y} for a, x in result.items() for b, y in factor.items())
+        )
     return result
 
 

@@ -32,7 +32,10 @@ class Statistics:
         self._step = Step(start, end, symbol("dt"), symbol("count"), symbol("marks"), jump)
         self._observed = symbol("observed")
         measured = dynamics.measurement(end)
-        parts = [_log_complete(dynamics, self._step), measured.log_density(self._observed) if measured else 0.0]
+        parts = [
+            _log_complete(dynamics, self._step),
+            measured.log_density(self._observed) if measured else 0.0,
+        ]
         data = [*_flat(self._step), self._observed]
         self.entangled = [i for i in range(len(space)) if dynamics.has_transition]
         while True:

@@ -258,7 +258,9 @@ class Beta(Law):
         return self.low + (self.high - self.low) * first / (first + second)
 
     def outline(self) -> tuple[Real, Real]:
-        return self.low + (self.high - self.low) * self.a / (self.a + self.b), (self.high - self.low) / sqrt(4 * (self.a + self.b + 1))
+        return self.low + (self.high - self.low) * self.a / (self.a + self.b), (
+            self.high - self.low
+        ) / sqrt(4 * (self.a + self.b + 1))
 
     def to_scipy(self) -> Any:
         return _stats().beta(self.a, self.b, self.low, self.high - self.low)
@@ -290,7 +292,9 @@ class NoncentralChiSquared(Law):
         return self.scale * (central + where(left > 0, shifted, 0.0))
 
     def outline(self) -> tuple[Real, Real]:
-        return self.scale * (self.degrees + self.noncentrality), self.scale * sqrt(2 * self.degrees + 4 * self.noncentrality)
+        return self.scale * (self.degrees + self.noncentrality), self.scale * sqrt(
+            2 * self.degrees + 4 * self.noncentrality
+        )
 
     def to_scipy(self) -> Any:
         return _stats().ncx2(self.degrees, self.noncentrality, scale=self.scale)

@@ -1,21 +1,23 @@
 """Pictures of results. They are built without pyplot, so they need no screen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, PercentFormatter, StrMethodFormatter
 
 from seqdiff.models.contract import Model
 
-INK, BLUE, RED, ORANGE = "#222222", "#1f5fa8", "#c0392b", "#d98200"
+INK, BLUE, RED, ORANGE, GREEN = "#222222", "#1f5fa8", "#c0392b", "#d98200", "#2a7f62"
 
 
 def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
-    """The series, its volatility and its jumps, one above the other."""
-    figure, volatility = _panels(frame, model, title)
+    """The series, its volatility and its jumps, and below them the path of each learned parameter."""
+    learned = [name for name in model.priors if f"{name}_lo" in frame]
+    figure, volatility = _panels(frame, model, title, learned)
     draw_band(volatility, frame, "vol", BLUE)
     label_volatility(volatility, "volatility, 90% band" if "vol_lo" in frame else "volatility")
     return figure
@@ -46,11 +48,19 @@ def plot_traces(draws: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _panels(frame: pd.DataFrame, model: Model, title: str) -> tuple[Figure, Axes]:
+def _panels(
+    frame: pd.DataFrame, model: Model, title: str, learned: Sequence[str] = ()
+) -> tuple[Figure, Axes]:
     """A figure with the series and its jumps drawn, and the panel left for its volatility."""
     heights = [2, 2, 1] if frame["jump_prob"].any() else [2, 2]
-    figure = Figure(figsize=(10, 1.3 * sum(heights) + 0.5), dpi=110, layout="constrained")
-    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    parts = [1.2 * sum(heights) + 0.5, *([1.5 * -(-len(learned) // 4)] if learned else [])]
+    figure = Figure(figsize=(10, sum(parts)), dpi=110, layout="constrained")
+    upper, *lower = figure.subfigures(len(parts), squeeze=False, height_ratios=parts).flat
+    axes = upper.subplots(len(heights), sharex=True, height_ratios=heights)
+    for i, name in enumerate(learned):
+        draw_parameter(
+            lower[0].add_subplot(-(-len(learned) // 4), min(len(learned), 4), i + 1), frame, name
+        )
     heading = f"{title}: {type(model).__name__}" if title else type(model).__name__
     axes[0].set_title(heading, loc="left", parse_math=False)
     draw_series(axes[0], frame, model)
@@ -82,6 +92,19 @@ def draw_band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: st
         low, high = frame[f"{name}_lo"], frame[f"{name}_hi"]
         axes.fill_between(frame.index, low, high, color=colour, alpha=0.25, linewidth=0)
     axes.plot(frame.index, frame[name], color=colour, linewidth=0.8, label=label)
+
+
+def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str) -> None:
+    draw_band(axes, frame, name, GREEN)
+    # The prior's width at the start would flatten all that follows.
+    later = frame.iloc[len(frame) // 10 :]
+    axes.set_ylim(later[f"{name}_lo"].min(), later[f"{name}_hi"].max(), auto=False)
+    axes.set_title(name, fontsize="medium", loc="left")
+    axes.tick_params(labelsize="small")
+    if isinstance(frame.index, pd.DatetimeIndex):
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    tidy(axes)
 
 
 def label_volatility(axes: Axes, label: str) -> None:

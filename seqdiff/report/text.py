@@ -9,8 +9,15 @@ _LARGEST = 5
 
 
 def filter_summary(frame: pd.DataFrame, model: Model) -> str:
-    lines = [_heading(frame, model), f"Log likelihood     {frame['loglik'].sum():,.2f}"]
-    return "\n".join(lines + _volatility(frame) + largest_jumps(frame))
+    score = "Log evidence" if model.priors else "Log likelihood"
+    lines = [_heading(frame, model), f"{score:19}{frame['loglik'].sum():,.2f}", *_volatility(frame)]
+    if model.priors:
+        last, parts = frame.iloc[-1], {"mean": "", "sd": "_sd", "lo": "_lo", "hi": "_hi"}
+        table = {
+            part: {x: last[x + suffix] for x in model.priors} for part, suffix in parts.items()
+        }
+        lines += ["", pd.DataFrame(table).to_string(float_format="{:.4g}".format)]
+    return "\n".join(lines + largest_jumps(frame))
 
 
 def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) -> str:

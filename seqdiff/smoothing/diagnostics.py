@@ -25,7 +25,9 @@ def arviz() -> Any:
 
 
 def summary_of(draws: Mapping[str, Array]) -> pd.DataFrame:
-    rows = [[x.mean(), x.std(), *np.quantile(x, [TAIL, 1 - TAIL]), *_mixing(x)] for x in draws.values()]
+    rows = [
+        [x.mean(), x.std(), *np.quantile(x, [TAIL, 1 - TAIL]), *_mixing(x)] for x in draws.values()
+    ]
     return pd.DataFrame(rows, pd.Index(list(draws), name="parameter"), COLUMNS)
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from seqdiff.clocks import Clock
 from seqdiff.errors import ConvergenceWarning, InputError
 from seqdiff.models.contract import Model
 from seqdiff.smoothing import diagnostics, storage
@@ -27,7 +28,8 @@ class Posterior:
         draws: each learned parameter's draws, shaped (chains, draws).
         states: `vol`, `jump_prob`, `jump_size` and each latent state, given the whole series.
         paths: if asked for, every draw of each state, shaped (chains, draws, rows).
-        settings: the sampler, sub-steps, warm-up, thinning and clock that were used.
+        settings: the sampler, sub-steps, warm-up and thinning that were used.
+        clock: what turned the stamps into years.
     """
 
     model: Model
@@ -35,6 +37,7 @@ class Posterior:
     states: pd.DataFrame
     paths: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
+    clock: Clock | None = None
 
     def summary(self) -> pd.DataFrame:
         """Mean, sd, 90% interval, Monte Carlo error of the mean, bulk ESS and R-hat."""
@@ -64,7 +67,9 @@ class Posterior:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file. An older file of that name survives a failure."""
-        storage.save(Path(path), self.model, self.states, self.draws, self.paths, self.settings)
+        storage.save(
+            Path(path), self.model, self.states, self.draws, self.paths, self.settings, self.clock
+        )
 
     @classmethod
     def load(cls, path: str | PathLike[str], model: type[Model] | None = None) -> Self:

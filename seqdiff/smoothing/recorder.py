@@ -14,7 +14,9 @@ from seqdiff.smoothing.thinned import Thinned
 class Recorder:
     """Means and deviations use every sweep. Intervals use the paths kept: one in `sparser` draws."""
 
-    def __init__(self, sweep: Sweep, places: NDArray[np.intp], draws: int, thin: int, sparser: int) -> None:
+    def __init__(
+        self, sweep: Sweep, places: NDArray[np.intp], draws: int, thin: int, sparser: int
+    ) -> None:
         self._sweep, self._places = sweep, places
         path = sweep.path
         dynamics, state = path.dynamics, path.state()
@@ -59,7 +61,10 @@ def summarise(recorders: Sequence[Recorder]) -> dict[str, Array]:
     sds = np.sqrt(np.maximum(within + means.var(axis=0), 0.0))
     columns: dict[str, Array] = {}
     for i, name in enumerate(recorders[0].names):
-        mean, kept = means[:, i].mean(axis=0), np.concatenate([x.paths.items[:, i] for x in recorders])
+        mean, kept = (
+            means[:, i].mean(axis=0),
+            np.concatenate([x.paths.items[:, i] for x in recorders]),
+        )
         # Single precision would set the ends of a known value beside it.
         ends = np.where(sds[i] > 0, np.quantile(kept, [TAIL, 1 - TAIL], axis=0), mean)
         columns |= {name: mean, f"{name}_sd": sds[i], f"{name}_lo": ends[0], f"{name}_hi": ends[1]}

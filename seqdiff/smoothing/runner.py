@@ -3,13 +3,25 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from seqdiff.kernels.mcmc.path import Path
+
 # Sweeps between reports of progress, which is also how long an interrupt may wait.
 _BATCH = 25
 
 
+def threads_for(path: Path, most: int) -> int:
+    """Short paths spend their time in Python, where threads only get in each other's way."""
+    work = path.groups * path.nodes * path.substeps * (1 + len(path.moving))
+    return most if work > 4000 else 1
+
+
 class Runner:
     def __init__(
-        self, pool: Executor, chains: int, planned: int, progress: Callable[[int, int], object] | None
+        self,
+        pool: Executor,
+        chains: int,
+        planned: int,
+        progress: Callable[[int, int], object] | None,
     ) -> None:
         self._pool, self._chains, self._progress = pool, chains, progress
         self._done, self._planned = 0, planned

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.clocks import Clock
-from seqdiff.compiler.expression import symbol
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.grid import Grid, lay_out
@@ -24,7 +23,7 @@ from seqdiff.seeds import keys_from
 from seqdiff.smoothing.diagnostics import summary_of
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.recorder import Recorder, summarise
-from seqdiff.smoothing.runner import Runner
+from seqdiff.smoothing.runner import Runner, threads_for
 from seqdiff.timeline import Row, Timeline, as_series, choose_clock, show
 
 # Paths kept over all chains, for the states' intervals.
@@ -81,11 +80,12 @@ def smooth(
     warmup, substeps = whole_number("warmup", warmup, 0), whole_number("substeps", substeps)
     threads = whole_number("threads", (os.cpu_count() or 1) if threads is None else threads)
     space = ParameterSpace(model)
-    dynamics = space.dynamics([symbol(name) for name in space.names])
+    dynamics = space.general
     sampler = choose_sampler(space, sampler, substeps)
     series = as_series(series)
-    can_collapse = bool(dynamics.drives_volatility or model.priors)
-    rows = Timeline(model, choose_clock(dt, clock), skip_stale and can_collapse).all_rows(series)
+    rows = Timeline(model, choose_clock(dt, clock), skip_stale and space.could_collapse).all_rows(
+        series
+    )
     bridged = substeps if sampler == "hamiltonian" else 1
     grid = lay_out(rows, dynamics, substeps // bridged)
     if len(grid.dt) == 0 or np.isfinite(grid.values).sum() < 2:
@@ -110,9 +110,7 @@ def smooth(
         table = np.array([x.params.items for x in recorders])
         return {name: table[..., i].copy() for i, name in enumerate(space.names)}
 
-    # Short series spend their time in Python, where threads only get in each other's way.
-    busy = len(grid.values) * bridged * (1 + len(sweeps[0].path.moving)) > 4000
-    with ThreadPoolExecutor(threads if busy else 1) as pool:
+    with ThreadPoolExecutor(threads_for(sweeps[0].path, threads)) as pool:
         run = Runner(pool, chains, warmup + draws * spacing, progress)
         tuning.warm_up(sweeps, warmup, run)
         run(draw, draws * spacing)
@@ -127,8 +125,11 @@ def smooth(
         model=model,
         draws=params(),
         states=states,
-        paths={} if paths is None else {x: paths[:, :, i] for i, x in enumerate(recorders[0].names)},
-        settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "thin": spacing, "clock": str(rows[-1].clock)},
+        paths={}
+        if paths is None
+        else {x: paths[:, :, i] for i, x in enumerate(recorders[0].names)},
+        settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "thin": spacing},
+        clock=rows[-1].clock,
     )
     posterior.check()
     return posterior
@@ -141,17 +142,13 @@ def _mixed(params: dict[str, Array], total: int) -> bool:
 
 
 def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:
-    path = sweep.path
-    for _ in range(10):
-        with np.errstate(all="ignore"):
-            tuning.start(sweep)
-        bad = np.flatnonzero(~np.isfinite(path.live(path.weights)[0]))
-        if bad.size == 0:
-            return
-    row = rows[int(np.searchsorted(grid.places, bad[0]))]
+    path, bad = sweep.path, tuning.start(sweep)
+    if bad is None:
+        return
+    row = rows[int(np.searchsorted(grid.places, bad))]
     model = path.space.model
     values = [*zip(path.space.names, path.params[:, 0], strict=True)]
-    values += zip(model.states, path.natural(list(path.states[:, 0, max(bad[0], 1)])), strict=True)
+    values += zip(model.states, path.natural(list(path.states[:, 0, max(bad, 1)])), strict=True)
     raise ModelError(
         f"at {show(row.time)}, {model!r} has no finite density from any of ten starts; the last had "
         + ", ".join(f"{name}={value:.6g}" for name, value in values)

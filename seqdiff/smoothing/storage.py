@@ -7,16 +7,16 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from seqdiff import priors
+from seqdiff import clocks, priors
 from seqdiff.errors import InputError
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model
-from seqdiff.models.laws import Law
 
 FORMAT = "seqdiff posterior"
 VERSION = 1
@@ -29,6 +29,7 @@ def save(
     draws: Mapping[str, Any],
     paths: Mapping[str, Any],
     settings: Mapping[str, Any],
+    clock: clocks.Clock | None,
 ) -> None:
     times, about_times = _pack_times(states.index)
     header = {
@@ -36,6 +37,7 @@ def save(
         "version": VERSION,
         "model": _pack_model(model),
         "settings": dict(settings),
+        "clock": _pack(clock, clocks),
         "times": about_times,
         "columns": list(states),
         "draws": list(draws),
@@ -72,6 +74,7 @@ def load(path: Path, model_class: type[Model] | None) -> dict[str, Any]:
                     "draws": {name: archive[f"draws.{name}"] for name in header["draws"]},
                     "paths": {name: archive[f"paths.{name}"] for name in header["paths"]},
                     "settings": header["settings"],
+                    "clock": _unpack(header["clock"], clocks),
                 }
         except InputError:
             raise
@@ -80,19 +83,32 @@ def load(path: Path, model_class: type[Model] | None) -> dict[str, Any]:
     return parts | {"model": _unpack_model(header["model"], model_class, path)}
 
 
-def _pack_model(model: Model) -> dict[str, Any]:
-    def packed(value: Law | float) -> Any:
-        if not isinstance(value, Law):
-            return value
-        if getattr(priors, type(value).__name__, None) is not type(value):
-            raise InputError(f"only the priors in sd.priors can be saved, not {value!r}")
-        return {"prior": type(value).__name__, "arguments": [float(x) for x in dataclasses.astuple(value)]}
+def _pack(value: Any, home: ModuleType) -> Any:
+    """A number as it is, and a prior or a clock by its name in `home` and its arguments."""
+    if value is None or isinstance(value, float):
+        return value
+    if getattr(home, type(value).__name__, None) is not type(value):
+        raise InputError(f"{value!r} cannot be saved: it is not one of {home.__name__}")
+    return {
+        "kind": type(value).__name__,
+        "arguments": [float(x) for x in dataclasses.astuple(value)],
+    }
 
+
+def _unpack(packed: Any, home: ModuleType) -> Any:
+    if not isinstance(packed, dict):
+        return packed
+    if packed["kind"] not in home.__all__:
+        raise InputError(f"{home.__name__} has no {packed['kind']}")
+    return getattr(home, packed["kind"])(*packed["arguments"])
+
+
+def _pack_model(model: Model) -> dict[str, Any]:
     names = {kind: name for name, kind in CATALOGUE.items()}
     return {
         "built_in": names.get(type(model)),
         "class": type(model).__name__,
-        "params": {name: packed(value) for name, value in model.params.items()},
+        "params": {name: _pack(value, priors) for name, value in model.params.items()},
     }
 
 
@@ -102,11 +118,7 @@ def _unpack_model(packed: dict[str, Any], kind: type[Model] | None, path: Path) 
         raise InputError(f"{path} is of a user's model: open it with model={packed['class']}")
     if packed["built_in"] and kind is not CATALOGUE.get(packed["built_in"]):
         raise InputError(f"{path} is of the model {packed['class']}, not {kind.__name__}")
-    params = {
-        name: getattr(priors, x["prior"])(*x["arguments"]) if isinstance(x, dict) else x
-        for name, x in packed["params"].items()
-    }
-    return kind(**params)
+    return kind(**{name: _unpack(x, priors) for name, x in packed["params"].items()})
 
 
 def _pack_times(times: "pd.Index[Any]") -> tuple[Any, dict[str, Any]]:
@@ -117,12 +129,18 @@ def _pack_times(times: "pd.Index[Any]") -> tuple[Any, dict[str, Any]]:
     stamps = pd.DatetimeIndex(times)
     if stamps.tz is None:
         return stamps.to_numpy(), {}
-    return stamps.tz_convert(None).to_numpy(), {"zone": getattr(stamps.tz, "key", None) or _offset(stamps)}
+    return stamps.tz_convert(None).to_numpy(), {
+        "zone": getattr(stamps.tz, "key", None) or _offset(stamps)
+    }
 
 
 def _offset(stamps: pd.DatetimeIndex) -> str:
     name = str(stamps.tz)
-    return name if name.startswith("UTC") or "/" in name and "(" not in name else stamps[0].strftime("%z")
+    return (
+        name
+        if name.startswith("UTC") or ("/" in name and "(" not in name)
+        else stamps[0].strftime("%z")
+    )
 
 
 def _unpack_times(values: Any, about: dict[str, Any]) -> "pd.Index[Any]":

@@ -25,3 +25,23 @@ def test_rows_go_to_the_pipe_and_the_summary_beside_them(seqdiff):
     result = seqdiff(RUN)
     assert result.rows["vol"].idxmax().startswith("2008-10")
     assert "rhat" in result.err
+
+
+def test_a_filter_needs_no_parameters(seqdiff):
+    result = seqdiff(
+        "filter sample:sp500 --end 1999-04 --seed 1 --summary --plot a.png --out a.csv"
+    )
+    assert "method: storvik" in result.err
+    assert "sigma_j" in result.out
+    assert "ancestors" in Path("a.csv").read_text().splitlines()[0]
+    practical = seqdiff("filter sample:sp500 --end 1999-01 --model gbm --method practical --lag 5")
+    assert "rhat" in practical.rows
+    assert "--lag does not apply" in seqdiff("filter sample:sp500 --lag 5").err
+
+
+def test_a_filter_goes_on_from_a_saved_posterior(seqdiff):
+    seqdiff(f"{RUN} --save fit.npz")
+    rows = seqdiff("filter sample:sp500 --end 2009-01 --posterior fit.npz --seed 1").rows
+    assert rows.index[0] == "2009-01-02"
+    fitted = sd.Posterior.load("fit.npz").summary().loc["sigma"]
+    assert abs(rows["sigma"].iloc[0] - fitted["mean"]) < fitted["sd"]

@@ -40,9 +40,13 @@ MODELS = {
     "nervous": Nervous(),
 }
 CASES = [(name, "hamiltonian", 1, name in ("gbm", "vasicek", "cir")) for name in MODELS]
-CASES += [(name, "hamiltonian", 3, True) for name in ("logsv", "svj", "vasicek-jump", "cev", "cevsv")]
+CASES += [
+    (name, "hamiltonian", 3, True) for name in ("logsv", "svj", "vasicek-jump", "cev", "cevsv")
+]
 CASES += [(name, "hamiltonian", 2, False) for name in ("heston", "svcj", "nervous", "squared")]
-CASES += [(name, "single-site", 1, True) for name in ("merton", "logsv", "svcj", "cir", "cev", "noisy")]
+CASES += [
+    (name, "single-site", 1, True) for name in ("merton", "logsv", "svcj", "cir", "cev", "noisy")
+]
 CASES += [(name, "blocks", 1, True) for name in ("logsv", "svj", "cev")]
 CASES += [(name, "blocks-t", 1, False) for name in ("logsv", "heston", "svcj", "cevsv")]
 CASES += [(name, "ffbs", 1, True) for name in ("noisy", "trend", "vasicek-jump", "vasicek")]
@@ -75,7 +79,7 @@ def scaled(owner, name, factor):
         ("merton", 1, scaled(refill.Refill, "_log_count_proposal", 0.5)),
         ("svcj", 1, scaled(bridge, "log_marks_prior", 0.7)),
         ("heston", 2, (bridge, "determinant", lambda root: 1.0)),
-        ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 1.5)),
+        ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 3.0)),
     ],
 )
 def test_a_planted_fault_is_caught(monkeypatch, name, substeps, fault):

@@ -54,17 +54,30 @@ def simulate(space, params, dts, random, exact=None):
         if size == 2:
             rho = model.correlation()
             shocks[1] = rho * shocks[0] + np.sqrt(1 - rho**2) * shocks[1]
-        moves = zip(each(model.drift(*state), size), each(model.diffusion(*state), size), shocks, strict=True)
+        moves = zip(
+            each(model.drift(*state), size),
+            each(model.diffusion(*state), size),
+            shocks,
+            strict=True,
+        )
         new = state + [a * dt + b * np.sqrt(dt) * z for a, b, z in moves]
         count, mark = np.zeros((2, chains))
         if jumps := model.jumps(*state):
             count = random.poisson(jumps.rate * dt, chains)
             mark = random.gamma(count, jumps.exponential_mean)
             parts = (each(x, size) for x in (jumps.mean, jumps.sd, jumps.loading))
-            new += [random.normal(count * m + b * mark, np.sqrt(count) * s) for m, s, b in zip(*parts, strict=True)]
+            new += [
+                random.normal(count * m + b * mark, np.sqrt(count) * s)
+                for m, s, b in zip(*parts, strict=True)
+            ]
         if exact:
             new = exact(state[0], dt, **model.params).rvs(random_state=random)[None]
-        state = np.array([abs(x) if name in model.positive else x for name, x in zip(model.states, new, strict=True)])
+        state = np.array(
+            [
+                abs(x) if name in model.positive else x
+                for name, x in zip(model.states, new, strict=True)
+            ]
+        )
         states, counts, marks = [*states, state], [*counts, count], [*marks, mark]
     states = np.stack(states, axis=-1)
     mean = states[0] + (0.5 * states[0] ** 2 if isinstance(model, Squared) else 0.0)
@@ -87,17 +100,23 @@ class Harness:
         """Everything but the parameters, from the model."""
         path, every = self.path, self.path.substeps
         dts = np.repeat(GAPS / every, every)
-        states, counts, marks, values = simulate(self.space, path.params, dts, self.random, self.exact)
+        states, counts, marks, values = simulate(
+            self.space, path.params, dts, self.random, self.exact
+        )
         values = values[:, ::every].copy()
         values[:, self.missing] = np.nan
-        path.live(path.states)[:] = [s.stored(x) for s, x in zip(path.scales, states[..., ::every], strict=True)]
+        path.live(path.states)[:] = [
+            s.stored(x) for s, x in zip(path.scales, states[..., ::every], strict=True)
+        ]
         path.set_data(GAPS, values)
         path.inner[:], path.marks[:] = 0.05, 0.05
         for m in range(every):
             if m < every - 1:
                 path.live(path.inner[m])[..., 1:] = states[..., m + 1 :: every]
             if len(path.coming):
-                path.live(path.coming[m])[:, 1:] = sum(counts[:, k + 1 :: every] for k in range(m, every))
+                path.live(path.coming[m])[:, 1:] = sum(
+                    counts[:, k + 1 :: every] for k in range(m, every)
+                )
             if len(path.marks):
                 path.live(path.marks[m])[:, 1:] = marks[:, m + 1 :: every]
         for invert in self.sweep.gibbs._invert:
@@ -108,7 +127,9 @@ class Harness:
         """Settings that are the same for all chains, so that they tell no chain anything."""
         sweep = self.sweep
         if sweep.transport:
-            sweep.reference[:] = np.median(self.path.live(self.path.coordinates), axis=(1, 2), keepdims=True)
+            sweep.reference[:] = np.median(
+                self.path.live(self.path.coordinates), axis=(1, 2), keepdims=True
+            )
             sweep.transport._nearness[:] = 0.5 * sweep.reference[:, :, :1]
         for move in sweep.path_moves:
             move.lengths = np.full(self.path.capacity, 4.0)
@@ -149,10 +170,15 @@ def worst_z(harness, rounds=3, sweeps=3, moved=0.7):
     assert not free.any() or (harness.path.coordinates != start[1])[free].mean() >= moved
     scores = []
     both = np.hstack([np.vstack(before), np.vstack(harness.quantities())])
-    ranks = stats.rankdata(np.round(both[np.ptp(both, axis=1) > 1e-12], 12), axis=1) / both.shape[1] - 0.5
+    ranks = (
+        stats.rankdata(np.round(both[np.ptp(both, axis=1) > 1e-12], 12), axis=1) / both.shape[1]
+        - 0.5
+    )
     count = len(harness.space)
     rows, columns = np.triu_indices(len(ranks))
     for values in (ranks, ranks[rows] * ranks[columns], both[:count], both[:count] ** 2):
         change = np.subtract(*np.split(values, 2, axis=1))
-        scores += list(change.mean(axis=1) / (change.std(axis=1) + 1e-12) * np.sqrt(change.shape[1]))
+        scores += list(
+            change.mean(axis=1) / (change.std(axis=1) + 1e-12) * np.sqrt(change.shape[1])
+        )
     return np.abs(scores).max()

@@ -28,7 +28,7 @@ class BlockMove(ABC):
 
     def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
         self.path, self.laplace, self.random = path, laplace, random
-        self.lengths = np.full(path.capacity, 20.0)
+        self.forget_tuning()
         self._rejected = np.zeros((1, path.capacity), bool)
         self._movable = path.free
         self._before, self._weights_before = np.empty_like(path.coordinates), path.table()
@@ -52,6 +52,9 @@ class BlockMove(ABC):
         lengths = self.lengths[: len(surplus)]
         np.clip(lengths * np.exp(rate * surplus), 3.0, 300.0, out=lengths)
 
+    def forget_tuning(self) -> None:
+        self.lengths = np.full(self.path.capacity, 20.0)
+
     @abstractmethod
     def _propose(self) -> Array:
         """Move the free coordinates, and return each block's log ratio of proposal densities."""
@@ -63,7 +66,9 @@ class BlockMove(ABC):
         if self.knotted:
             reached = np.cumsum(1 / self.lengths[:nodes])
             gaps = self.random.uniform(0.4, 1.6, int(2.5 * reached[-1]) + 2)
-            knots = np.unique(np.searchsorted(reached, np.cumsum(gaps) - gaps[0] * self.random.random()))
+            knots = np.unique(
+                np.searchsorted(reached, np.cumsum(gaps) - gaps[0] * self.random.random())
+            )
             free[..., knots[knots < nodes] + 1] = 0.0
             self._starts = np.append(0, knots[knots < nodes - 1] + 1)
 
@@ -80,7 +85,9 @@ class BlockMove(ABC):
 
     def _fresh_normals(self, table: Array) -> Real:
         path = self.path
-        normals = [where(free > 0, path.noise.normal(), 0.0) for free in path.read(self.laplace.free)]
+        normals = [
+            where(free > 0, path.noise.normal(), 0.0) for free in path.read(self.laplace.free)
+        ]
         return path.loop(*path.write(table, normals))
 
 
@@ -93,7 +100,12 @@ class NewtonBlocks(BlockMove):
     target_acceptance = 0.6
 
     def __init__(
-        self, path: Path, laplace: Laplace, random: np.random.Generator, degrees: float = math.inf, steps: int = 3
+        self,
+        path: Path,
+        laplace: Laplace,
+        random: np.random.Generator,
+        degrees: float = math.inf,
+        steps: int = 3,
     ) -> None:
         super().__init__(path, laplace, random)
         self._degrees, self._steps = degrees, steps
@@ -115,7 +127,9 @@ class NewtonBlocks(BlockMove):
         if math.isinf(self._degrees):
             return after - before
         power = (self._degrees + self._by_block(laplace.free.sum(axis=0))) / 2
-        return np.asarray(power * np.log((self._degrees + 2 * after) / (self._degrees + 2 * before)))
+        return np.asarray(
+            power * np.log((self._degrees + 2 * after) / (self._degrees + 2 * before))
+        )
 
 
 class BackwardSampling(NewtonBlocks):
@@ -157,7 +171,11 @@ class HamiltonianBlocks(BlockMove):
         before = 0.5 * self._by_block(np.square(self._velocity).sum(axis=0))
         self.laplace.colour(self._velocity)
         # An occasional short turn frees a block that is stiffer than the approximation.
-        share = self.random.uniform(0.7, 1.1) if self.random.random() < 0.8 else self.random.uniform(0.05, 0.5)
+        share = (
+            self.random.uniform(0.7, 1.1)
+            if self.random.random() < 0.8
+            else self.random.uniform(0.05, 0.5)
+        )
         angle = share * math.pi / 2 / self._STEPS
         self._numbers[1:, 0] = math.cos(angle), math.sin(angle)
         for step in range(self._STEPS + 1):

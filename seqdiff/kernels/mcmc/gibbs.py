@@ -22,9 +22,6 @@ class Gibbs:
     def __init__(self, path: Path, conjugate: ConjugateBlocks, past: Past) -> None:
         self.path, self.past = path, past
         self._statistics = statistics = conjugate.statistics
-        # Only the intervals that end at a marked node are counted.
-        self.counted = path.table()
-        self.counted[:] = 1.0
         self._parts = np.zeros((path.substeps, len(statistics), path.groups, 1))
         self.totals = np.zeros((len(statistics), path.groups))
         self.jump_sizes = path.table()
@@ -36,8 +33,6 @@ class Gibbs:
 
     def __call__(self) -> None:
         path = self.path
-        if len(path.inner) or len(path.marks):
-            path.evaluate()
         self.collect()
         if self._draw is not None:
             self._draw()
@@ -46,10 +41,13 @@ class Gibbs:
                 loop()
             path.evaluate()
 
-    def collect(self) -> None:
-        """Draw the jump sizes and add up the statistics of the path as last evaluated."""
+    def collect(self, nodes: int | None = None) -> None:
+        """Draw the jump sizes, and add up the statistics of the path or of its first `nodes`."""
         path = self.path
+        if len(path.inner) or len(path.marks):
+            path.evaluate()
         for loop in self._collect:
+            loop.use_lanes(nodes or path.nodes)
             loop()
         self._parts[..., 0].sum(axis=0, out=self.totals)
         if path.rooted[0]:
@@ -60,17 +58,21 @@ class Gibbs:
         state, marks = path.after(substep)
         law = path.bridge(substep).step_law(marks)
         step = law.completed(state, path.dynamics.positive, path.noise)
-        counted = path.read(self.counted) > 0
         values = [path.unless_first(x) for x in statistics.of_step(step, params)]
         if substep == path.substeps - 1:
-            seen = path.unless_first(path.read(path.seen), path.read(path.seen) * read(path.rooted)) > 0
+            seen = (
+                path.unless_first(path.read(path.seen), path.read(path.seen) * read(path.rooted))
+                > 0
+            )
             measured = statistics.of_measurement(state, path.read(path.observed), params)
             values += [where(seen, x, 0.0) for x in measured]
         parts: Array = self._parts[substep]
-        effects = [total(part, where(counted, x, 0.0)) for part, x in zip(parts, values, strict=False)]
+        effects = [total(part, x) for part, x in zip(parts, values, strict=False)]
         if path.dynamics.has_jumps:
             so_far: Real = path.read(self.jump_sizes) if substep else 0.0
-            effects += path.write(self.jump_sizes, path.unless_first(so_far + path.dynamics.signal_jump(step)))
+            effects += path.write(
+                self.jump_sizes, path.unless_first(so_far + path.dynamics.signal_jump(step))
+            )
         return effects
 
     def _inversion(self, substep: int) -> list[Effect]:

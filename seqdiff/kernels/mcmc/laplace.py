@@ -51,14 +51,27 @@ class Laplace:
         self.log_det = np.zeros(path.groups)
         self._factor = np.zeros((path.groups, 2 * width, path.capacity * width))
         self._slope_here, self._slope_behind = path.table(width), path.summed_table(width)
-        self._curvature = path.table(width, width), path.table(width, width), path.summed_table(width, width)
+        self._curvature = (
+            path.table(width, width),
+            path.table(width, width),
+            path.summed_table(width, width),
+        )
         free, centre = path.read(self.free), path.read(self.centre)
         starts = zip(free, path.read(reference), path.read(path.coordinates), strict=True)
-        self._begin = path.loop(*path.write(self.centre, [where(f > 0, *pair) for f, *pair in starts]))
+        self._begin = path.loop(
+            *path.write(self.centre, [where(f > 0, *pair) for f, *pair in starts])
+        )
         self._expand = path.loop(*self._expansion(working or one_normal_step(path)))
-        slopes = zip(free, path.read(self._slope_here), path.read(self._slope_behind, 1), strict=True)
-        self._collect = path.loop(*path.write(self.step, [where(f > 0, a + b, 0.0) for f, a, b in slopes]))
-        moved = [self._damped(*each) for each in zip(path.moving, centre, path.read(self.step), strict=True)]
+        slopes = zip(
+            free, path.read(self._slope_here), path.read(self._slope_behind, 1), strict=True
+        )
+        self._collect = path.loop(
+            *path.write(self.step, [where(f > 0, a + b, 0.0) for f, a, b in slopes])
+        )
+        moved = [
+            self._damped(*each)
+            for each in zip(path.moving, centre, path.read(self.step), strict=True)
+        ]
         self._advance = path.loop(*path.write(self.centre, moved))
 
     def fit(self, steps: int = 1) -> None:
@@ -66,9 +79,18 @@ class Laplace:
         self._begin()
         for _ in range(steps):
             self._expand()
-            banded.factorise(*self._curvature, self.free, self.path.nodes, self._factor, self.log_det)
+            banded.factorise(
+                *self._curvature, self.free, self.path.nodes, self._factor, self.log_det
+            )
             self._solve_for_slopes()
             self._advance()
+
+    def settle(self, steps: int, share: float = 0.7) -> None:
+        """Move the reference towards the mode, by damped steps."""
+        np.copyto(self.free, self.path.free)
+        for _ in range(steps):
+            self.fit()
+            self.reference += share * np.nan_to_num(self.centre - self.reference)
 
     def colour(self, normals: Array) -> None:
         banded.colour(self._factor, normals, self.path.nodes)
@@ -99,7 +121,9 @@ class Laplace:
         """Keeps a root positive, and a state inside an exponential from overshooting."""
         if self.path.scales[index] is ROOT:
             return maximum(centre + step, 0.25 * centre)
-        linear = self.path.scales[index] is PLAIN and index not in self.path.dynamics.drives_volatility
+        linear = (
+            self.path.scales[index] is PLAIN and index not in self.path.dynamics.drives_volatility
+        )
         return centre + (step if linear else minimum(maximum(step, -3.0), 3.0))
 
     def _slopes(self, interval: Real, behind: Vector, here: Vector) -> list[Effect]:
@@ -114,14 +138,23 @@ class Laplace:
     def _expansion(self, working: WorkingModel) -> list[Effect]:
         path, dynamics, width = self.path, self.path.dynamics, len(self.path.moving)
         fixed = path.states[: dynamics.size - width]
-        behind, here = ([*path.read(fixed, shift), *path.read(self.centre, shift)] for shift in (-1, 0))
+        behind, here = (
+            [*path.read(fixed, shift), *path.read(self.centre, shift)] for shift in (-1, 0)
+        )
         state = path.natural(here)
         log_density, residuals = working(path.natural(behind), state)
         own = []
         if law := dynamics.measurement(state):
-            own = [path.read(path.seen) * x for x in ((path.read(path.observed) - law.mean) / law.sd, log(abs(law.sd)))]
+            own = [
+                path.read(path.seen) * x
+                for x in ((path.read(path.observed) - law.mean) / law.sd, log(abs(law.sd)))
+            ]
         initial = [read(path.rooted) * _residual_of(path, i, here[i]) for i in dynamics.latent]
-        joint = gram(transposed([gradient(x, [*here[-width:], *behind[-width:]]) for x in [*residuals, *own]]))
+        joint = gram(
+            transposed(
+                [gradient(x, [*here[-width:], *behind[-width:]]) for x in [*residuals, *own]]
+            )
+        )
         alone = gram(transposed([gradient(x, here[-width:]) for x in [*initial, *own, 0.0]]))
         effects = self._slopes(log_density, behind, here)
         at_here, across, at_behind = self._curvature
@@ -130,7 +163,9 @@ class Laplace:
                 effects += path.write(across[i, j], path.unless_first(joint[i][width + j]))
             for j in range(i + 1):
                 effects += path.write(at_here[i, j], path.unless_first(joint[i][j], alone[i][j]))
-                effects += path.write(at_behind[i, j], path.unless_first(joint[width + i][width + j]))
+                effects += path.write(
+                    at_behind[i, j], path.unless_first(joint[width + i][width + j])
+                )
         return effects
 
 

@@ -35,10 +35,14 @@ class Metropolis:
         self._transport = transport
         learned = [path.space.learned[i] for i in members]
         self._prior_spread = np.array([x.unbounded(x.typical).std() for x in learned])
-        self.proposal, self.acceptance = Proposal(self._prior_spread), 1.0
+        self.forget_tuning()
         self.raw, self._log_prior = np.zeros((len(members), path.groups)), np.zeros(path.groups)
         params = read_rows(path.params)
-        self._unbound = Loop(*write_rows(self.raw, [x.unbounded(params[i]) for x, i in zip(learned, members, strict=True)]))
+        self._unbound = Loop(
+            *write_rows(
+                self.raw, [x.unbounded(params[i]) for x, i in zip(learned, members, strict=True)]
+            )
+        )
         log_slopes, effects = [], []
         for x, i, raw in zip(learned, members, read_rows(self.raw), strict=True):
             params[i], log_slope = x.bounded(raw)
@@ -57,7 +61,9 @@ class Metropolis:
             self._keep()
             self.raw[:], correction = self.proposal.draw(raw, self._random)
             log_trial = self._log_target()
-            accepted = log_trial - log_target + correction > -self._random.standard_exponential(path.groups)
+            accepted = log_trial - log_target + correction > -self._random.standard_exponential(
+                path.groups
+            )
             log_target = np.where(accepted, log_trial, log_target)
             if not accepted.all():
                 np.copyto(self.raw, raw, where=~accepted)
@@ -68,6 +74,13 @@ class Metropolis:
 
     def tune(self, rate: float) -> None:
         self.proposal.tune(rate, self.acceptance)
+
+    def forget_tuning(self) -> None:
+        self.proposal, self.acceptance = Proposal(self._prior_spread), 1.0
+
+    def unbounded(self, params: Array) -> Array:
+        """This move's rows of a table of all parameters, in its own coordinates."""
+        return np.array([self.path.space.learned[i].unbounded(params[i]) for i in self.members])
 
     def survey(self, climb: bool) -> Array | None:
         """The curvature of this move's target, by differences, averaged over the chains.
@@ -119,7 +132,11 @@ class Metropolis:
                 both = at(unit[i] + unit[j]) + at(-unit[i] - unit[j]) - 2 * middle
                 bend[i, j] = bend[j, i] = (both - bend[i, i] - bend[j, j]) / 2
         self.raw[:] = here
-        return middle, (up - down).T / (2 * steps), -bend.transpose(2, 0, 1) / np.outer(steps, steps)
+        return (
+            middle,
+            (up - down).T / (2 * steps),
+            -bend.transpose(2, 0, 1) / np.outer(steps, steps),
+        )
 
     def _begin(self) -> Array:
         self._unbound()

@@ -18,7 +18,9 @@ from seqdiff.kernels.mcmc.path import Path
 
 # Their table 4.
 SHARES = (0.00730, 0.10556, 0.00002, 0.04395, 0.34001, 0.24566, 0.25750)
-MEANS = tuple(m - 1.2704 for m in (-10.12999, -3.97281, -8.56686, 2.77786, 0.61942, 1.79518, -1.08819))
+MEANS = tuple(
+    m - 1.2704 for m in (-10.12999, -3.97281, -8.56686, 2.77786, 0.61942, 1.79518, -1.08819)
+)
 VARIANCES = (5.79596, 2.61369, 5.17950, 0.16735, 0.64009, 0.34023, 1.26261)
 
 
@@ -39,7 +41,9 @@ class MixtureBlocks(NewtonBlocks):
         for density, *component in zip(densities, MEANS[1:], VARIANCES[1:], strict=False):
             left -= density
             chosen = [where(left > 0, new, old) for new, old in zip(component, chosen, strict=True)]
-        self._choose = path.loop(*path.write(self._mean, chosen[0]), *path.write(self._variance, chosen[1]))
+        self._choose = path.loop(
+            *path.write(self._mean, chosen[0]), *path.write(self._variance, chosen[1])
+        )
         log_chance = -0.5 * self._gap(log_square) ** 2 - log(add_up(densities))
         self._weigh_choice = path.loop(*path.write(self._log_chance, path.unless_first(log_chance)))
 

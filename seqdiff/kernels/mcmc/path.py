@@ -49,7 +49,9 @@ class Path:
         self.dynamics = dynamics = space.dynamics(self.param_formulas)
         self.substeps = 1 if dynamics.exact_in_one_step else substeps
         self.moving = list(range(0 if gaps or dynamics.measured else 1, dynamics.size))
-        self.scales = [_scale(space, i) if i in self.moving else PLAIN for i in range(dynamics.size)]
+        self.scales = [
+            _scale(space, i) if i in self.moving else PLAIN for i in range(dynamics.size)
+        ]
         self._loops: list[Loop] = []
         self._spare_ends: list[Array] = []
         self.dt, self.observed, self.seen, self.first = self.table(4)
@@ -59,7 +61,11 @@ class Path:
         self.coordinates = self.states[dynamics.size - len(self.moving) :]
         self.free = self.table(len(self.moving))
         inner = self.substeps - 1
-        rows = [self.substeps * dynamics.has_jumps, self.substeps * dynamics.has_marks, inner * dynamics.size]
+        rows = [
+            self.substeps * dynamics.has_jumps,
+            self.substeps * dynamics.has_marks,
+            inner * dynamics.size,
+        ]
         self.fillings = self.table(sum(rows))
         # The jumps from each sub-step to the end of its interval.
         self.coming, self.mark_normals, normals = np.split(self.fillings, np.cumsum(rows[:2]))
@@ -86,7 +92,11 @@ class Path:
 
     def read(self, array: Array, shift: int = 0) -> Real:
         """Each node's entry, or its neighbour's: a formula, or nested lists of them."""
-        return read(self.lanes(array, shift)) if array.ndim == 2 else [self.read(x, shift) for x in array]
+        return (
+            read(self.lanes(array, shift))
+            if array.ndim == 2
+            else [self.read(x, shift) for x in array]
+        )
 
     def write(self, array: Array, value: Real) -> list[Effect]:
         if array.ndim == 2:
@@ -168,7 +178,9 @@ class Path:
         if substep:
             weight += self.read(self.weights)
         if not last:
-            return effects + self.write(self.inner[substep], state) + self.write(self.weights, weight)
+            return (
+                effects + self.write(self.inner[substep], state) + self.write(self.weights, weight)
+            )
         own, as_first = self.log_node(self.read(self.states))
         weight = self.unless_first(weight + own, as_first)
         return [*effects, *self.write(self.weights, weight), total(self.total, weight)]

@@ -39,7 +39,9 @@ class Proposal:
         self._inverse = np.linalg.inv(self._axes)
 
     def tune(self, rate: float, acceptance: float) -> None:
-        self.boldness = min(self.boldness * math.exp(rate * (acceptance - _TARGET_ACCEPTANCE)), 10.0)
+        self.boldness = min(
+            self.boldness * math.exp(rate * (acceptance - _TARGET_ACCEPTANCE)), 10.0
+        )
 
     def draw(self, raw: Array, random: np.random.Generator) -> tuple[Array, Array | float]:
         """New values for each chain, and the log ratio of the reverse and forward densities."""

@@ -25,7 +25,10 @@ class Refill:
         self._log_ratio, self._memory = path.table(), np.zeros((2, 1))
         kept, new = (read(number) for number in self._memory)
         normals = path.fillings[len(path.coming) :]
-        self._shake = [path.loop(*path.write(row, kept * path.read(row) + new * path.noise.normal())) for row in normals]
+        self._shake = [
+            path.loop(*path.write(row, kept * path.read(row) + new * path.noise.normal()))
+            for row in normals
+        ]
         self._recount = []
         if path.dynamics.has_jumps:
             self._recount.append(path.loop(*path.write(path.coming[0], self._new_count())))
@@ -37,7 +40,9 @@ class Refill:
             for m, normal in enumerate(path.read(path.mark_normals))
         )
         log_proposal = self._log_count_proposal() - 0.5 * squares
-        self._weigh = path.loop(*path.write(self._log_ratio, path.read(path.weights) - log_proposal))
+        self._weigh = path.loop(
+            *path.write(self._log_ratio, path.read(path.weights) - log_proposal)
+        )
 
     def __call__(self) -> None:
         self._move(0.0, recount=True)
@@ -56,13 +61,17 @@ class Refill:
             loop()
         path.evaluate()
         self._weigh()
-        accepted = path.live(self._log_ratio) - before > -self._random.standard_exponential(before.shape)
+        accepted = path.live(self._log_ratio) - before > -self._random.standard_exponential(
+            before.shape
+        )
         np.copyto(path.live(path.fillings), path.live(self._before), where=~accepted)
         np.copyto(path.live(path.weights), path.live(self._weights_before), where=~accepted)
 
     def _log_guess(self, count: Real) -> Real:
         path = self.path
-        return Bridge(path.dynamics, path.state(-1), path.state(), Leg(path.read(path.dt), count)).log_guess()
+        return Bridge(
+            path.dynamics, path.state(-1), path.state(), Leg(path.read(path.dt), count)
+        ).log_guess()
 
     def _expected(self) -> Real:
         path = self.path

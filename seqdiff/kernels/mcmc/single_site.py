@@ -24,7 +24,11 @@ _MOST_TRIES = 30
 class SingleSite:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._turn, self._has_next, self._drawn = path.table(), path.table(), path.table(len(path.moving))
+        self._turn, self._has_next, self._drawn = (
+            path.table(),
+            path.table(),
+            path.table(len(path.moving)),
+        )
         self._move = path.loop(*path.write(self._drawn, self._updated()[-len(path.moving) :]))
 
     def __call__(self) -> None:
@@ -38,6 +42,9 @@ class SingleSite:
 
     def tune(self, rate: float) -> None:
         """It has nothing to tune."""
+
+    def forget_tuning(self) -> None:
+        """Nor anything to forget."""
 
     def _updated(self) -> list[Real]:
         path = self.path
@@ -104,7 +111,10 @@ class SingleSite:
         path, dynamics = self.path, self.path.dynamics
         before, after, (into, onward) = path.state(-1), path.state(1), self._legs()
         between = Bridge(dynamics, before, after, into, onward).law_of_state(None)
-        forward, backward = StepLaw(dynamics.at(before), before, *into), StepLaw(dynamics.at(after), after, *onward)
+        forward, backward = (
+            StepLaw(dynamics.at(before), before, *into),
+            StepLaw(dynamics.at(after), after, *onward),
+        )
         has_next = path.read(self._has_next) > 0
 
         def by_place(inside: Real, last: Real, first: Real) -> Real:
@@ -114,5 +124,7 @@ class SingleSite:
         roots = zip(between[1], forward.root, backward.root, strict=True)
         root = [[_WIDENING * by_place(*each) for each in zip(*rows, strict=True)] for rows in roots]
         mean = [by_place(*each) for each in zip(*means, strict=True)]
-        floors = [root[i][i] if positive else -math.inf for i, positive in enumerate(dynamics.positive)]
+        floors = [
+            root[i][i] if positive else -math.inf for i, positive in enumerate(dynamics.positive)
+        ]
         return [maximum(x, floor) for x, floor in zip(mean, floors, strict=True)], root

@@ -1,5 +1,6 @@
 """One sweep of every move over a stretch of path. The smoother and the online learners share it."""
 
+from collections.abc import Collection
 from typing import Protocol
 
 import numpy as np
@@ -28,13 +29,22 @@ class PathMove(Protocol):
 
     def tune(self, rate: float) -> None: ...
 
+    def forget_tuning(self) -> None: ...
+
 
 class Sweep:
     """`reference` is where the Gaussian approximations start from: a typical path."""
 
     def __init__(
-        self, path: Path, conjugate: ConjugateBlocks, sampler: str, random: np.random.Generator
+        self,
+        path: Path,
+        conjugate: ConjugateBlocks,
+        sampler: str,
+        random: np.random.Generator,
+        held: Collection[int] = (),
+        tries: int = 3,
     ) -> None:
+        """The parameters numbered in `held` are not moved. `tries` is for each Metropolis move."""
         self.path, self.random = path, random
         self.reference = path.table(len(path.moving))
         self.laplace = Laplace(path, self.reference) if path.moving else None
@@ -43,14 +53,20 @@ class Sweep:
         self.path_moves = self._path_moves(sampler)
         self.refill = Refill(path, random) if len(path.fillings) else None
         self.gibbs = Gibbs(path, conjugate, self.past)
-        of_jumps = _jump_parameters(path.space)
-        groups = [([i for i in range(len(path.space)) if i not in of_jumps], self.transport), (of_jumps, None)]
+        moved, of_jumps = (
+            [i for i in range(len(path.space)) if i not in held],
+            _jump_parameters(path.space),
+        )
+        groups = [
+            ([i for i in moved if i not in of_jumps], self.transport),
+            ([i for i in moved if i in of_jumps], None),
+        ]
         self.parameter_moves = [
             Metropolis(path, members, transport, conjugate.statistics, self.past, random)
             for members, transport in groups
             if members
         ]
-        self.tries = 3
+        self.tries = tries
 
     def __call__(self) -> None:
         # A wild proposal may give infinities or NaN, and every test of acceptance rejects those.
@@ -69,6 +85,12 @@ class Sweep:
     def tune(self, rate: float) -> None:
         for move in (*self.path_moves, *self.parameter_moves):
             move.tune(rate)
+
+    def forget_tuning(self) -> None:
+        for move in (*self.path_moves, *self.parameter_moves):
+            move.forget_tuning()
+        if self.transport is not None:
+            self.transport.forget_tuning()
 
     def _path_moves(self, sampler: str) -> list[PathMove]:
         path, laplace, random = self.path, self.laplace, self.random
@@ -90,16 +112,20 @@ class Sweep:
 
 
 def choose_sampler(space: ParameterSpace, sampler: str, substeps: int) -> str:
-    dynamics = space.dynamics([symbol(name) for name in space.names])
+    dynamics = space.general
     if sampler == "auto":
         exact = is_gaussian(dynamics) and not dynamics.has_transition
         return "ffbs" if exact and (substeps == 1 or not dynamics.has_jumps) else "hamiltonian"
     if sampler not in SAMPLERS:
         raise InputError(f"sampler must be auto or one of {', '.join(SAMPLERS)}, not {sampler!r}")
     if sampler == "ffbs" and not is_gaussian(dynamics):
-        raise InputError(f"ffbs needs a path that is Gaussian given the jumps, unlike {dynamics.name}'s")
+        raise InputError(
+            f"ffbs needs a path that is Gaussian given the jumps, unlike {dynamics.name}'s"
+        )
     if sampler == "mixture" and not is_log_variance(dynamics):
-        raise InputError(f"mixture needs one Gaussian log variance and no jumps, unlike {dynamics.name}")
+        raise InputError(
+            f"mixture needs one Gaussian log variance and no jumps, unlike {dynamics.name}"
+        )
     return sampler
 
 
@@ -110,4 +136,6 @@ def _jump_parameters(space: ParameterSpace) -> list[int]:
     state = [symbol(name) for name in space.model.states]
     drift, root, _ = dynamics.at(state)
     diffusive = [*drift, *(x for row in root for x in row), *dynamics.signal(state)]
-    return [i for i, x in enumerate(params) if dynamics.has_jumps and not depends_on(diffusive, [x])]
+    return [
+        i for i, x in enumerate(params) if dynamics.has_jumps and not depends_on(diffusive, [x])
+    ]

@@ -37,6 +37,9 @@ class Transport:
         steps = np.diff(self._path.live(self._path.coordinates), axis=-1)
         self._nearness[:] = np.sqrt(np.square(steps).mean(axis=-1, keepdims=True))
 
+    def forget_tuning(self) -> None:
+        self._nearness[:] = 0.0
+
     def pick_up(self) -> None:
         self._choose()
         self._laplace.fit()

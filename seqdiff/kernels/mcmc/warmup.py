@@ -1,6 +1,7 @@
 """Starts chains, and tunes their moves before any draw is kept."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -17,28 +18,47 @@ _REFITS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.55, 0.85)
 _SETTLED = 0.35
 
 
-def start(sweep: Sweep) -> None:
-    """Parameters from the middle half of their priors, and a path that suits them and the data."""
+def start(sweep: Sweep, guesses: Array | None = None) -> int | None:
+    """Parameters from `guesses` or the middle half of their priors, and a path that suits them.
+
+    Returns None, or the first node with no finite density after ten attempts.
+    """
+    path = sweep.path
+    for _ in range(10):
+        if guesses is None:
+            path.params[:] = path.space.quantiles(
+                sweep.random.uniform(0.25, 0.75, path.params.shape)
+            )
+        else:
+            path.params[:] = sweep.random.choice(guesses, path.groups, axis=1)
+        with np.errstate(all="ignore"):
+            _start_path(sweep)
+        bad = np.flatnonzero(~np.isfinite(path.live(path.weights)).all(axis=0))
+        if bad.size == 0:
+            return None
+    return int(bad[0])
+
+
+def _start_path(sweep: Sweep) -> None:
     path, laplace = sweep.path, sweep.laplace
-    path.params[:] = path.space.quantiles(sweep.random.uniform(0.25, 0.75, path.params.shape))
     path.fillings[:] = 0.0
-    path.normals[:] = sweep.random.standard_normal(path.normals.shape)
+    path.live(path.normals)[:] = sweep.random.standard_normal(path.live(path.normals).shape)
     if laplace is not None:
-        flat_guess(sweep)
-        np.copyto(laplace.free, path.free)
-        for _ in range(25):
-            laplace.fit()
-            sweep.reference += 0.5 * (laplace.centre - sweep.reference)
-        deviations = sweep.random.standard_normal(path.free.shape) * path.free
+        _flat_guess(sweep)
+        laplace.settle(25, 0.5)
+        deviations = path.free.copy()
+        path.live(deviations)[:] *= sweep.random.standard_normal(path.live(deviations).shape)
         laplace.colour(deviations)
         for row, index in enumerate(path.moving):
             centre = laplace.centre[row]
             floor = 0.5 * centre if path.scales[index] is ROOT else -np.inf
-            path.coordinates[row] = np.maximum(centre + deviations[row], floor)
+            path.live(path.coordinates[row])[:] = path.live(
+                np.maximum(centre + deviations[row], floor)
+            )
     path.evaluate()
 
 
-def flat_guess(sweep: Sweep) -> None:
+def _flat_guess(sweep: Sweep) -> None:
     """Latent states at the middle of their initial law, and missing values joined by lines."""
     path = sweep.path
     dynamics, latent = path.space.dynamics(read_rows(path.params)), path.dynamics.latent
@@ -48,7 +68,9 @@ def flat_guess(sweep: Sweep) -> None:
     sweep.reference[len(path.moving) - len(latent) :] = centres[..., None]
     if len(path.moving) > len(latent):
         times = np.arange(path.capacity + 2)
-        for guess, levels, seen in zip(sweep.reference[0], path.states[0], path.seen > 0, strict=True):
+        for guess, levels, seen in zip(
+            sweep.reference[0], path.states[0], (path.seen > 0) & (times <= path.nodes), strict=True
+        ):
             guess[:] = np.interp(times, times[seen], levels[seen])
 
 
@@ -77,31 +99,45 @@ class _Record:
         self.paths[:], self.count = 0.0, 0
 
 
-def warm_up(sweeps: Sequence[Sweep], count: int, run: Runner) -> None:
-    """Chains pool their draws to shape their proposals, and are otherwise independent."""
+def warm_up(
+    sweeps: Sequence[Sweep],
+    count: int,
+    run: Runner,
+    refits: Sequence[float] = _REFITS,
+    guesses: Array | None = None,
+) -> None:
+    """Chains pool their draws to shape their proposals, and are otherwise independent.
+
+    `guesses` are columns of parameters that are near the posterior already.
+    """
     records = [_Record(sweep) for sweep in sweeps]
     done = 0.0
-    for share in (*_REFITS, 1.0):
-        keep = done >= 0.2
+    for share in (*refits, 1.0):
+        settled = guesses is not None or done >= _SETTLED
         steps = round(share * count) - round(done * count)
-        run(lambda chain, step, keep=keep: records[chain].advance(step, keep), steps)  # type: ignore[misc]
+        run(partial(_advance, records, settled), steps)
         if share < 1:
-            _refit(records, climb=share < _SETTLED)
-        if share <= _SETTLED:
-            for record in records:
-                for draws in record.draws:
-                    draws.clear()
+            _refit(records, not settled and share < _SETTLED, guesses)
         done = share
 
 
-def _refit(records: Sequence[_Record], climb: bool) -> None:
+def _advance(records: Sequence[_Record], keep_draws: bool, chain: int, step: int) -> None:
+    records[chain].advance(step, keep_draws)
+
+
+def _refit(records: Sequence[_Record], climb: bool, guesses: Array | None) -> None:
     for record in records:
         record.move_reference()
     for i in range(len(records[0].draws)):
         moves = [record.sweep.parameter_moves[i] for record in records]
         with np.errstate(all="ignore"):
             curvatures = [x for move in moves if (x := move.survey(climb)) is not None]
+        if not curvatures:
+            continue
+        # Averaging the inverses keeps one chain's stiff moment from setting the pace for all.
+        curvature = np.linalg.inv(np.mean(np.linalg.inv(curvatures), axis=0))
         draws = [draw for record in records for draw in record.draws[i]]
-        enough = len(draws) * moves[0].path.groups >= 10 * len(moves[0].members)
-        for move in moves if curvatures else ():
-            move.proposal.fit(np.linalg.inv(np.mean(np.linalg.inv(curvatures), axis=0)), np.hstack(draws) if enough else None)
+        draws += [] if guesses is None else [moves[0].unbounded(guesses[:, ::4])]
+        enough = sum(draw.shape[1] for draw in draws) >= 10 * len(moves[0].members)
+        for move in moves:
+            move.proposal.fit(curvature, np.hstack(draws) if enough else None)

@@ -1,0 +1,81 @@
+"""Particle filters for known parameters (Johannes and Polson, 2003, section 6.1)."""
+
+from collections.abc import Iterable
+
+from seqdiff.clocks import Clock
+from seqdiff.filters.particle import ParticleFilter
+from seqdiff.models.contract import Model, require_fixed
+from seqdiff.smoothing.posterior import Posterior
+
+
+class _KnownParameters(ParticleFilter):
+    def __init__(
+        self,
+        model: Model | Posterior,
+        particles: int = 4096,
+        substeps: int = 1,
+        seed: int | None = None,
+        *,
+        dt: float | None = None,
+        clock: Clock | None = None,
+        resampling: str = "systematic",
+        ess_threshold: float = 0.5,
+        columns: Iterable[str] | None = None,
+        smooth_lag: int = 0,
+        skip_stale: bool = True,
+    ) -> None:
+        """Set the filter up. It has seen no data yet, unless it goes on from a posterior.
+
+        Args:
+            model: with every parameter fixed; or a `Posterior`, to go on at its means.
+            particles: the error of an estimate falls with the root of this.
+            substeps: Euler steps for each regular interval.
+            seed: the same seed and data give the same output, bit for bit.
+            dt: makes every row one step of this many years.
+            clock: turns stamps into years. With neither this nor `dt`, one is inferred.
+            resampling: "systematic", "stratified", "residual" or "multinomial".
+            ess_threshold: resample when the effective share of particles falls below this.
+            columns: the columns wanted, when the rest are not worth their time.
+            smooth_lag: also estimate the row this many back, as `lagged_vol` and `lagged_jump_prob`.
+            skip_stale: treat a value that repeats too often as missing, when volatility is latent.
+        """
+        self._set_up(
+            model, particles, substeps, seed, dt, clock, resampling, ess_threshold, columns,
+            smooth_lag, skip_stale,
+        )  # fmt: skip
+        if isinstance(model, Posterior):
+            self.run(model.states["observed"])
+            self.log_evidence = 0.0
+
+    def _model_from(self, source: Model | Posterior) -> Model:
+        model = source.mean_model() if isinstance(source, Posterior) else source
+        require_fixed(model, type(self).__name__)
+        return model
+
+
+class SIRFilter(_KnownParameters):
+    """Move, weight, then resample (Gordon, Salmond and Smith, 1993), with guided proposals.
+
+    >>> import seqdiff as sd
+    >>> model = sd.models.Merton(mu=0, sigma=0.2, lam=2, mu_j=0, sigma_j=0.05)
+    >>> sd.SIRFilter(model, dt=1 / 252, seed=1).run([100, 101, 93]).jump_prob.round(2).tolist()
+    [0.0, 0.0, 1.0]
+    """
+
+    _resamples_first = False
+
+
+class AuxiliaryFilter(_KnownParameters):
+    """Weight by the coming observation, resample, then move (Pitt and Shephard, 1999).
+
+    With one step between observations it is fully adapted.
+
+    >>> import seqdiff as sd
+    >>> model = sd.models.LogSV(mu=0.05, kappa=6, theta=-3.8, sigma=3.5, rho=-0.7)
+    >>> live = sd.AuxiliaryFilter(model, seed=1)
+    >>> calm = live.update("2024-01-02", 100.0)
+    >>> live.update("2024-01-03", 96.0).vol > 1.5 * calm.vol
+    True
+    """
+
+    _resamples_first = True

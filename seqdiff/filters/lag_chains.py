@@ -1,0 +1,150 @@
+"""Chains that sweep the last few intervals, and keep only statistics of what came before."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+from seqdiff.filters.learning_cloud import Draws
+from seqdiff.filters.refresh import current_draws
+from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
+
+_SURVEY_EVERY = 25
+
+
+class Stretch(NamedTuple):
+    """All that the chains are, between two rows. Its arrays are never changed."""
+
+    dt: Array
+    values: Array
+    # Whether the first node is the start of the series.
+    rooted: bool
+    params: Array
+    # These two are shaped (rows, chains, nodes), with states in their natural units.
+    states: Array
+    fillings: Array
+    frozen: Array
+    origin: Array
+    # For each parameter move: its curvature, if known, and its boldness.
+    tuning: tuple[tuple[Array | None, float], ...] = ()
+    age: int = 0
+
+    @classmethod
+    def after(cls, draws: Draws, value: float, rooted: bool) -> "Stretch":
+        states, frozen = draws.states[..., None], draws.totals * (not rooted)
+        return cls(
+            np.zeros(0),
+            np.array([value]),
+            rooted,
+            draws.params,
+            states,
+            states[:0],
+            frozen,
+            draws.origin,
+        )
+
+
+class LagChains:
+    def __init__(
+        self, conjugate: ConjugateBlocks, chains: int, lag: int, substeps: int, discount: float
+    ) -> None:
+        self._conjugate, self._chains, self._lag = conjugate, chains, lag
+        self._substeps, self._discount = substeps, discount
+        self._key = np.zeros(1, np.uint64)
+        self._built: dict[bool, Sweep] = {}
+
+    def advance(
+        self, stretch: Stretch, dt: float, value: float, sweeps: int, seed: int
+    ) -> tuple[Stretch, list[Draws]]:
+        """Add a node and sweep. Returns the new stretch, and the draws of the later sweeps."""
+        dts, values = np.append(stretch.dt, dt), np.append(stretch.values, value)
+        sweep = self._sweep_for(bool(np.isnan(values).any()))
+        self._key[:] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+        sweep.random.bit_generator.state = np.random.PCG64(seed).state
+        stretch = stretch._replace(dt=dts, values=values, age=stretch.age + 1)
+        self._load(sweep, stretch)
+        with np.errstate(all="ignore"):
+            curvatures = self._fit(sweep, stretch)
+            sweep.move_path()
+        draws = []
+        for count in range(sweeps):
+            sweep()
+            if count >= sweeps // 2:
+                draws.append(current_draws(sweep))
+        for move in sweep.parameter_moves:
+            move.tune(0.3)
+        boldness = [move.proposal.boldness for move in sweep.parameter_moves]
+        return self._stored(
+            sweep, stretch._replace(tuning=tuple(zip(curvatures, boldness, strict=True)))
+        ), draws
+
+    def _load(self, sweep: Sweep, stretch: Stretch) -> None:
+        """The new node starts where the last one is, with no jump on the way."""
+        path, nodes = sweep.path, len(stretch.values)
+        path.resize(nodes)
+        path.params[:], sweep.past.totals[:], sweep.past.origin[:] = (
+            stretch.params,
+            stretch.frozen,
+            stretch.origin,
+        )
+        for stored, scale, states in zip(
+            path.live(path.states), path.scales, stretch.states, strict=True
+        ):
+            stored[:, :-1] = scale.stored(states)
+            stored[:, -1] = stored[:, -2]
+        path.fillings[:] = 0.0
+        path.live(path.fillings)[: len(stretch.fillings), :, :-1] = stretch.fillings
+        path.set_data(stretch.dt, stretch.values, stretch.rooted)
+        path.evaluate()
+
+    def _fit(self, sweep: Sweep, stretch: Stretch) -> list[Array | None]:
+        sweep.forget_tuning()
+        if sweep.laplace is not None and sweep.transport is not None:
+            # Iterating to the mode forgets the current path, which the proposals must not know.
+            sweep.reference[:] = sweep.path.coordinates
+            sweep.laplace.settle(4)
+            sweep.transport.calibrate()
+        curvatures = []
+        for i, move in enumerate(sweep.parameter_moves):
+            curvature, move.proposal.boldness = stretch.tuning[i] if stretch.tuning else (None, 1.0)
+            if curvature is None or stretch.age < _SURVEY_EVERY or stretch.age % _SURVEY_EVERY == 0:
+                curvature = move.survey(climb=False)
+            if curvature is not None:
+                plenty = self._chains >= 4 * len(move.members)
+                move.proposal.fit(curvature, move.unbounded(stretch.params) if plenty else None)
+            curvatures.append(curvature)
+        return curvatures
+
+    def _stored(self, sweep: Sweep, stretch: Stretch) -> Stretch:
+        """Freezes the oldest interval once the stretch is as long as the lag."""
+        path, first, frozen = sweep.path, int(len(stretch.dt) >= self._lag), stretch.frozen
+        if first:
+            sweep.gibbs.collect(nodes=2)
+            frozen = frozen * self._discount + sweep.gibbs.totals
+        return stretch._replace(
+            dt=stretch.dt[first:],
+            values=stretch.values[first:],
+            rooted=stretch.rooted and not first,
+            params=path.params.copy(),
+            states=np.array(path.natural(list(path.live(path.states)[..., first:]))),
+            fillings=path.live(path.fillings)[..., first:].copy(),
+            frozen=frozen,
+            origin=sweep.past.origin.copy(),
+        )
+
+    def _sweep_for(self, gaps: bool) -> Sweep:
+        if gaps not in self._built:
+            statistics = self._conjugate.statistics
+            path = Path(
+                statistics.space, self._chains, self._lag + 1, self._substeps, gaps, self._key
+            )
+            sampler = choose_sampler(
+                path.space, "auto" if self._substeps == 1 else "hamiltonian", 1
+            )
+            random = np.random.default_rng()
+            self._built[gaps] = Sweep(
+                path, self._conjugate, sampler, random, statistics.entangled, tries=1
+            )
+        return self._built[gaps]

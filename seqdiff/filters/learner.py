@@ -1,0 +1,129 @@
+"""What the filters that learn their parameters share."""
+
+import math
+import warnings
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import ConvergenceWarning, ModelError, whole_number
+from seqdiff.filters.cloud import Cloud, Snapshot
+from seqdiff.filters.learning_cloud import Draws, LearningCloud
+from seqdiff.filters.particle import ParticleFilter
+from seqdiff.filters.refresh import Refresher
+from seqdiff.grid import Grid, lay_out
+from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.statistics import Statistics
+from seqdiff.models.contract import Model
+from seqdiff.smoothing.posterior import Posterior
+from seqdiff.timeline import Row, show
+
+DEFAULT_WINDOW = 8192
+_EMPTY = Grid(np.zeros(0), np.zeros(0), np.zeros(0, np.intp))
+
+
+class Learner(ParticleFilter):
+    """A particle filter scores each row and forecasts. Subclasses then renew its particles."""
+
+    _cloud: LearningCloud
+    # Whatever else a subclass carries between rows. It is replaced, never changed in place.
+    _progress: Any
+
+    def _set_memory(self, window: int, memory: int | None) -> None:
+        self._longest = whole_number("window", window, 2)
+        self._discount = 1.0
+        if memory is not None:
+            self._longest = min(self._longest, whole_number("memory", memory, 2))
+            self._discount = 1 - 1 / memory
+        self._settings |= {"window": window, "memory": memory}
+        del self._settings["smooth_lag"]
+        self._window, self._doubted = _EMPTY, False
+        self._refresher = Refresher(self._conjugate, self.substeps)
+
+    def _model_from(self, source: Model | Posterior) -> Model:
+        model = source.model if isinstance(source, Posterior) else source
+        if isinstance(model, Model) and not model.priors:
+            raise ModelError(f"every parameter of {model!r} is fixed: use AuxiliaryFilter")
+        return model
+
+    def _new_cloud(self, space: ParameterSpace, extra_rows: int) -> Cloud:
+        self._conjugate = ConjugateBlocks(Statistics(space))
+        return LearningCloud(self._conjugate, self.particles, self._keys)
+
+    def _catch_up(self, posterior: Posterior) -> None:
+        """Take the end of the posterior's series as the window, and draw given it."""
+        rows = self._timeline.all_rows(posterior.states["observed"])
+        last = max(i for i, row in enumerate(rows) if row.value == row.value)
+        self._window = self._trimmed(lay_out(rows[: last + 1], self._dynamics))
+        self._row, self._last_value = rows[last], rows[last].value
+        if not self._dynamics.measured:
+            self._cloud.anchor(self._last_value)
+        self._refresh(np.array([x.ravel() for x in posterior.draws.values()]))
+        self.run(posterior.states["observed"].iloc[last + 1 :])
+        self.log_evidence = 0.0
+
+    def _start(self, row: Row, warn: bool) -> None:
+        if row.number == 1:
+            self._cloud.draw_priors()
+        super()._start(row, warn)
+        if len(self._window.dt) == 0:
+            self._cloud.origin[:] = self._cloud.states
+
+    def _move(self, row: Row, now: Snapshot) -> dict[str, float]:
+        values = super()._move(row, now)
+        # What the filter passed over as an outlier is kept from the sampler too.
+        kept = row._replace(value=math.nan) if values.pop("outlier", False) else row
+        grid = lay_out([kept], self._dynamics, onto=self._window)
+        added = len(grid.values) - len(self._window.values)
+        self._window = self._trimmed(grid)
+        if math.isfinite(values["vol"]) and self._renew(kept, added):
+            renewed = self._summary()
+            values |= {name: x for name, x in renewed.items() if not name.startswith("jump_")}
+        return values | self._health(row)
+
+    @abstractmethod
+    def _renew(self, row: Row, added: int) -> bool:
+        """Learn from a row that added this many nodes. True if the particles were replaced."""
+
+    @abstractmethod
+    def _health(self, row: Row) -> dict[str, float]: ...
+
+    def _refresh(self, guesses: Array | None = None) -> tuple[Draws, int]:
+        if guesses is None:
+            guesses = self._cloud.sample(512, 0.5).params
+        draws, worth = self._refresher(self._window, guesses, self._next_seed())
+        self._cloud.replace(draws, worth)
+        return draws, worth
+
+    def _can_refresh(self, row: Row) -> bool:
+        return row.value == row.value and not self._pending and len(self._window.dt) > 0
+
+    def _next_seed(self) -> int:
+        self._cloud.draw_uniforms(1)
+        return int(self._keys[0].item())
+
+    def _doubt(self, row: Row, doubtful: bool, cause: str) -> None:
+        """Warn on entering a doubtful spell, not on every row of it."""
+        if doubtful and not self._doubted:
+            message = (
+                f"at {show(row.time)} the parameters' intervals should not be believed: {cause}"
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=7)
+        self._doubted = doubtful
+
+    def _trimmed(self, grid: Grid) -> Grid:
+        first = max(len(grid.dt) - self._longest, 0)
+        if not self._dynamics.measured:  # a window starts from a known level
+            seen = np.flatnonzero(~np.isnan(grid.values[first:]))
+            first = first + int(seen[0]) if seen.size else len(grid.dt)
+        return Grid(grid.dt[first:], grid.values[first:], _EMPTY.places)
+
+    def _memory(self) -> Any:
+        return *super()._memory(), (self._window, self._doubted, self._progress)
+
+    def _recall(self, memory: Any) -> None:
+        super()._recall(memory[:-1])
+        self._window, self._doubted, self._progress = memory[-1]

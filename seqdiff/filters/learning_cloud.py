@@ -1,0 +1,78 @@
+"""Particles that each carry parameters and the sufficient statistics of their own path."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real
+from seqdiff.compiler.loop import Array, read_rows, write_rows
+from seqdiff.compiler.noise import Key, Noise
+from seqdiff.compiler.program import Effect
+from seqdiff.filters.cloud import Cloud, compiled_pass
+from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.dynamics import Step
+from seqdiff.kernels.matrices import plus
+from seqdiff.kernels.resampling import systematic
+
+
+class Draws(NamedTuple):
+    """Equally weighted draws, one in each column, of all that a particle carries."""
+
+    params: Array
+    states: Array
+    totals: Array
+    origin: Array
+
+    def take(self, columns: Real) -> "Draws":
+        return Draws(*(table[:, columns] for table in self))
+
+
+class LearningCloud(Cloud):
+    def __init__(self, conjugate: ConjugateBlocks, size: int, keys: list[Key]) -> None:
+        self._conjugate, self._statistics = conjugate, conjugate.statistics
+        space, count = self._statistics.space, len(self._statistics)
+        super().__init__(space, size, keys, count + len(space.model.states) + 1)
+        self.totals, self.origin = self.extra[:count], self.extra[count:-1]
+        self._families = self.extra[-1]
+
+    def draw_priors(self) -> None:
+        random = np.random.default_rng(self.key.item())
+        self.params[:] = self.space.quantiles(random.uniform(1e-12, 1 - 1e-12, self.params.shape))
+        self._families[:] = np.arange(self.size)
+
+    def ancestors(self) -> float:
+        """The effective number of independent draws that the particles descend from."""
+        shares = np.bincount(self._families.astype(np.intp), self.weights)
+        return float(self.total_weight**2 / np.square(shares).sum())
+
+    def sample(self, count: int, uniform: float) -> Draws:
+        chosen = np.empty(count, np.uint32)
+        systematic(self.weights, self.total_weight, np.array([uniform]), chosen)
+        return Draws(self.params, self.state_table(), self.totals, self.origin).take(chosen)
+
+    def replace(self, draws: Draws, families: int) -> None:
+        """Become copies of `draws`, whose neighbours are alike and count as `families` in all."""
+        columns = np.arange(self.size) * draws.params.shape[1] // self.size
+        self.params[:], self.states[:], self.totals[:], self.origin[:] = draws.take(columns)
+        self._families[:] = np.arange(self.size) * families // self.size
+        self._equalise()
+
+    def draw_params(self) -> None:
+        self._draw_params()
+
+    @compiled_pass
+    def _draw_params(self, noise: Noise) -> list[Effect]:
+        known = (read_rows(table) for table in (self.params, self.totals, self.origin))
+        return write_rows(self.params, self._conjugate.sweep(*known, noise))
+
+    def _learned_from(self, step: Step, observed: Real) -> list[Effect]:
+        params = read_rows(self.params)
+        terms = self._statistics.of_step(step, params)
+        if self.dynamics.measured:  # two measurements at one time have no step between them
+            terms = [np.where(step.dt > 0, term, 0.0) for term in terms]
+        if observed is not None:
+            terms += self._statistics.of_measurement(
+                self.dynamics.reflected(step.end), observed, params
+            )
+        totals = self.totals[: len(terms)]
+        return write_rows(totals, plus(read_rows(totals), terms))
