@@ -32,8 +32,8 @@ for title, (prices, clock) in CASES.items():
     gap = ((frame.iloc[-1][batch.index] - batch["mean"]) / batch["sd"]).abs().max()
     distance = stats.kstest(frame["pit"].dropna(), "uniform").statistic
     claim = (
-        f"{title}: median volatility {frame['vol'].median():.1%}, largest gap to batch {gap:.2f} sd, "
-        f"pit within {distance:.3f} of uniform, likeliest jump {frame['jump_size'].abs().idxmax()}"
+        f"{title}: median volatility {frame['vol'].median():.1%}, gap to batch {gap:.2f} sd, "
+        f"pit within {distance:.3f} of uniform, largest jump {frame['jump_size'].abs().idxmax()}"
     )
     verdicts.append(verdict(claim, np.isfinite(frame.iloc[1:]).all(axis=None) and gap < 1))
 finish(verdicts)

@@ -67,7 +67,7 @@ def run(
     data = choose_data.load(source, file, series, chosen)
     shared: dict[str, Any] = {"substeps": model.substeps, "seed": model.seed, "clock": data.clock}
     shared["skip_stale"] = not series.keep_stale
-    comparison = {"particles": particles, "columns": ["vol"]} | shared
+    comparison: dict[str, Any] = {"particles": particles, "columns": ["vol"]} | shared
     with progress_bar("sampling") as progress:
         lengths = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
         posterior = smooth(

@@ -36,7 +36,7 @@ class _KnownParameters(ParticleFilter):
             resampling: "systematic", "stratified", "residual" or "multinomial".
             ess_threshold: resample when the effective share of particles falls below this.
             columns: the columns wanted, when the rest are not worth their time.
-            smooth_lag: also estimate the row this many back, as `lagged_vol` and `lagged_jump_prob`.
+            smooth_lag: also estimate the row this many back: `lagged_vol` and `lagged_jump_prob`.
             skip_stale: treat a value that repeats too often as missing, when volatility is latent.
         """
         self._set_up(

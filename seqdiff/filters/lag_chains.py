@@ -8,6 +8,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.filters.learning_cloud import Draws
 from seqdiff.filters.refresh import current_draws
 from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.mcmc import warmup
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
 
@@ -64,8 +65,8 @@ class LagChains:
         self._key[:] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
         sweep.random.bit_generator.state = np.random.PCG64(seed).state
         stretch = stretch._replace(dt=dts, values=values, age=stretch.age + 1)
-        self._load(sweep, stretch)
         with np.errstate(all="ignore"):
+            self._load(sweep, stretch)
             curvatures = self._fit(sweep, stretch)
             sweep.move_path()
         draws = []
@@ -97,6 +98,9 @@ class LagChains:
         path.fillings[:] = 0.0
         path.live(path.fillings)[: len(stretch.fillings), :, :-1] = stretch.fillings
         path.set_data(stretch.dt, stretch.values, stretch.rooted)
+        if stretch.rooted and stretch.age == 1:
+            # A state drawn from the prior can be too wild for any move to mend.
+            warmup.start_path(sweep)
         path.evaluate()
 
     def _fit(self, sweep: Sweep, stretch: Stretch) -> list[Array | None]:

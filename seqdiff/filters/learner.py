@@ -91,12 +91,12 @@ class Learner(ParticleFilter):
     @abstractmethod
     def _health(self, row: Row) -> dict[str, float]: ...
 
-    def _refresh(self, guesses: Array | None = None) -> tuple[Draws, int]:
+    def _refresh(self, guesses: Array | None = None, keep_old: bool = False) -> Draws:
         if guesses is None:
-            guesses = self._cloud.sample(512, 0.5).params
+            guesses = self._cloud.sample(512).params
         draws, worth = self._refresher(self._window, guesses, self._next_seed())
-        self._cloud.replace(draws, worth)
-        return draws, worth
+        self._cloud.replace(draws, worth, keep_old)
+        return draws
 
     def _can_refresh(self, row: Row) -> bool:
         return row.value == row.value and not self._pending and len(self._window.dt) > 0

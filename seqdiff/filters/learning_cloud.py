@@ -12,7 +12,7 @@ from seqdiff.filters.cloud import Cloud, compiled_pass
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.dynamics import Step
 from seqdiff.kernels.matrices import plus
-from seqdiff.kernels.resampling import systematic
+from seqdiff.kernels.resampling import Indices, systematic
 
 
 class Draws(NamedTuple):
@@ -45,25 +45,40 @@ class LearningCloud(Cloud):
         shares = np.bincount(self._families.astype(np.intp), self.weights)
         return float(self.total_weight**2 / np.square(shares).sum())
 
-    def sample(self, count: int, uniform: float) -> Draws:
-        chosen = np.empty(count, np.uint32)
-        systematic(self.weights, self.total_weight, np.array([uniform]), chosen)
-        return Draws(self.params, self.state_table(), self.totals, self.origin).take(chosen)
+    def sample(self, count: int) -> Draws:
+        return self._columns(self._chosen(count))
 
-    def replace(self, draws: Draws, families: int) -> None:
-        """Become copies of `draws`, whose neighbours are alike and count as `families` in all."""
-        columns = np.arange(self.size) * draws.params.shape[1] // self.size
-        self.params[:], self.states[:], self.totals[:], self.origin[:] = draws.take(columns)
-        self._families[:] = np.arange(self.size) * families // self.size
+    def replace(self, draws: Draws, families: int, keep_old: bool = False) -> None:
+        """Take in `draws`, whose neighbours are alike and count as `families` in all.
+
+        With `keep_old`, the particles there already keep a share in proportion to their ancestors.
+        """
+        ancestors = self.ancestors() if keep_old else 0.0
+        old = self._chosen(int(self.size * ancestors / (ancestors + families)))
+        places = np.arange(self.size - len(old)) / (self.size - len(old))
+        new = draws.take((places * draws.params.shape[1]).astype(np.intp))
+        tables = (np.hstack(pair) for pair in zip(new, self._columns(old), strict=True))
+        self.params[:], self.states[:], self.totals[:], self.origin[:] = tables
+        survivors = np.unique(self._families[old], return_inverse=True)[1]
+        self._families[:] = np.append(np.floor(places * families), families + survivors)
         self._equalise()
+
+    def _chosen(self, count: int) -> Indices:
+        chosen = np.empty(count, np.uint32)
+        self.draw_uniforms(1)
+        systematic(self.weights, self.total_weight, self._uniforms, chosen)
+        return chosen
+
+    def _columns(self, chosen: Indices) -> Draws:
+        return Draws(self.params, self.state_table(), self.totals, self.origin).take(chosen)
 
     def draw_params(self) -> None:
         self._draw_params()
 
     @compiled_pass
     def _draw_params(self, noise: Noise) -> list[Effect]:
-        known = (read_rows(table) for table in (self.params, self.totals, self.origin))
-        return write_rows(self.params, self._conjugate.sweep(*known, noise))
+        params, totals, origin = map(read_rows, (self.params, self.totals, self.origin))
+        return write_rows(self.params, self._conjugate.sweep(params, totals, origin, noise))
 
     def _learned_from(self, step: Step, observed: Real) -> list[Effect]:
         params = read_rows(self.params)

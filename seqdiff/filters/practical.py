@@ -1,7 +1,7 @@
-"""The practical filter (Polson, Stroud and Müller, 2008; Johannes and Polson, 2003, section 6.2)."""
+"""The practical filter (Johannes and Polson, 2003, section 6.2)."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class _Progress(NamedTuple):
     stretch: Stretch | None = None
     # Each chain's running mean and variance of its parameters.
     moments: Array | None = None
-    count: int = 0
+    rows: int = 0
     next_refresh: float = 2
 
 
@@ -91,13 +91,16 @@ class PracticalFilter(Learner):
     def _renew(self, row: Row, added: int) -> bool:
         progress, window = self._progress, self._window
         if progress.stretch is None or len(window.dt) == 0:
-            draws = self._cloud.sample(self.chains, 0.5)
+            draws = self._cloud.sample(self.chains)
             self._progress = _Progress(Stretch.after(draws, row.value, rooted=True))
             return False
         if self._entangled and row.number >= progress.next_refresh and self._can_refresh(row):
-            self._refresh(next_from=row.number)
+            self._refresh()
             return True
-        stretch, drawn = progress.stretch, []
+        stretch = progress.stretch
+        drawn: list[Draws] = []
+        if stretch.rooted and stretch.age == 0:  # the particles have seen this row
+            stretch = stretch._replace(params=self._cloud.sample(self.chains).params)
         for i in range(-min(added, len(window.dt)), 0):
             node = window.dt[i], window.values[i]
             stretch, drawn = self._engine.advance(stretch, *node, self.sweeps, self._next_seed())
@@ -107,27 +110,27 @@ class PracticalFilter(Learner):
         self._cloud.replace(Draws(*map(np.hstack, zip(*drawn, strict=True))), self.chains)
         return True
 
-    def _refresh(self, guesses: Array | None = None, next_from: int = 0) -> tuple[Draws, int]:
-        draws, worth = super()._refresh(guesses)
+    def _refresh(self, guesses: Array | None = None, keep_old: bool = False) -> Draws:
+        draws = super()._refresh(guesses, keep_old)
         chosen = draws.take(np.arange(self.chains) * draws.params.shape[1] // self.chains)
         stretch = Stretch.after(chosen, self._last_value, rooted=False)
-        due = (next_from or self._row.number) + max(len(self._window.dt) / 10, 5)
+        due = self._row.number + max(len(self._window.dt) / 10, 5)
         self._progress = _Progress(stretch, next_refresh=due)
-        return draws, worth
+        return draws
 
     def _health(self, row: Row) -> dict[str, float]:
         rhat, moments = 1.0, self._progress.moments
-        if moments is not None and self._progress.count > 10:
+        if moments is not None and self._progress.rows > 10:
             means, variances = np.delete(moments, self._entangled, axis=1)
             ratios = means.var(axis=1) / (variances.mean(axis=1) + 1e-300)
             rhat = float(np.sqrt(1 + ratios.max(initial=0.0)))
-        cause = f"the chains' frozen pasts disagree (rhat {rhat:.2f}); use a longer lag, or StorvikFilter"
+        cause = f"the chains' frozen pasts disagree (rhat {rhat:.2f}); use StorvikFilter"
         self._doubt(row, rhat > (_TRUST_BELOW if self._doubted else _DOUBT_ABOVE), cause)
         return {"rhat": rhat}
 
 
-def _with(progress: _Progress, params: Array) -> dict[str, object]:
+def _with(progress: _Progress, params: Array) -> dict[str, Any]:
     mean, variance = np.zeros((2, *params.shape)) if progress.moments is None else progress.moments
-    share, gap = 1 / min(progress.count + 1, _HEALTH_MEMORY), params - mean
+    share, gap = 1 / min(progress.rows + 1, _HEALTH_MEMORY), params - mean
     moments = np.array([mean + share * gap, (1 - share) * (variance + share * gap * gap)])
-    return {"moments": moments, "count": progress.count + 1}
+    return {"moments": moments, "rows": progress.rows + 1}

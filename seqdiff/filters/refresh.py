@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from seqdiff.compiler.loop import Array
+from seqdiff.errors import ModelError
 from seqdiff.filters.learning_cloud import Draws
 from seqdiff.grid import Grid
 from seqdiff.kernels.conjugate import ConjugateBlocks
@@ -43,7 +44,8 @@ class Refresher:
             sweep.random.bit_generator.state = np.random.PCG64(child).state
             sweep.path.set_data(window.dt, window.values)
             sweep.forget_tuning()
-            warmup.start(sweep, guesses)
+            if warmup.start(sweep, guesses) is not None:
+                raise ModelError(f"{sweep.path.space.model!r} has no finite density on its window")
         kept: list[list[Draws]] = [[] for _ in sweeps]
 
         def settle(chain: int, step: int) -> None:

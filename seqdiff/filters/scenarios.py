@@ -42,7 +42,7 @@ def simulate_forecast(
     for _ in range(steps):
         future.drift(horizon / steps)
     returns = np.empty(paths)
-    mean, sd = dynamics.signal(future.state())
+    mean, sd = future.dynamics.signal(future.state())
     Loop(write(returns, mean + sd * Noise(keys[0]).normal()))()
     columns = ("vol", "vol_lo", "vol_hi", "jump_prob")
     values = Summary(future, columns)()

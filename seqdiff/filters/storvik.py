@@ -25,8 +25,8 @@ class StorvikFilter(Learner):
 
     Each particle carries the sufficient statistics of its path, and draws its parameters from them
     at every row. Resampling leaves ever fewer ancestors, and intervals that are too narrow. So when
-    their effective number, the column `ancestors`, falls below 50, the particles are drawn afresh
-    by the batch sampler.
+    their effective number, the column `ancestors`, falls below 50, fresh particles are drawn by
+    the batch sampler.
 
     Args:
         model: a model, or a `Posterior` to go on from.
@@ -68,7 +68,8 @@ class StorvikFilter(Learner):
             raise InputError(f'order must be "resample-first" or "storvik", not {order!r}')
         self._resamples_first, self._refreshes = order == "resample-first", refresh
         self._set_up(
-            model, particles, substeps, seed, dt, clock, resampling, ess_threshold, columns, 0, skip_stale
+            model, particles, substeps, seed, dt, clock, resampling, ess_threshold, columns,
+            0, skip_stale,
         )  # fmt: skip
         self._set_memory(window, memory)
         self._settings |= {"order": order, "refresh": refresh}
@@ -95,7 +96,8 @@ class StorvikFilter(Learner):
         # Discounting only imitates a window, so it is not left to run for long.
         due = self._discount < 1 and rows_since > self._longest / 2
         if self._refreshes and self._can_refresh(row) and (due or cloud.ancestors() < threshold):
-            self._refresh()
+            # The old particles still count, unless they remember rows that the window has dropped.
+            self._refresh(keep_old=len(self._window.dt) < self._longest)
             cloud.draw_params()
             return True
         if self._discount < 1:
@@ -103,10 +105,11 @@ class StorvikFilter(Learner):
         cloud.draw_params()
         return False
 
-    def _refresh(self, guesses: Array | None = None) -> tuple[Draws, int]:
-        draws, worth = super()._refresh(guesses)
-        self._progress = _Progress(min(_REFRESH_BELOW, worth / 2, self.particles / 4))
-        return draws, worth
+    def _refresh(self, guesses: Array | None = None, keep_old: bool = False) -> Draws:
+        draws = super()._refresh(guesses, keep_old)
+        # Where the sampler mixes badly, asking again at once would only spend time.
+        self._progress = _Progress(min(_REFRESH_BELOW, 0.7 * self._cloud.ancestors()))
+        return draws
 
     def _health(self, row: Row) -> dict[str, float]:
         ancestors = self._cloud.ancestors()

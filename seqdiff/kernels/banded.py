@@ -107,7 +107,7 @@ def _by_node(path: Array, group: int, nodes: int, x: Array) -> Array:
     """One group's coordinates in the order of the bands: a view if there is only one."""
     width = path.shape[0]
     if width == 1:
-        return path[0, group, 1 : nodes + 1]  # type: ignore[no-any-return]
+        return path[0, group, 1 : nodes + 1]
     for i in range(width):
         for t in range(nodes):
             x[t * width + i] = path[i, group, t + 1]

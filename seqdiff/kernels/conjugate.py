@@ -2,9 +2,9 @@
 
 The blocks are read off the likelihood: a regression for any drift that is linear in its parameters
 (Eraker, 1998, section 2.4), a gamma law for a rate, a variance or a mean of marks, and the normal
-inverse gamma law of leverage (Jacquier, Polson and Rossi, 2004). Each draw is a Metropolis proposal,
-so that the initial law and a prior of any shape are exact too. With a conjugate prior and an
-initial law that leaves the parameter out, it is always accepted.
+inverse gamma law of leverage (Johannes and Polson, 2003, 5.1.5). Each draw is a Metropolis
+proposal, so that the initial law and a prior of any shape are exact too. With a conjugate prior and
+an initial law that leaves the parameter out, it is always accepted.
 """
 
 import math
@@ -19,7 +19,7 @@ from seqdiff.compiler.expression import Expr, Real, exp, log, sqrt, substitute, 
 from seqdiff.compiler.noise import Noise
 from seqdiff.kernels.matrices import Vector, cholesky, dot, plus, solve_lower, solve_upper
 from seqdiff.kernels.parameters import Learned
-from seqdiff.kernels.separation import EntangledError, Monomial, Separation
+from seqdiff.kernels.separation import CONSTANT, EntangledError, Monomial, Separation
 from seqdiff.kernels.statistics import Statistics
 from seqdiff.models import laws
 
@@ -93,7 +93,7 @@ class ConjugateBlocks:
         except EntangledError:
             return None
         monomials = shape(separation)
-        if not set(separation.terms) <= {(), *monomials}:
+        if not set(separation.terms) <= {CONSTANT, *monomials}:
             return None
         return [separation.terms.get(monomial, 0.0) for monomial in monomials]
 
@@ -203,7 +203,7 @@ def _nearest_normal(learned: Learned) -> laws.Normal:
 
 
 def _nearest_gamma(learned: Learned, power: int) -> laws.Gamma:
-    """The law of the parameter's `power` if it is gamma, and else a wider one with its log's mean."""
+    """The law of the parameter's `power` if it is gamma, and else a wider gamma law near it."""
     match learned.prior, power:
         case laws.Gamma() as prior, 1:
             return prior

@@ -12,6 +12,7 @@ from seqdiff.compiler.expression import Expr, Real, exp, is_zero, log, plain, sq
 # A product of whole powers of formulas, each named by its place in `Separation.atoms`.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
 Terms: TypeAlias = dict[Monomial, Real]
+CONSTANT: Monomial = ()
 
 
 class EntangledError(Exception):
@@ -43,7 +44,7 @@ class Separation:
                 if any(arg in group for arg in x.args):
                     group.add(x)
         self._done: dict[Expr, Terms] = {}
-        self.terms = self._expand(formula) if isinstance(formula, Expr) else {(): formula}
+        self.terms: Terms = self._expand(formula) if isinstance(formula, Expr) else {(): formula}
 
     def monomial(self, *powers: tuple[Expr, int]) -> Monomial:
         for atom, _ in powers:

@@ -1,6 +1,6 @@
 """Sufficient statistics, found from the model's own formulas.
 
-Given the path and its jumps, the log likelihood is a sum over steps of coefficient(parameters) times
+Given the path and its jumps, the log likelihood sums over steps coefficient(parameters) times
 statistic(step). A parameter that does not factor out so, like the exponent of the CEV model, is
 *entangled*: the statistics are then those of the other parameters, at its current value.
 """

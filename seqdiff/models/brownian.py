@@ -4,7 +4,7 @@ import math
 
 from seqdiff.compiler.expression import Real
 from seqdiff.models.contract import Jumps, Model, Parameter
-from seqdiff.models.laws import Gamma, LogNormal, Normal
+from seqdiff.models.laws import Gamma, LogNormal, Normal, RootInverseGamma
 
 DRIFT = Normal(0.0, 0.5)
 
@@ -14,7 +14,9 @@ class PriceJumps(Model):
 
     lam = Parameter(Gamma(1.5, 0.4), "jumps a year", closed=True)
     mu_j = Parameter(Normal(0.0, 0.05), "mean of a jump")
-    sigma_j = Parameter(LogNormal(math.log(0.04), 0.7), "standard deviation of a jump", closed=True)
+    # Jumps no larger than an ordinary day's move cannot be told from diffusion, so this prior all
+    # but rules out a deviation under 1%. Its upper tail is heavy.
+    sigma_j = Parameter(RootInverseGamma(1.5, 6e-4), "standard deviation of a jump", closed=True)
 
     def jumps(self, *state: Real) -> Jumps:
         return Jumps(self.lam, self.mu_j, self.sigma_j)

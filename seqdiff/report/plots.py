@@ -15,7 +15,7 @@ INK, BLUE, RED, ORANGE, GREEN = "#222222", "#1f5fa8", "#c0392b", "#d98200", "#2a
 
 
 def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
-    """The series, its volatility and its jumps, and below them the path of each learned parameter."""
+    """The series, its volatility and its jumps, and below them each learned parameter."""
     learned = [name for name in model.priors if f"{name}_lo" in frame]
     figure, volatility = _panels(frame, model, title, learned)
     draw_band(volatility, frame, "vol", BLUE)
@@ -102,8 +102,9 @@ def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str) -> None:
     axes.set_title(name, fontsize="medium", loc="left")
     axes.tick_params(labelsize="small")
     if isinstance(frame.index, pd.DatetimeIndex):
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+        locator = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
+        labels = ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=labels)
     tidy(axes)
 
 

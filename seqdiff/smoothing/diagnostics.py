@@ -1,4 +1,4 @@
-"""Summaries of parameter draws, with ArviZ's rank-normalised diagnostics (Vehtari and others, 2021)."""
+"""Summaries of parameter draws, with ArviZ's rank-normalised diagnostics."""
 
 import math
 import warnings

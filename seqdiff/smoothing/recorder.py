@@ -12,7 +12,7 @@ from seqdiff.smoothing.thinned import Thinned
 
 
 class Recorder:
-    """Means and deviations use every sweep. Intervals use the paths kept: one in `sparser` draws."""
+    """Means and deviations use every sweep. Intervals use one path in `sparser` draws."""
 
     def __init__(
         self, sweep: Sweep, places: NDArray[np.intp], draws: int, thin: int, sparser: int

@@ -136,7 +136,7 @@ def smooth(
 
 
 def _mixed(params: dict[str, Array], total: int) -> bool:
-    """At the default 4,000 draws: an ESS of 400 and an R-hat of 1.01, as Vehtari and others ask."""
+    """At the default 4,000 draws: an ESS of 400 and an R-hat of 1.01."""
     summary = summary_of(params)
     return not ((summary["ess"] < total / 10).any() or (summary["rhat"] > 1 + 40 / total).any())
 
@@ -150,6 +150,6 @@ def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:
     values = [*zip(path.space.names, path.params[:, 0], strict=True)]
     values += zip(model.states, path.natural(list(path.states[:, 0, max(bad, 1)])), strict=True)
     raise ModelError(
-        f"at {show(row.time)}, {model!r} has no finite density from any of ten starts; the last had "
+        f"at {show(row.time)}, {model!r} has no finite density from ten starts; the last had "
         + ", ".join(f"{name}={value:.6g}" for name, value in values)
     )

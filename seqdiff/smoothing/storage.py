@@ -66,7 +66,7 @@ def load(path: Path, model_class: type[Model] | None) -> dict[str, Any]:
                     raise KeyError("format")
                 if header["version"] > VERSION:
                     raise InputError(
-                        f"{path} has format version {header['version']}, which needs a newer seqdiff"
+                        f"{path} has format version {header['version']}, and needs a newer seqdiff"
                     )
                 times = _unpack_times(archive["times"], header["times"])
                 parts = {
@@ -144,7 +144,7 @@ def _offset(stamps: pd.DatetimeIndex) -> str:
 
 
 def _unpack_times(values: Any, about: dict[str, Any]) -> "pd.Index[Any]":
-    times = pd.Index(values, name="time")
+    times: pd.Index[Any] = pd.Index(values, name="time")
     if "period" in about:
         return pd.DatetimeIndex(times).to_period(about["period"])
     if "zone" in about:

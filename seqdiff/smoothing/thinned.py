@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 
 class Thinned:
-    """Keeps every `spacing`-th item. When full, it drops every other one and doubles the spacing."""
+    """Keeps every `spacing`-th item. When full, it drops every other and doubles the spacing."""
 
     def __init__(self, room: int, spacing: int, shape: tuple[int, ...], dtype: DTypeLike) -> None:
         self._items = np.empty((room, *shape), dtype)

@@ -6,7 +6,8 @@ import numpy as np
 import seqdiff as sd
 
 DATA = "sample:sp500 --start 2008 --end 2008"
-RUN = f"smooth {DATA} --model logsv --set mu=0 --set rho=Uniform(-1,0) --chains 2 --draws 150 --seed 1"
+RUN = f"smooth {DATA} --model logsv --set mu=0 --set rho=Uniform(-1,0)"
+RUN += " --chains 2 --draws 150 --seed 1"
 
 
 def test_parameters_pass_from_the_smoother_to_the_filter(seqdiff):

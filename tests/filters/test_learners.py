@@ -117,7 +117,7 @@ def test_jumps_and_substeps_in_the_plain_algorithm(substeps):
     rates = series(BUILT_IN["vasicek-jump"].replace(lam=20), 150)
     batch = sd.smooth(model, rates, substeps=substeps, chains=2, warmup=150, seed=1).summary()
     last = sd.StorvikFilter(model, 16_384, substeps, 1, refresh=False).run(rates).iloc[-1]
-    assert largest_error(last, {x: row for x, row in batch[["mean", "sd"]].iterrows()}) < 0.3
+    assert largest_error(last, dict(batch[["mean", "sd"]].iterrows())) < 0.3
 
 
 @pytest.mark.parametrize("learner", SMALL)
@@ -209,7 +209,7 @@ def test_going_on_from_a_posterior(kind):
     assert frame["loglik"].iloc[0] != 0
     assert frame["vol"].iloc[-1] == pytest.approx(late.states["vol"].iloc[-1], rel=0.06)
     if kind is not sd.AuxiliaryFilter:
-        expected = {x: row for x, row in late.summary()[["mean", "sd"]].iterrows()}
+        expected = dict(late.summary()[["mean", "sd"]].iterrows())
         assert largest_error(frame.iloc[-1], expected) < 0.6
 
 

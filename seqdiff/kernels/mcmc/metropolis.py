@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seqdiff.compiler.expression import where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_rows
@@ -162,7 +163,7 @@ class Metropolis:
         np.copyto(self._kept[0], self.path.coordinates)
         np.copyto(self._kept[1], self.path.weights)
 
-    def _put_back(self, rejected: Array | bool) -> None:
+    def _put_back(self, rejected: NDArray[np.bool_] | bool) -> None:
         np.copyto(self.path.coordinates, self._kept[0], where=rejected)
         np.copyto(self.path.weights, self._kept[1], where=rejected)
 

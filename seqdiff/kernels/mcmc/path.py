@@ -32,8 +32,8 @@ class Path:
     """The states at a row of nodes, and what fills the intervals between them.
 
     An interval is filled by its jump counts and by the normals that drive its bridge, so `weights`
-    is a density over nodes, counts and normals. Column t describes node t and the interval that ends
-    there. Every array has a spare column at each end, so that each node has neighbours to read.
+    is a density over nodes, counts and normals. Column t describes node t and the interval into
+    it. Every array has a spare column at each end, so that each node has neighbours to read.
 
     Moves change the arrays in place, call `evaluate`, and put back what they reject.
     """

@@ -19,7 +19,7 @@ class Proposal:
 
     def __init__(self, spread: Array) -> None:
         self.boldness = 2.4 / math.sqrt(len(spread))
-        self._axes = np.diag(0.1 * spread)
+        self._axes: Array = np.diag(0.1 * spread)
         self._inverse = np.diag(10 / spread)
         self._widths = np.ones((len(spread), 1))
         self._centre: Array | None = None
@@ -35,8 +35,8 @@ class Proposal:
         root = np.linalg.cholesky(spread)
         relative = np.linalg.solve(root, np.linalg.solve(root, conditional).T)
         shares, turn = np.linalg.eigh(relative)
-        self._axes, self._widths = root @ turn, np.sqrt(np.abs(shares))[:, None]
-        self._inverse = np.linalg.inv(self._axes)
+        self._axes, self._widths = root @ turn, np.sqrt(np.abs(shares), dtype=np.float64)[:, None]
+        self._inverse = np.asarray(np.linalg.inv(self._axes), np.float64)
 
     def tune(self, rate: float, acceptance: float) -> None:
         self.boldness = min(

@@ -15,8 +15,8 @@ from seqdiff.kernels.mcmc.path import Path
 class Refill:
     """Each interval is proposed anew and accepted on its own.
 
-    Its count comes from its law given both ends, with the sizes integrated out, and is spread evenly
-    over the sub-steps. With one step and normal sizes that is nearly always a Gibbs draw.
+    Its count comes from its law given both ends, with the sizes integrated out, and is spread
+    evenly over the sub-steps. With one step and normal sizes that is all but a Gibbs draw.
     """
 
     def __init__(self, path: Path, random: np.random.Generator) -> None:

@@ -32,14 +32,14 @@ def start(sweep: Sweep, guesses: Array | None = None) -> int | None:
         else:
             path.params[:] = sweep.random.choice(guesses, path.groups, axis=1)
         with np.errstate(all="ignore"):
-            _start_path(sweep)
+            start_path(sweep)
         bad = np.flatnonzero(~np.isfinite(path.live(path.weights)).all(axis=0))
         if bad.size == 0:
             return None
     return int(bad[0])
 
 
-def _start_path(sweep: Sweep) -> None:
+def start_path(sweep: Sweep) -> None:
     path, laplace = sweep.path, sweep.laplace
     path.fillings[:] = 0.0
     path.live(path.normals)[:] = sweep.random.standard_normal(path.live(path.normals).shape)
@@ -52,9 +52,10 @@ def _start_path(sweep: Sweep) -> None:
         for row, index in enumerate(path.moving):
             centre = laplace.centre[row]
             floor = 0.5 * centre if path.scales[index] is ROOT else -np.inf
-            path.live(path.coordinates[row])[:] = path.live(
-                np.maximum(centre + deviations[row], floor)
-            )
+            # Where the model gave no numbers the guess stays, so that the fault can be located.
+            drawn = np.maximum(centre + deviations[row], floor)
+            drawn = np.where(np.isfinite(drawn), drawn, sweep.reference[row])
+            np.copyto(path.coordinates[row], drawn, where=path.free[row] > 0)
     path.evaluate()
 
 
