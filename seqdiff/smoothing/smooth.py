@@ -115,6 +115,7 @@ def smooth(
         tuning.warm_up(sweeps, warmup, run)
         run(draw, draws * spacing)
         while thin is None and spacing < _MOST_THINNING and not _mixed(params(), chains * draws):
+            tuning.reshape_proposals(sweeps, np.array([x.ravel() for x in params().values()]))
             run(draw, draws * spacing)
             spacing *= 2
 

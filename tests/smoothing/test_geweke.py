@@ -3,14 +3,14 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.kernels import bridge, conjugate
-from seqdiff.kernels.mcmc import blocks, refill, transport
+from seqdiff.kernels.mcmc import blocks, refill, targets, transport
 from seqdiff.priors import Gamma, LogNormal, Normal, RootInverseGamma, Uniform
 from tests.support import exact
 from tests.support.geweke import Harness, worst_z
 from tests.support.zoo import HiddenTrend, Nervous, NoisyLevel, Squared
 
-# Several hundred scores are looked at in each case.
-LIMIT = 4.6
+# About 250 scores in each of 50 cases: chance alone passes this once in 140 runs.
+LIMIT = 5.0
 
 
 def near(value, spread=0.3):
@@ -75,8 +75,9 @@ def scaled(owner, name, factor):
     ("name", "substeps", "fault"),
     [
         ("logsv", 1, scaled(blocks.BlockMove, "_energy", 1.5)),
-        ("logsv", 1, scaled(transport.Transport, "log_factor", 0.8)),
-        ("merton", 1, scaled(refill.Refill, "_log_count_proposal", 0.5)),
+        ("logsv", 1, scaled(transport.Transport, "_log_factor", 0.8)),
+        ("svcj", 1, scaled(refill.Refill, "_log_count_proposal", 0.5)),
+        ("merton", 1, scaled(targets.Uncounted, "follow", 2.0)),
         ("svcj", 1, scaled(bridge, "log_marks_prior", 0.7)),
         ("heston", 2, (bridge, "determinant", lambda root: 1.0)),
         ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 3.0)),

@@ -1,9 +1,9 @@
 """Adaptive Metropolis moves of the parameters that carry the path along.
 
 Given a path, its roughness pins the diffusion parameters down far more tightly than the data do.
-These moves hold fixed the bridges' normals and the nodes' standardised distance from their Gaussian
-approximation, so the path rescales with the parameters. Alternating them with the conjugate draws
-is the interweaving of Yu and Meng (2011).
+With a `Transport` as their target, these moves hold fixed the bridges' normals and the nodes'
+standardised distance from their Gaussian approximation, so the path rescales with the parameters.
+Alternating them with the conjugate draws is the interweaving of Yu and Meng (2011).
 """
 
 import math
@@ -18,7 +18,7 @@ from seqdiff.kernels.matrices import add_up
 from seqdiff.kernels.mcmc.gibbs import Past
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.proposal import Proposal
-from seqdiff.kernels.mcmc.transport import Transport
+from seqdiff.kernels.mcmc.targets import Target
 from seqdiff.kernels.statistics import Statistics
 
 
@@ -27,13 +27,13 @@ class Metropolis:
         self,
         path: Path,
         members: Sequence[int],
-        transport: Transport | None,
+        target: Target,
         statistics: Statistics,
         past: Past,
         random: np.random.Generator,
     ) -> None:
         self.path, self.members, self._random = path, list(members), random
-        self._transport = transport
+        self._target = target
         learned = [path.space.learned[i] for i in members]
         self._prior_spread = np.array([x.unbounded(x.typical).std() for x in learned])
         self.forget_tuning()
@@ -71,6 +71,7 @@ class Metropolis:
                 np.copyto(path.params, params, where=~accepted)
                 self._put_back(~accepted[:, None] if accepted.any() else True)
             rates.append(accepted.mean())
+        self._target.finish()
         self.acceptance = float(np.mean(rates))
 
     def tune(self, rate: float) -> None:
@@ -102,6 +103,7 @@ class Metropolis:
             if not (climb and far.any() and self._ascend(here, step * far, log_target)):
                 break
         self._log_target()
+        self._target.finish()
         return curvature[usable].mean(axis=0) if usable.any() else None
 
     def _ascend(self, here: Array, step: Array, log_target: Array) -> bool:
@@ -142,21 +144,14 @@ class Metropolis:
     def _begin(self) -> Array:
         self._unbound()
         self._bound()
-        if self._transport is not None:
-            self._transport.pick_up()
-        return self._with_prior(self.path.live(self.path.weights).sum(axis=-1))
+        return self._with_prior(self._target.begin())
 
     def _log_target(self) -> Array:
         self._bound()
-        if self._transport is not None:
-            self._transport.put_down()
-        self.path.evaluate()
-        return self._with_prior(self.path.total[:, 0])
+        return self._with_prior(self._target.follow())
 
     def _with_prior(self, log_density: Array) -> Array:
         log_target = log_density + self._log_prior
-        if self._transport is not None:
-            log_target += self._transport.log_factor()
         return np.where(log_target < math.inf, log_target, -math.inf)
 
     def _keep(self) -> None:

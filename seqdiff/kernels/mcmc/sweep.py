@@ -16,6 +16,7 @@ from seqdiff.kernels.mcmc.mixture import MixtureBlocks
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.refill import Refill
 from seqdiff.kernels.mcmc.single_site import SingleSite
+from seqdiff.kernels.mcmc.targets import Target, Uncounted
 from seqdiff.kernels.mcmc.transport import Transport
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.structure import is_gaussian, is_log_variance
@@ -53,18 +54,10 @@ class Sweep:
         self.path_moves = self._path_moves(sampler)
         self.refill = Refill(path, random) if len(path.fillings) else None
         self.gibbs = Gibbs(path, conjugate, self.past)
-        moved, of_jumps = (
-            [i for i in range(len(path.space)) if i not in held],
-            _jump_parameters(path.space),
-        )
-        groups = [
-            ([i for i in moved if i not in of_jumps], self.transport),
-            ([i for i in moved if i in of_jumps], None),
-        ]
         self.parameter_moves = [
-            Metropolis(path, members, transport, conjugate.statistics, self.past, random)
-            for members, transport in groups
-            if members
+            Metropolis(path, moved, target, conjugate.statistics, self.past, random)
+            for members, target in self._parameter_groups()
+            if (moved := [i for i in members if i not in held])
         ]
         self.tries = tries
 
@@ -91,6 +84,26 @@ class Sweep:
             move.forget_tuning()
         if self.transport is not None:
             self.transport.forget_tuning()
+
+    def _parameter_groups(self) -> list[tuple[Collection[int], Target]]:
+        """The path follows the diffusion's parameters, and has no need to follow the jumps'."""
+        path, params = self.path, [symbol(name) for name in self.path.space.names]
+        dynamics, everything = path.space.dynamics(params), range(len(params))
+        if not dynamics.has_jumps:
+            return [(everything, self.transport or Target(path))]
+        countable = path.substeps == 1 and not dynamics.has_marks
+        if countable and self.transport is None:
+            return [(everything, Uncounted(path))]
+        state = [symbol(name) for name in dynamics.model.states]
+        drift, root, _ = dynamics.at(state)
+        others = [*drift[1:], *(x for row in root for x in row), *dynamics.signal(state)]
+        diffusive = [i for i in everything if depends_on([drift[0], *others], [params[i]])]
+        # Frequent jumps trade off against the drift of the observed state.
+        of_jumps = [i for i in everything if not depends_on(others, [params[i]])]
+        return [
+            (diffusive, self.transport or Target(path)),
+            (of_jumps, Uncounted(path) if countable else Target(path)),
+        ]
 
     def _path_moves(self, sampler: str) -> list[PathMove]:
         path, laplace, random = self.path, self.laplace, self.random
@@ -127,15 +140,3 @@ def choose_sampler(space: ParameterSpace, sampler: str, substeps: int) -> str:
             f"mixture needs one Gaussian log variance and no jumps, unlike {dynamics.name}"
         )
     return sampler
-
-
-def _jump_parameters(space: ParameterSpace) -> list[int]:
-    """Those that the path has no need to follow."""
-    params = [symbol(name) for name in space.names]
-    dynamics = space.dynamics(params)
-    state = [symbol(name) for name in space.model.states]
-    drift, root, _ = dynamics.at(state)
-    diffusive = [*drift, *(x for row in root for x in row), *dynamics.signal(state)]
-    return [
-        i for i, x in enumerate(params) if dynamics.has_jumps and not depends_on(diffusive, [x])
-    ]

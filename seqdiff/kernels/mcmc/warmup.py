@@ -122,6 +122,11 @@ def warm_up(
         done = share
 
 
+def reshape_proposals(sweeps: Sequence[Sweep], draws: Array) -> None:
+    """Fit the proposals to more draws than warm-up had, given as columns of parameters."""
+    _refit([_Record(sweep) for sweep in sweeps], False, draws)
+
+
 def _advance(records: Sequence[_Record], keep_draws: bool, chain: int, step: int) -> None:
     records[chain].advance(step, keep_draws)
 
