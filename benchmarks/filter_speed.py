@@ -24,12 +24,13 @@ def ours(seed):
 request = {"returns": [*returns], "particles": PARTICLES, "dt": DT, "params": [*PARAMS.values()]}
 contenders = {
     "seqdiff": timed(ours),
-    "particles": peer("particles", "particles_logsv.py", request),
+    "particles": peer("particles", "particles_logsv.py", request | {"tuned": False}),
+    "the same, tuned": peer("particles", "particles_logsv.py", request | {"tuned": True}),
     "JAX scan": peer("jax", "jax_logsv.py", request),
 }
 results = fastest_of(contenders, rounds=3)
-print(f"{'':10} {'ns/particle/step':>16} {'ratio':>6} {'loglik':>9} {'last vol':>9}")
+print(f"{'':15} {'ns/particle/step':>16} {'ratio':>6} {'loglik':>9} {'last vol':>9}")
 for name, result in results.items():
     each = result["seconds"] * 1e9 / PARTICLES / len(returns)
     ratio = result["seconds"] / results["seqdiff"]["seconds"]
-    print(f"{name:10} {each:16.1f} {ratio:6.1f} {result['loglik']:9.1f} {result['vol']:9.4f}")
+    print(f"{name:15} {each:16.1f} {ratio:6.1f} {result['loglik']:9.1f} {result['vol']:9.4f}")

@@ -15,8 +15,8 @@ class PriceJumps(Model):
     lam = Parameter(Gamma(1.5, 0.4), "jumps a year", closed=True)
     mu_j = Parameter(Normal(0.0, 0.05), "mean of a jump")
     # Jumps no larger than an ordinary day's move cannot be told from diffusion, so this prior all
-    # but rules out a deviation under 1%. Its upper tail is heavy.
-    sigma_j = Parameter(RootInverseGamma(1.5, 6e-4), "standard deviation of a jump", closed=True)
+    # but rules out a deviation under 1.5%. Its upper tail is heavy.
+    sigma_j = Parameter(RootInverseGamma(2.0, 1.5e-3), "standard deviation of a jump", closed=True)
 
     def jumps(self, *state: Real) -> Jumps:
         return Jumps(self.lam, self.mu_j, self.sigma_j)

@@ -147,7 +147,7 @@ class HamiltonianBlocks(BlockMove):
     out. A quarter turn gives a nearly independent draw, even where the law is far from normal.
     """
 
-    _STEPS = 3
+    _steps = 3
 
     def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
         super().__init__(path, laplace, random)
@@ -176,10 +176,24 @@ class HamiltonianBlocks(BlockMove):
             if self.random.random() < 0.8
             else self.random.uniform(0.05, 0.5)
         )
-        angle = share * math.pi / 2 / self._STEPS
+        angle = share * math.pi / 2 / self._steps
         self._numbers[1:, 0] = math.cos(angle), math.sin(angle)
-        for step in range(self._STEPS + 1):
+        for step in range(self._steps + 1):
             self._force()
-            self._numbers[0] = angle if 0 < step < self._STEPS else angle / 2
-            self._kick_and_turn() if step < self._STEPS else self._kick()
+            self._numbers[0] = angle if 0 < step < self._steps else angle / 2
+            self._kick_and_turn() if step < self._steps else self._kick()
         return before - self._energy(self._velocity)
+
+
+class CarefulBlocks(HamiltonianBlocks):
+    """For roots near zero, where the law is far stiffer than any approximation.
+
+    Small steps let long blocks move there, and an untuned, changing length frees a node that has
+    strayed to zero in a place where none usually does.
+    """
+
+    _steps = 10
+
+    def __call__(self) -> None:
+        self.lengths[:] = math.exp(self.random.uniform(math.log(4), math.log(60)))
+        super().__call__()

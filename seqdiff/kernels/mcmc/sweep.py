@@ -8,12 +8,17 @@ import numpy as np
 from seqdiff.compiler.expression import depends_on, symbol
 from seqdiff.errors import InputError
 from seqdiff.kernels.conjugate import ConjugateBlocks
-from seqdiff.kernels.mcmc.blocks import BackwardSampling, HamiltonianBlocks, NewtonBlocks
+from seqdiff.kernels.mcmc.blocks import (
+    BackwardSampling,
+    CarefulBlocks,
+    HamiltonianBlocks,
+    NewtonBlocks,
+)
 from seqdiff.kernels.mcmc.gibbs import Gibbs, Past
 from seqdiff.kernels.mcmc.laplace import Laplace
 from seqdiff.kernels.mcmc.metropolis import Metropolis
 from seqdiff.kernels.mcmc.mixture import MixtureBlocks
-from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.path import ROOT, Path
 from seqdiff.kernels.mcmc.refill import Refill
 from seqdiff.kernels.mcmc.single_site import SingleSite
 from seqdiff.kernels.mcmc.targets import Target, Uncounted
@@ -121,7 +126,9 @@ class Sweep:
             case "mixture":
                 levels = [SingleSite(path)] if 0 in path.moving else []
                 return [MixtureBlocks(path, self.reference, random), *levels]
-        return [HamiltonianBlocks(path, laplace, random)]
+        rooted = any(path.scales[i] is ROOT for i in path.dynamics.latent)
+        kinds = [HamiltonianBlocks, CarefulBlocks] if rooted else [HamiltonianBlocks]
+        return [kind(path, laplace, random) for kind in kinds]
 
 
 def choose_sampler(space: ParameterSpace, sampler: str, substeps: int) -> str:
