@@ -43,7 +43,7 @@ class Row(NamedTuple):
     def pieces(self) -> int:
         """The number of regular steps in the gap: more than one after a hole."""
         step = self.clock and self.clock.step
-        return max(round(self.gap / step), 1) if step else 1
+        return max(round(self.gap / step), 1) if step and step != self.gap else 1
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,10 @@ class Timeline:
         return Row(last.number + 1, time, observed, value, gap, clock, stamps, last_seen, repeats)
 
     def all_rows(self, series: "pd.Series[Any]") -> list[Row]:
-        rows = [self.previewed(Row(), series.index)]
-        for time, observed in series.items():
-            rows.append(self.follow(rows[-1], time, observed))
-        return rows[1:]
+        return self.rows_after(self.previewed(Row(), series.index), series)
+
+    def rows_after(self, last: Row, series: "pd.Series[Any]") -> list[Row]:
+        return [last := self.follow(last, time, observed) for time, observed in series.items()]
 
     def previewed(self, last: Row, times: "pd.Index[Any]") -> Row:
         """`last` with a clock inferred from the times to come, if none is settled."""

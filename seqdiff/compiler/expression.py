@@ -189,6 +189,11 @@ def is_positive(x: Expr) -> bool:
     return x.op == "exp" or (x.op == "constant" and x.detail > 0)
 
 
+def _has_exponential_factor(x: Expr) -> bool:
+    """Dividing by such a product, or taking its root, is only another exponent."""
+    return x.op == "exp" or (x.op == "mul" and any(map(_has_exponential_factor, x.args)))
+
+
 def plain(x: Expr) -> Real:
     """The number in a constant node, so that the algebra can fold it; any other node as it is."""
     return x.detail if x.op == "constant" and x.kind == "real" else x
@@ -226,6 +231,10 @@ def divide(a: Real, b: Real) -> Real:
         return multiply(a, 1 / b if b else math.inf)
     if is_zero(a):
         return 0.0
+    if b.op == "exp":
+        return multiply(a, exp(-b.args[0]))
+    if b.op == "mul" and _has_exponential_factor(b):
+        return multiply(a, divide(1.0, plain(b.args[0])) * divide(1.0, plain(b.args[1])))
     if b.shared and isinstance(a, Expr) and not a.shared:
         return multiply(a, node("div", 1.0, b))
     return node("div", _number(a), _number(b))
@@ -261,6 +270,9 @@ def log(x: Real) -> Real:
 def sqrt(x: Real) -> Real:
     if not isinstance(x, Expr):
         return np.sqrt(x)
+    if x.op == "mul" and _has_exponential_factor(x) and any(map(is_positive, x.args)):
+        a, b = map(plain, x.args)
+        return a if a is b else sqrt(a) * sqrt(b)
     return exp(0.5 * x.args[0]) if x.op == "exp" else node("sqrt", x)
 
 

@@ -15,6 +15,7 @@ from seqdiff.models.contract import Model
 from seqdiff.timeline import Row, Timeline, as_series
 
 STANDARD_COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik", "pit", "ess")
+_BATCH = 128
 
 
 class Estimate(SimpleNamespace):
@@ -41,7 +42,7 @@ class Filter(ABC):
 
     def update(self, time: Any, observed: float) -> Estimate:
         """Take one observation. NaN lets time pass. After an error the filter is as it was."""
-        values = self._take(time, observed)
+        values = self._take(self._timeline.follow(self._row, time, observed))
         chosen = {name: values[name] for name in self.columns}
         return Estimate(time=self._row.time, observed=self._row.observed, **chosen)
 
@@ -57,11 +58,15 @@ class Filter(ABC):
         before = self.__getstate__()
         try:
             self._row = self._timeline.previewed(self._row, series.index)
-            for i, (time, observed) in enumerate(series.items()):
-                values = self._take(time, observed)
-                table[i] = (self._row.observed, *map(values.__getitem__, self.columns))
-                if progress is not None and (i % 64 == 63 or i == len(table) - 1):
-                    progress(i + 1, len(table))
+            for first in range(0, len(series), _BATCH):
+                # Checking rows in batches keeps the interpreter's code in the processor's cache.
+                rows = self._timeline.rows_after(self._row, series.iloc[first : first + _BATCH])
+                taken = [self._take(row) for row in rows]
+                block = table[first : first + _BATCH]
+                block[:, 0] = [row.observed for row in rows]
+                block[:, 1:] = [[values[name] for name in self.columns] for values in taken]
+                if progress is not None:
+                    progress(first + len(rows), len(table))
         except Exception:
             self._resume(before)
             raise
@@ -71,8 +76,7 @@ class Filter(ABC):
     def forecast(self, horizon: float) -> Forecast:
         """Volatility and the return `horizon` years on. The filter is left as it was."""
 
-    def _take(self, time: Any, observed: Any) -> dict[str, float]:
-        row = self._timeline.follow(self._row, time, observed)
+    def _take(self, row: Row) -> dict[str, float]:
         values = self._advance(row)
         self._row = row
         self.log_evidence += values["loglik"]

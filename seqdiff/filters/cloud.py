@@ -80,14 +80,6 @@ class Cloud:
         self.anchored = False
         self._equalise()
 
-    @property
-    def total_weight(self) -> float:
-        return self._sum.item()
-
-    @property
-    def ess(self) -> float:
-        return self._sum.item() ** 2 / (self._squares.item() or math.nan)
-
     def state(self, lanes: slice = slice(None)) -> list[Real]:
         state = read_rows(self.states[:, lanes])
         return [read(self.level), *state[1:]] if self.anchored else state
@@ -146,11 +138,10 @@ class Cloud:
 
     def weigh(self) -> float:
         """Bring the weights up to date, and return the log of the change in their sum."""
-        self._weigh()
-        before, total_ = self._log_total.item(), self._sum.item()
-        self._log_total[0] = after = (
-            self._peak.item() + math.log(total_) if total_ > 0 else math.nan
-        )
+        self._update_weights()
+        before, weight = self._log_total.item(), self.total_weight
+        after = self._peak.item() + math.log(weight) if weight > 0 else math.nan
+        self._log_total[0] = after
         return after - before
 
     def predictive_cdf(self, observed: float, horizon: float) -> float:
@@ -161,11 +152,11 @@ class Cloud:
             return law.cdf(observed)
         self._observed[0], self._horizon[0] = observed, horizon
         self._predictive_cdf()
-        return min(self._result.item() / self._sum.item(), 1.0)
+        return min(self._result.item() / self.total_weight, 1.0)
 
     def resample(self, scheme: Scheme) -> None:
         self.draw_uniforms(1 if scheme is systematic else self.size + 1)
-        scheme(self.weights, self._sum.item(), self._uniforms, self._ancestors)
+        scheme(self.weights, self.total_weight, self._uniforms, self._ancestors)
         live = self._table[self._first_state + 1 :] if self.anchored else self._table
         gather(live, self._ancestors, live)
         self._equalise()
@@ -188,14 +179,19 @@ class Cloud:
         self._table[self._first_state + snapshot.anchored : self._carried_end] = snapshot.rows
         self.level[0], self.anchored = snapshot.level, snapshot.anchored
         self._peak[0] = self._log_weights.max()
-        self._weigh()
+        self._update_weights()
         self._log_total[0] = snapshot.log_total
         self.forget_jumps()
+
+    def _update_weights(self) -> None:
+        self._weigh()
+        self.total_weight = self._sum.item()
+        self.ess = self.total_weight**2 / (self._squares.item() or math.nan)
 
     def _equalise(self) -> None:
         self._log_weights[:] = 0.0
         self.weights[:] = 1.0
-        self._sum[0] = self._squares[0] = self.size
+        self.total_weight = self.ess = float(self.size)
         self._log_total[0] = math.log(self.size)
 
     def _guide(self, last: bool, position: Real = None) -> Any:
