@@ -6,17 +6,19 @@ TradingDays(per_year=252, longest_holiday=4)
 """
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Integral
 from numbers import Real as Number
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from seqdiff.errors import InputError
+from seqdiff.errors import InputError, SeqdiffWarning
 
 __all__ = [
     "CalendarDays",
@@ -95,6 +97,8 @@ class Elapsed(Clock):
 @dataclass(frozen=True)
 class _Periodic(Clock):
     per_year: float
+    # In days: the least spacing that a holiday or a month's end could explain.
+    _shortest: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         if not self.per_year > 0:
@@ -109,6 +113,13 @@ class _Periodic(Clock):
         if 0 < days < 0.5:
             raise InputError(
                 f"{earlier} and {later} are under half a day apart, but the clock is {self}"
+            )
+        if 0 < days < self._shortest:
+            warnings.warn(
+                f"some rows are much closer together than the clock's step ({self}), and each "
+                "still counts as a whole one: check the data, or give another clock",
+                SeqdiffWarning,
+                stacklevel=2,
             )
         return max(self._periods(earlier, later, days), 1) / self.per_year if days else 0.0
 
@@ -149,6 +160,7 @@ class CalendarDays(_Periodic):
 @dataclass(frozen=True)
 class Weeks(_Periodic):
     per_year: float = 52
+    _shortest = 2.5
 
     def _periods(self, earlier: pd.Timestamp, later: pd.Timestamp, days: float) -> int:
         # Up to four days late is the same week: Monday may stand in for Friday, or the reverse.
@@ -161,6 +173,7 @@ class Weeks(_Periodic):
 @dataclass(frozen=True)
 class Months(_Periodic):
     per_year: float = 12
+    _shortest = 14.0
 
     def _periods(self, earlier: pd.Timestamp, later: pd.Timestamp, days: float) -> int:
         return round(days / _MONTH)
@@ -178,10 +191,11 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
         )
     if len(times) and isinstance(times[0], Number):
         return Years()
-    stamps = pd.DatetimeIndex(pd.Index(list(times))).unique()
+    # One by one, since stamps on either side of a clock change may have different offsets.
+    stamps = sorted({pd.Timestamp(time) for time in times[:10_000]})
     if len(stamps) < 2:
         return TradingDays()
-    gaps = np.abs((stamps[1:] - stamps[:-1]).total_seconds().to_numpy()) / _DAY
+    gaps = np.diff([stamp.value for stamp in stamps]) / (1e9 * _DAY)
     usual = float(np.quantile(gaps, 0.5, method="lower"))
     if usual < 0.5:
         raise InputError(
@@ -189,10 +203,22 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
             "intraday data: give the step in years as dt (--dt), or for a market that never "
             "closes pass clock=sd.clocks.Elapsed() (--clock elapsed)"
         )
+    clock: Clock = Weeks() if usual < 25 else Months()
     if usual < 4.5:
-        weekends = min((stamps.weekday == day).mean() for day in (5, 6))
-        return CalendarDays() if weekends > 1 / 20 else TradingDays()
-    return Weeks() if usual < 25 else Months()
+        days = np.bincount([stamp.weekday() for stamp in stamps], minlength=7)
+        clock = CalendarDays() if days[5:].min() > len(stamps) / 20 else TradingDays()
+    if len(stamps) >= 100 and gaps[:500].min() >= 0.5:
+        pace = (
+            sum(clock.years(*pair) for pair in pairwise(stamps[:501])) * 365.25 / gaps[:500].sum()
+        )
+        if not 0.85 < pace < 1.15:
+            warnings.warn(
+                f"the inferred clock ({clock}) counts {pace:.2f} years for each year of these "
+                "dates, which will misstate volatility: give the step as dt (--dt)",
+                SeqdiffWarning,
+                stacklevel=2,
+            )
+    return clock
 
 
 def _days_between(earlier: Any, later: Any) -> float:

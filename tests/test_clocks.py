@@ -68,3 +68,20 @@ def test_a_hole_is_crossed_like_missing_rows():
     frames = [sd.SIRFilter(model, 50_000, seed=1).run(x).iloc[-7:] for x in (whole, whole.dropna())]
     np.testing.assert_allclose(frames[0]["vol"], frames[1]["vol"], rtol=0.01)
     np.testing.assert_allclose(frames[0]["loglik"], frames[1]["loglik"], atol=0.02)
+
+
+def test_a_clock_that_does_not_suit_the_dates_says_so():
+    twice_a_week = pd.bdate_range("2020-01-01", periods=200, freq="C", weekmask="Mon Thu")
+    with pytest.warns(sd.SeqdiffWarning, match="counts 0.41 years"):
+        clocks.infer(twice_a_week)
+    with pytest.warns(sd.SeqdiffWarning, match="closer together"):
+        sd.SIRFilter(BUILT_IN["gbm"], 8, clock=clocks.Weeks()).run(sd.sample()[:5])
+
+
+@pytest.mark.filterwarnings("ignore::seqdiff.errors.ConvergenceWarning")
+def test_offsets_that_change_with_daylight_saving(tmp_path):
+    times = ["2024-03-07 00:00-05:00", "2024-03-08 00:00-05:00", "2024-03-11 00:00-04:00"]
+    prices, model = pd.Series([100.0, 101.0, 100.5], times), BUILT_IN["gbm"]
+    assert sd.SIRFilter(model, 8).run(prices).equals(sd.SIRFilter(model, 8, dt=1 / 252).run(prices))
+    sd.smooth(model, prices, draws=10, warmup=0).save(tmp_path / "fit")
+    assert list(sd.Posterior.load(tmp_path / "fit").states.index) == list(map(pd.Timestamp, times))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -48,13 +49,22 @@ def read(source: str, options: FileOptions) -> "tuple[pd.Series[float], Layout |
     return reading.series, reading.layout
 
 
-def load(source: str, file: FileOptions, options: SeriesOptions, model: Model) -> Data:
+def load(
+    source: str,
+    file: FileOptions,
+    options: SeriesOptions,
+    model: Model,
+    usual: clocks.Clock | None = None,
+) -> Data:
+    """`usual` is the clock to take when the options name none."""
     values, layout = read(source, file)
     if layout is not None:
         remark(layout.describe())
     values = _between(values, options.start, options.end) / (100 if options.percent else 1)
     dt = None if options.dt is None else number(options.dt, "--dt")
-    clock = choose_clock(dt, _CLOCKS.get(options.clock or "")) or clocks.infer(values.index)
+    clock = (
+        choose_clock(dt, _CLOCKS.get(options.clock or "")) or usual or clocks.infer(values.index)
+    )
     remark(f"clock: {clock}")
     if options.returns or options.simple_returns:
         return Data(_prices_from(values, options, model, clock), values, clock)
@@ -63,16 +73,20 @@ def load(source: str, file: FileOptions, options: SeriesOptions, model: Model) -
 
 
 def _between(values: "pd.Series[float]", start: str | None, end: str | None) -> "pd.Series[float]":
-    dated = isinstance(values.index, pd.DatetimeIndex)
-    limits: list[Any] = []
+    chosen = values
     for flag, text in (("--start", start), ("--end", end)):
-        if text is not None and dated:
+        if text is not None:
+            limit = text if isinstance(values.index, pd.DatetimeIndex) else number(text, flag)
             try:
-                pd.to_datetime(text, format="ISO8601")
-            except ValueError:
-                raise InputError(f"{flag} takes a date such as 2008-09-15, not {text!r}") from None
-        limits.append(text if text is None or dated else number(text, flag))
-    chosen = values.loc[limits[0] : limits[1]]
+                if isinstance(limit, str) and pd.isna(pd.to_datetime(limit, format="ISO8601")):
+                    raise ValueError(limit)
+                ends: Any = slice(limit, None) if flag == "--start" else slice(limit)
+                chosen = chosen.loc[ends]
+            except (KeyError, TypeError, ValueError):
+                raise InputError(
+                    f"{flag} takes a time such as 2008-09-15, with a zone only if the data have "
+                    f"one, not {text!r}"
+                ) from None
     if chosen.empty:
         span = f"{show(values.index[0])} to {show(values.index[-1])}"
         raise InputError(f"no rows lie between --start and --end: the data run from {span}")
@@ -108,6 +122,9 @@ def _prices_from(
         raise InputError(f"the typical return is {values.abs().median():.0%}: {cause}")
     if options.simple_returns and values.min() <= -1:
         raise InputError(f"the simple return at {show(values.idxmin())} loses 100% or more")
+    spans = [clock.years(*pair) for pair in pairwise(values.index)]
+    if clock.step and spans and max(spans) > 1.5 * np.median(spans):
+        remark("warning: a return after a hole is taken to span it; --dt makes each one step")
     returns = np.log1p(values) if options.simple_returns else values
     prices = 100 * np.exp(np.append(0.0, np.cumsum(returns)))
     return pd.Series(prices, values.index.insert(0, _time_before(values.index, clock)))
@@ -115,9 +132,9 @@ def _prices_from(
 
 def _time_before(times: "pd.Index[Any]", clock: clocks.Clock) -> Any:
     """When the first return began."""
-    if clock.step is not None:
-        days = 1 if clock.step < 1 / 100 else round(clock.step * 365)
-        return times[0] - (pd.Timedelta(days=days) if isinstance(times, pd.DatetimeIndex) else 1)
-    if len(times) < 2:
+    if len(times) > 1:
+        spacings = (times[1:] - times[:-1]).sort_values()
+        return times[0] - spacings[(len(spacings) - 1) // 2]
+    if not isinstance(clock, clocks.Fixed):
         raise InputError("one return does not show how long a step is: give --dt")
-    return times[0] - (times[1] - times[0])
+    return times[0]

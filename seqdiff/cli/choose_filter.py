@@ -61,12 +61,14 @@ def rows_after(origin: Model | Posterior, data: Data) -> Data:
     """A posterior has seen the rows up to its last, so they are not taken twice."""
     if isinstance(origin, Model):
         return data
-    if data.series is not data.shown:
-        raise InputError("--posterior goes on from a price level, so it takes prices, not returns")
+    if data.series is not data.shown or origin.settings.get("returns"):
+        raise InputError(
+            "--posterior goes on from a price level: fit and follow prices, not returns"
+        )
     last = origin.states.index[-1]
     require_comparable(last, data.series.index[0])
     new = data.series[data.series.index > last]
     if new.empty:
         raise InputError(f"the input has no rows after {show(last)}, where the posterior ends")
     remark(f"going on from {show(last)} with {len(new):,} rows")
-    return dataclasses.replace(data, series=new, shown=new, clock=origin.clock or data.clock)
+    return dataclasses.replace(data, series=new, shown=new)

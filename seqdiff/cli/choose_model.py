@@ -28,6 +28,10 @@ def build_model(options: ModelOptions) -> Model:
     return model_class(options.model)(**values)
 
 
+def substeps(options: ModelOptions) -> int:
+    return 1 if options.substeps is None else options.substeps
+
+
 def model_class(name: str) -> type[Model]:
     if name.lower() in CATALOGUE:
         return CATALOGUE[name.lower()]

@@ -64,7 +64,9 @@ def run(
     build = choose_filter.builder(
         method, origin, particular | {"refresh": False if plain else None}
     )
-    data = choose_filter.rows_after(origin, choose_data.load(source, file, series, chosen))
+    data = choose_filter.rows_after(
+        origin, choose_data.load(source, file, series, chosen, getattr(origin, "clock", None))
+    )
     summary = summary or sys.stdout.isatty()
     wanted = None if columns is None else [name.strip() for name in columns.split(",")]
     # A summary and a plot draw on all the columns.

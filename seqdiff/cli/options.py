@@ -25,8 +25,8 @@ class ModelOptions:
     "NAME=VALUE, repeatable. The value is a number, or a prior such as `Uniform(-1,0)`."
     params: Path | None = None
     "A JSON file of parameter values. `--set` overrides it."
-    substeps: int = 1
-    "Euler steps for each interval."
+    substeps: int | None = None
+    "Euler steps for each interval: 1, or as many as a posterior took."
     seed: int | None = None
     "Makes the output repeatable."
 

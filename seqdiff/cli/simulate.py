@@ -32,7 +32,9 @@ def run(
     chosen = choose_model.build_model(model)
     choose_model.require_values(chosen)
     step = choose_model.number(dt, "--dt")
-    frame = simulate(chosen, steps, step, substeps=model.substeps, seed=model.seed, start=level)
+    frame = simulate(
+        chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed, start=level
+    )
     if out or not sys.stdout.isatty():
         output.write_rows(frame, out)
     else:

@@ -1,5 +1,6 @@
 """`seqdiff smooth`."""
 
+import dataclasses
 import json as json_format
 import math
 import sys
@@ -65,7 +66,11 @@ def run(
     if traces and not chosen.priors:
         raise InputError("every parameter is fixed, so --traces has nothing to draw")
     data = choose_data.load(source, file, series, chosen)
-    shared: dict[str, Any] = {"substeps": model.substeps, "seed": model.seed, "clock": data.clock}
+    shared: dict[str, Any] = {
+        "substeps": choose_model.substeps(model),
+        "seed": model.seed,
+        "clock": data.clock,
+    }
     shared["skip_stale"] = not series.keep_stale
     comparison: dict[str, Any] = {"particles": particles, "columns": ["vol"]} | shared
     with progress_bar("sampling") as progress:
@@ -75,7 +80,8 @@ def run(
         )
     rows, summary = data.for_output(posterior.states), summary or sys.stdout.isatty()
     if save:
-        posterior.save(save)
+        settings = {**posterior.settings, "returns": data.series is not data.shown}
+        dataclasses.replace(posterior, settings=settings).save(save)
     if out or not (summary or json):
         output.write_rows(rows, out)
     if json:

@@ -157,8 +157,12 @@ class Cloud:
     def resample(self, scheme: Scheme) -> None:
         self.draw_uniforms(1 if scheme is systematic else self.size + 1)
         scheme(self.weights, self.total_weight, self._uniforms, self._ancestors)
-        live = self._table[self._first_state + 1 :] if self.anchored else self._table
-        gather(live, self._ancestors, live)
+        carried = self._table[self._first_state + 1 if self.anchored else 0 : self._carried_end - 1]
+        gather(carried, self._ancestors, carried)
+        if self.dynamics.has_jumps or not self.anchored:
+            gather(
+                self._table[self._carried_end :], self._ancestors, self._table[self._carried_end :]
+            )
         self._equalise()
 
     def sample_from(self, other: "Cloud") -> None:

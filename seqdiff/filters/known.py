@@ -13,7 +13,7 @@ class _KnownParameters(ParticleFilter):
         self,
         model: Model | Posterior,
         particles: int = 4096,
-        substeps: int = 1,
+        substeps: int | None = None,
         seed: int | None = None,
         *,
         dt: float | None = None,
@@ -29,7 +29,7 @@ class _KnownParameters(ParticleFilter):
         Args:
             model: with every parameter fixed; or a `Posterior`, to go on at its means.
             particles: the error of an estimate falls with the root of this.
-            substeps: Euler steps for each regular interval.
+            substeps: Euler steps for each regular interval: 1, or as many as a posterior took.
             seed: the same seed and data give the same output, bit for bit.
             dt: makes every row one step of this many years.
             clock: turns stamps into years. With neither this nor `dt`, one is inferred.

@@ -17,6 +17,7 @@ from seqdiff.grid import Grid, lay_out
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
+from seqdiff.kernels.structure import ignores_level
 from seqdiff.models.contract import Model
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row, show
@@ -73,9 +74,13 @@ class Learner(ParticleFilter):
             self._cloud.origin[:] = self._cloud.states
 
     def _move(self, row: Row, now: Snapshot) -> dict[str, float]:
+        level, kept = self._last_value, row
         values = super()._move(row, now)
-        # What the filter passed over as an outlier is kept from the sampler too.
-        kept = row._replace(value=math.nan) if values.pop("outlier", False) else row
+        if values.pop("outlier", False):
+            # What the filter passed over is kept from the sampler too, even if the level stays.
+            kept = row._replace(value=math.nan)
+            if ignores_level(self._dynamics):
+                self._shift_levels(row.value - level)
         grid = lay_out([kept], self._dynamics, onto=self._window)
         added = len(grid.values) - len(self._window.values)
         self._window = self._trimmed(grid)
@@ -83,6 +88,9 @@ class Learner(ParticleFilter):
             renewed = self._summary()
             values |= {name: x for name, x in renewed.items() if not name.startswith("jump_")}
         return values | self._health(row)
+
+    def _shift_levels(self, change: float) -> None:
+        self._window = self._window._replace(values=self._window.values + change)
 
     @abstractmethod
     def _renew(self, row: Row, added: int) -> bool:

@@ -53,7 +53,7 @@ class ParticleFilter(Filter):
         self,
         source: Model | Posterior,
         particles: int,
-        substeps: int,
+        substeps: int | None,
         seed: int | None,
         dt: float | None,
         clock: Clock | None,
@@ -67,6 +67,8 @@ class ParticleFilter(Filter):
         require_model(model, type(self).__name__)
         if clock is None and isinstance(source, Posterior):
             clock = source.clock
+        if substeps is None:
+            substeps = source.settings["substeps"] if isinstance(source, Posterior) else 1
         if resampling not in SCHEMES:
             raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {resampling!r}")
         if not 0 <= ess_threshold <= 1:

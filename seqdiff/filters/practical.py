@@ -18,6 +18,7 @@ from seqdiff.timeline import Row
 _DOUBT_ABOVE, _TRUST_BELOW = 1.5, 1.2
 # The rows over which each chain's own spread is measured.
 _HEALTH_MEMORY = 100
+_LONGEST_GAP = 5
 
 
 class _Progress(NamedTuple):
@@ -35,7 +36,8 @@ class PracticalFilter(Learner):
     froze. The column `rhat` compares the spread between chains with the spread within them.
 
     A parameter with no sufficient statistic cannot move once part of the past is frozen. The chains
-    are then drawn afresh by the batch sampler whenever the rows have grown by a tenth.
+    are then drawn afresh by the batch sampler whenever the rows have grown by a tenth. So they
+    are, for any model, after five or more steps with no value.
 
     Args:
         model: a model, or a `Posterior` to go on from.
@@ -59,7 +61,7 @@ class PracticalFilter(Learner):
         self,
         model: Model | Posterior,
         lag: int = 50,
-        substeps: int = 1,
+        substeps: int | None = None,
         seed: int | None = None,
         *,
         chains: int = 64,
@@ -94,7 +96,12 @@ class PracticalFilter(Learner):
             draws = self._cloud.sample(self.chains)
             self._progress = _Progress(Stretch.after(draws, row.value, rooted=True))
             return False
-        if self._entangled and row.number >= progress.next_refresh and self._can_refresh(row):
+        due = self._entangled and row.number >= progress.next_refresh
+        # Chains walk blind through a gap, and a few sweeps cannot bend a long one to its end.
+        lost = (
+            len(window.dt) > _LONGEST_GAP and np.isnan(window.values[-1 - _LONGEST_GAP : -1]).all()
+        )
+        if (due or lost) and self._can_refresh(row):
             self._refresh()
             return True
         stretch = progress.stretch
@@ -109,6 +116,13 @@ class PracticalFilter(Learner):
             return False
         self._cloud.replace(Draws(*map(np.hstack, zip(*drawn, strict=True))), self.chains)
         return True
+
+    def _shift_levels(self, change: float) -> None:
+        super()._shift_levels(change)
+        if (stretch := self._progress.stretch) is not None:
+            states = np.concatenate([stretch.states[:1] + change, stretch.states[1:]])
+            shifted = stretch._replace(values=stretch.values + change, states=states)
+            self._progress = self._progress._replace(stretch=shifted)
 
     def _refresh(self, guesses: Array | None = None, keep_old: bool = False) -> Draws:
         draws = super()._refresh(guesses, keep_old)

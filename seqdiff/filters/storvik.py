@@ -50,7 +50,7 @@ class StorvikFilter(Learner):
         self,
         model: Model | Posterior,
         particles: int = 4096,
-        substeps: int = 1,
+        substeps: int | None = None,
         seed: int | None = None,
         *,
         dt: float | None = None,
@@ -83,7 +83,7 @@ class StorvikFilter(Learner):
         # With nothing hidden, every particle has the same statistics, whoever its ancestor was.
         dynamics = self._dynamics
         self._degenerates = bool(dynamics.latent or statistics.entangled or dynamics.has_jumps)
-        self._degenerates |= substeps > 1 and not dynamics.exact_in_one_step
+        self._degenerates |= self.substeps > 1 and not dynamics.exact_in_one_step
         if isinstance(model, Posterior):
             self._catch_up(model)
 

@@ -15,6 +15,15 @@ def is_gaussian(dynamics: Dynamics) -> bool:
     return simple and not depends_on(constant, state)
 
 
+def ignores_level(dynamics: Dynamics) -> bool:
+    """Whether adding a constant to the whole series would change nothing."""
+    state = [symbol(name) for name in dynamics.model.states]
+    drift, root, jumps = dynamics.at(state)
+    formulas = [*drift, *(x for row in root for x in row), jumps.rate, jumps.exponential_mean]
+    formulas += [*jumps.mean, *jumps.sd, *jumps.loading]
+    return not (dynamics.measured or dynamics.positive[0] or depends_on(formulas, state[:1]))
+
+
 def is_log_variance(dynamics: Dynamics) -> bool:
     """Whether the one latent state is Gaussian, and enters the log of the volatility linearly."""
     if dynamics.latent != [1] or dynamics.has_jumps or dynamics.positive[1]:

@@ -83,8 +83,10 @@ def draw_series(axes: Axes, frame: pd.DataFrame, model: Model) -> None:
         axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
     likely = frame[frame["jump_prob"] > 0.5]
     if len(likely):
-        axes.scatter(likely.index, likely["observed"], 18, RED, zorder=3, label="jump")
-        axes.legend(frameon=False, loc="upper left")
+        axes.scatter(
+            likely.index, likely["observed"], 18, RED, zorder=3, label="jump more likely than not"
+        )
+        axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
 
 
 def draw_band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: str = "") -> None:

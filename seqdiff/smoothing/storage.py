@@ -126,7 +126,13 @@ def _pack_times(times: "pd.Index[Any]") -> tuple[Any, dict[str, Any]]:
         return times.to_timestamp().to_numpy(), {"period": times.freqstr}
     if pd.api.types.is_numeric_dtype(times):
         return times.to_numpy(), {}
-    stamps = pd.DatetimeIndex(times)
+    zones = (
+        {pd.Timestamp(time).tzinfo for time in times}
+        if not isinstance(times, pd.DatetimeIndex)
+        else ()
+    )
+    # Stamps with differing offsets have no one zone, and are kept as the same instants in UTC.
+    stamps = pd.to_datetime(times, utc=True) if len(zones) > 1 else pd.DatetimeIndex(times)
     if stamps.tz is None:
         return stamps.to_numpy(), {}
     return stamps.tz_convert(None).to_numpy(), {

@@ -128,3 +128,27 @@ def test_help_loads_no_compiler_and_a_second_run_compiles_nothing(tmp_path):
     assert "data loaded" in second
     assert "seqdiff: compiling" not in second
     assert "data saved" not in second
+
+
+def test_the_first_quarterly_return_spans_a_quarter(seqdiff):
+    pd.Series(
+        [0.05, -0.02, 0.05], pd.date_range("2020-03-31", periods=3, freq="QE"), name="r"
+    ).to_csv("q.csv")
+    logliks = seqdiff(f"filter q.csv --returns {GBM}").rows["loglik"]
+    assert logliks.iloc[0] == pytest.approx(logliks.iloc[2])
+
+
+@pytest.mark.parametrize("limit", ["--start=", "--start 2008-09-10T00:00:00Z"])
+def test_limits_that_do_not_suit_the_stamps(seqdiff, limit):
+    result = seqdiff(f"filter prices.csv {GBM} {limit}")
+    assert result.status == 2
+    assert "--start" in result.err
+
+
+def test_a_posterior_brings_its_clock_and_substeps(seqdiff):
+    fit = "--model gbm --chains 1 --draws 200 --warmup 50 --seed 1"
+    seqdiff(f"smooth prices.csv --end 2008-09 {fit} --dt 1/100 --substeps 3 --save a.npz")
+    assert "1/100" in seqdiff("filter prices.csv --posterior a.npz --method sir").err
+    assert sd.SIRFilter(sd.Posterior.load("a.npz")).substeps == 3
+    seqdiff(f"smooth simple.csv --simple-returns --end 2008-09 {fit} --save b.npz")
+    assert "not returns" in seqdiff("filter prices.csv --posterior b.npz").err

@@ -240,3 +240,32 @@ def test_october_1987_with_nothing_known(shared):
     assert frame.loc["1987-10-19", "jump_prob"] > 0.9
     assert frame["ancestors"].iloc[-1] > 10
     assert 0.1 < frame["vol"].iloc[-1] < 0.3
+
+
+NEARLY_KNOWN = sd.models.LogSV(
+    mu=0, kappa=5, theta=-3.7, rho=0, sigma=sd.priors.Uniform(1.99, 2.01)
+)
+
+
+@pytest.mark.parametrize("gap", [10, 120])
+@pytest.mark.parametrize("kind", [sd.StorvikFilter, sd.PracticalFilter])
+def test_a_refresh_across_a_long_gap_keeps_the_volatility(kind, gap):
+    prices = series(BUILT_IN["gbm"], 21 + gap).to_numpy(copy=True)
+    prices[21:-1] = np.nan
+    expected = sd.AuxiliaryFilter(NEARLY_KNOWN.replace(sigma=2), 50_000, seed=1, dt=DAY).run(prices)
+    live = kind(NEARLY_KNOWN, seed=1, dt=DAY)
+    assert live.run(prices)["vol"].iloc[-1] == pytest.approx(expected["vol"].iloc[-1], rel=0.15)
+    live._refresh()
+    assert live._summary()["vol"] == pytest.approx(expected["vol"].iloc[-1], rel=0.15)
+
+
+@pytest.mark.parametrize("learner", SMALL)
+@pytest.mark.parametrize("rows", [slice(60, None), slice(60, 63)])
+def test_a_split_or_a_lasting_misprint_is_not_learned(learner, rows):
+    prices = series(BUILT_IN["gbm"], 120).to_numpy(copy=True)
+    prices[rows] /= 4
+    live = SMALL[learner](sd.models.GBM())
+    with pytest.warns(sd.CollapseWarning):
+        assert live.run(prices)["sigma"].iloc[-1] == pytest.approx(0.16, rel=0.2)
+    live._refresh()
+    assert live._summary()["sigma"] == pytest.approx(0.16, rel=0.2)

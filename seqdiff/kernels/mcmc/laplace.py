@@ -37,7 +37,12 @@ def one_normal_step(path: Path) -> WorkingModel:
         law = StepLaw(at, start, dt, path.count())
         # An observed move tells of its own scale twice as much as its residual's slope shows.
         residuals = [*law.residuals(end), log(abs(law.root[0][0]))]
-        return Working(law.log_density(end) + log_count_prior(at, dt, path.count()), residuals)
+        log_density = law.log_density(end) + log_count_prior(at, dt, path.count())
+        if 0 in path.moving and not path.dynamics.measured:
+            # A missing level lies on a smooth line in the reference, and would pass for calm.
+            # Integrating it out gives back the scale of one step.
+            log_density += (1 - path.read(path.seen)) * residuals[-1]
+        return Working(log_density, residuals)
 
     return working
 
