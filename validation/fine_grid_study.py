@@ -9,10 +9,16 @@ import seqdiff as sd
 warnings.simplefilter("ignore", sd.ConvergenceWarning)
 WEEKLY = sd.simulate(sd.models.CEV(a=0.02, b=0.4, sigma=0.15, gamma=0.75), 1000, 1 / 52, seed=1)
 DAILY = sd.sample("sp500")["2005":"2008"]
+# Its variance stays clear of zero. One that does not mixes too slowly on any grid to measure so.
+HESTON = sd.models.Heston(mu=0.05, kappa=4, theta=0.035, sigma=0.3, rho=-0.65)
 CASES = [
     (sd.models.CEV(), WEEKLY["observed"], ["sigma", "gamma"]),
     (sd.models.LogSV(), DAILY, ["sigma", "rho"]),
-    (sd.models.Heston(), DAILY, ["sigma", "rho"]),
+    (
+        sd.models.Heston(),
+        sd.simulate(HESTON, 1000, substeps=16, seed=1)["observed"],
+        ["sigma", "rho"],
+    ),
 ]
 
 verdicts = []

@@ -15,7 +15,7 @@ verdicts = []
 for kind, (estimate, error) in ESTIMATES.items():
     posterior = sd.smooth(kind(), sd.sample("sp500"), seed=1)
     summary = posterior.summary()
-    gap, rhat = np.abs((summary["mean"] - estimate) / error).max(), summary["rhat"].max()
+    gap, rhat = np.abs((summary["mean"].to_numpy() - estimate) / error).max(), summary["rhat"].max()
     print(posterior, posterior.settings, sep="\n")
     verdicts.append(
         verdict(f"gap {gap:.2f} standard errors, R-hat {rhat:.3f}", gap < 1 and rhat < 1.02)

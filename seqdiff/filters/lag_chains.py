@@ -28,8 +28,8 @@ class Stretch(NamedTuple):
     fillings: Array
     frozen: Array
     origin: Array
-    # For each parameter move: its curvature, if known, and its boldness.
-    tuning: tuple[tuple[Array | None, float], ...] = ()
+    # For each parameter move: its members, its curvature if known, and its boldness.
+    tuning: tuple[tuple[list[int], Array | None, float], ...] = ()
     age: int = 0
 
     @classmethod
@@ -74,12 +74,11 @@ class LagChains:
             sweep()
             if count >= sweeps // 2:
                 draws.append(current_draws(sweep))
-        for move in sweep.parameter_moves:
+        tuning = []
+        for move, curvature in zip(sweep.parameter_moves, curvatures, strict=True):
             move.tune(0.3)
-        boldness = [move.proposal.boldness for move in sweep.parameter_moves]
-        return self._stored(
-            sweep, stretch._replace(tuning=tuple(zip(curvatures, boldness, strict=True)))
-        ), draws
+            tuning.append((move.members, curvature, move.proposal.boldness))
+        return self._stored(sweep, stretch._replace(tuning=tuple(tuning))), draws
 
     def _load(self, sweep: Sweep, stretch: Stretch) -> None:
         """The new node starts where the last one is, with no jump on the way."""
@@ -111,8 +110,9 @@ class LagChains:
             sweep.laplace.settle(4)
             sweep.transport.calibrate()
         curvatures = []
-        for i, move in enumerate(sweep.parameter_moves):
-            curvature, move.proposal.boldness = stretch.tuning[i] if stretch.tuning else (None, 1.0)
+        for move in sweep.parameter_moves:
+            known = (x[1:] for x in stretch.tuning if x[0] == move.members)
+            curvature, move.proposal.boldness = next(known, (None, 1.0))
             if curvature is None or stretch.age < _SURVEY_EVERY or stretch.age % _SURVEY_EVERY == 0:
                 curvature = move.survey(climb=False)
             if curvature is not None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, minimum, sqrt, where
 from seqdiff.compiler.special import LOG_ROOT_2PI
 from seqdiff.kernels.densities import StepLaw, log_count_prior, log_marks_prior
-from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.dynamics import Coefficients, Dynamics
 from seqdiff.kernels.matrices import (
     Matrix,
     Vector,
@@ -57,11 +57,18 @@ class Bridge:
     """The step `now` from `start`, on the way to `end`, with `rest` to go after it (or None)."""
 
     def __init__(
-        self, dynamics: Dynamics, start: Vector, end: Vector, now: Leg, rest: Leg | None = None
+        self,
+        dynamics: Dynamics,
+        start: Vector,
+        end: Vector,
+        now: Leg,
+        rest: Leg | None = None,
+        at: Coefficients | None = None,
     ) -> None:
+        """`at` replaces the coefficients at `start`."""
         self._dynamics, self._start, self._end = dynamics, start, end
         self._now, self._rest = now, rest
-        self._at = dynamics.at(start)
+        self._at = at or dynamics.at(start)
 
     def take(self, mark_normal: Real, normals: Vector = ()) -> tuple[Vector, Real, Real]:
         """The next state, the marks, and the step's log density as one over the normals."""

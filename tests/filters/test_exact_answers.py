@@ -144,8 +144,8 @@ def test_variance_jumps_match_brute_force(substeps, change):
     expected = brute_force_svcj(model, dt, substeps, change)
     for kind in (sd.SIRFilter, sd.AuxiliaryFilter):
         last = kind(model, 400_000, substeps, 1, dt=dt).run([1, np.exp(change)]).iloc[-1]
-        gaps = last[["loglik", "pit", "vol", "jump_prob", "jump_size"]] - expected
-        assert (gaps.abs() < [0.012, 0.002, 0.002, 0.004, 0.0008]).all(), gaps
+        gaps = last[["loglik", "pit", "vol", "jump_prob", "jump_size"]].to_numpy() - expected
+        assert (np.abs(gaps) < [0.012, 0.002, 0.002, 0.004, 0.0008]).all(), gaps
 
 
 @pytest.mark.parametrize("substeps", [1, 2])

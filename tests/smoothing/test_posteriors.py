@@ -137,7 +137,7 @@ def test_the_mixture_is_close_to_the_log_of_a_squared_normal():
 def test_logsv_on_the_sp500_agrees_with_maximum_likelihood():
     summary = sd.smooth(sd.models.LogSV(), sd.sample(), seed=1).summary()
     estimate, error = (0.059, 6.29, -3.967, 3.615, -0.77), (0.026, 0.84, 0.123, 0.222, 0.028)
-    assert (np.abs(summary["mean"] - estimate) < error).all()
+    assert (np.abs(summary["mean"].to_numpy() - estimate) < error).all()
     np.testing.assert_allclose(summary["sd"], error, rtol=0.2)
     assert summary["rhat"].max() < 1.02
 
@@ -147,6 +147,6 @@ def test_erakers_square_root_model(shared):
         shared / "data/rates/tbill_wednesdays_1954_1997.csv", index_col=0, parse_dates=True
     )
     posterior = sd.smooth(sd.models.CEV(gamma=0.5), rates / 100, substeps=8, draws=300, **SHORT)
-    weekly = posterior.summary()["mean"] / [52, -52, np.sqrt(52)]
+    weekly = posterior.summary()["mean"].to_numpy() / [52, -52, np.sqrt(52)]
     gaps = (weekly - [0.000186, -0.003024, 0.008873]) / [0.000071, 0.001511, 0.000125]
-    assert gaps.abs().max() < 2
+    assert np.abs(gaps).max() < 2

@@ -56,12 +56,18 @@ def test_threads_do_not_change_the_draws():
 
 
 def test_poor_mixing_extends_the_run_and_then_warns():
-    options = TINY | {"thin": None, "warmup": 0, "sampler": "single-site", "keep_paths": True}
+    options = TINY | {
+        "thin": None,
+        "warmup": 0,
+        "draws": 150,
+        "sampler": "single-site",
+        "keep_paths": True,
+    }
     with pytest.warns(sd.ConvergenceWarning, match="effective draws"):
         posterior = sd.smooth(sd.models.LogSV(), sd.sample()[:300], **options)
     assert posterior.settings["thin"] > 1
-    assert posterior.draws["rho"].shape == (2, 30)
-    assert posterior.paths["vol"].shape == (2, 30, 300)
+    assert posterior.draws["rho"].shape == (2, 150)
+    assert posterior.paths["vol"].shape == (2, 150, 300)
 
 
 @pytest.mark.parametrize("room", [1, 4, 5])

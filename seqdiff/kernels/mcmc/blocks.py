@@ -28,6 +28,8 @@ class BlockMove(ABC):
 
     def __init__(self, path: Path, laplace: Laplace, random: np.random.Generator) -> None:
         self.path, self.laplace, self.random = path, laplace, random
+        # Proposals only imitate the bridges, and asking much of them would leave blocks too short.
+        self._target = self.target_acceptance if path.substeps == 1 else 0.5
         self.forget_tuning()
         self._rejected = np.zeros((1, path.capacity), bool)
         self._movable = path.free
@@ -48,7 +50,7 @@ class BlockMove(ABC):
         np.copyto(path.live(path.weights), path.live(self._weights_before), where=rejected)
 
     def tune(self, rate: float) -> None:
-        surplus = 1 - self._rejected.mean(axis=0) - self.target_acceptance
+        surplus = 1 - self._rejected.mean(axis=0) - self._target
         lengths = self.lengths[: len(surplus)]
         np.clip(lengths * np.exp(rate * surplus), 3.0, 300.0, out=lengths)
 

@@ -18,6 +18,7 @@ from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.densities import StepLaw, log_count_prior
 from seqdiff.kernels.matrices import Vector, gram, transposed
 from seqdiff.kernels.mcmc.path import PLAIN, ROOT, Path
+from seqdiff.kernels.midpoint import Midpoint
 
 
 class Working(NamedTuple):
@@ -33,11 +34,11 @@ WorkingModel: TypeAlias = Callable[[Vector, Vector], Working]
 
 def one_normal_step(path: Path) -> WorkingModel:
     def working(start: Vector, end: Vector) -> Working:
-        at, dt = path.dynamics.at(start), path.read(path.dt)
-        law = StepLaw(at, start, dt, path.count())
+        middle, dt = Midpoint(path.dynamics, start, end, path.substeps), path.read(path.dt)
+        law = StepLaw(middle.at, start, dt, path.count())
         # An observed move tells of its own scale twice as much as its residual's slope shows.
         residuals = [*law.residuals(end), log(abs(law.root[0][0]))]
-        log_density = law.log_density(end) + log_count_prior(at, dt, path.count())
+        log_density = law.log_density(end) + _beside_the_step(path, middle, law, end)
         if 0 in path.moving and not path.dynamics.measured:
             # A missing level lies on a smooth line in the reference, and would pass for calm.
             # Integrating it out gives back the scale of one step.
@@ -45,6 +46,13 @@ def one_normal_step(path: Path) -> WorkingModel:
         return Working(log_density, residuals)
 
     return working
+
+
+def _beside_the_step(path: Path, middle: Midpoint, law: StepLaw, end: Vector) -> Real:
+    dt = path.read(path.dt)
+    return log_count_prior(middle.at, dt, path.count()) + middle.log_jacobian(
+        law.residuals(end), dt
+    )
 
 
 class Laplace:
@@ -107,9 +115,11 @@ class Laplace:
         """A function that sets `step` to Q^-1 times the log density's slope at the current path."""
         path = self.path
         behind, here = path.read(path.states, -1), path.read(path.states)
-        start, leg = path.natural(behind), Leg(path.read(path.dt), path.count())
-        interval = Bridge(path.dynamics, start, path.natural(here), leg).log_guess()
-        interval += log_count_prior(path.dynamics.at(start), *leg)
+        start, end = path.natural(behind), path.natural(here)
+        middle = Midpoint(path.dynamics, start, end, path.substeps)
+        leg = Leg(path.read(path.dt), path.count())
+        bridge = Bridge(path.dynamics, start, end, leg, at=middle.at)
+        interval = bridge.log_guess() + _beside_the_step(path, middle, bridge.step_law(None), end)
         slopes = path.loop(*self._slopes(interval, behind, here))
 
         def force() -> None:

@@ -48,7 +48,7 @@ class Refill:
         self._move(0.0, recount=True)
         if self._shake:
             # A partial step, for the intervals that a fresh draw would never satisfy.
-            self._move(self._random.uniform(0.5, 1.0), recount=False)
+            self._move(1 - 10 ** self._random.uniform(-1.5, -0.3), recount=False)
 
     def _move(self, kept: float, recount: bool) -> None:
         path = self.path
