@@ -77,7 +77,7 @@ def scaled(owner, name, factor):
         ("logsv", 1, scaled(blocks.BlockMove, "_energy", 1.5)),
         ("logsv", 1, scaled(transport.Transport, "_log_factor", 0.8)),
         ("svcj", 1, scaled(refill.Refill, "_log_count_proposal", 0.5)),
-        ("merton", 1, (targets.Uncounted, "begin", lambda self: self.follow() - 3)),
+        ("merton", 1, scaled(targets.Uncounted, "follow", 0.0)),
         ("svcj", 1, scaled(bridge, "log_marks_prior", 0.7)),
         ("heston", 2, (bridge, "determinant", lambda root: 1.0)),
         ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 3.0)),
