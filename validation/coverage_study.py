@@ -3,6 +3,7 @@
 Pass a model's name to study another than logsv, and a number of series other than 100.
 """
 
+import contextlib
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -18,11 +19,18 @@ warnings.simplefilter("ignore", sd.SeqdiffWarning)
 STEPS = 2000
 
 
+def drawn(model, random):
+    """A draw whose prices fit in a float. Choosing on the data alone leaves coverage as it is."""
+    while True:
+        values = {x: law.to_scipy().rvs(random_state=random) for x, law in model.priors.items()}
+        with contextlib.suppress(sd.ModelError):
+            seed = int(random.integers(2**32))
+            return values, sd.simulate(model.replace(**values), STEPS, seed=seed)
+
+
 def covered(model, seed):
     """For parameters, at the last row. For the volatility, the share of all rows."""
-    random = np.random.default_rng(seed)
-    values = {name: law.to_scipy().rvs(random_state=random) for name, law in model.priors.items()}
-    truth = sd.simulate(model.replace(**values), STEPS, seed=seed)
+    values, truth = drawn(model, np.random.default_rng(seed))
     frame = sd.StorvikFilter(model, seed=seed, dt=1 / 252).run(truth["observed"])
     last = frame.iloc[-1]
     inside = {name: last[f"{name}_lo"] <= x <= last[f"{name}_hi"] for name, x in values.items()}

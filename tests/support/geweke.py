@@ -86,9 +86,11 @@ def simulate(space, params, dts, random, exact=None):
 
 
 class Harness:
-    def __init__(self, model, sampler, substeps=1, missing=False, exact=None, chains=2000, seed=0):
+    def __init__(self, model, sampler, substeps=1, missing=False, exact=None, seed=0):
         self.space, self.random = ParameterSpace(model), np.random.default_rng(seed)
         self.exact, self.missing = exact, MISSING if missing else []
+        # With no path to move, chains are cheap.
+        chains = 2000 if self.space.general.latent or missing else 8000
         key = np.array([seed + 1], np.uint64)
         self.path = Path(self.space, chains, len(GAPS) + 1, substeps, missing, key)
         self.sweep = Sweep(self.path, ConjugateBlocks(Statistics(self.space)), sampler, self.random)
