@@ -32,7 +32,7 @@ def against_batch():
 
 
 def memory():
-    """Only the drift is learned, with a short window, so that a million rows take minutes."""
+    """Only the drift is learned, with a short window, to keep a million rows affordable."""
     truth = sd.models.LogSV(mu=0, kappa=6, theta=-3.8, sigma=2, rho=-0.5)
     model = truth.replace(mu=sd.priors.Normal(0, 0.5))
     live = sd.StorvikFilter(model, 512, seed=1, dt=1 / 252, window=512, columns=["vol", "mu"])
