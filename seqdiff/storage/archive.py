@@ -1,0 +1,96 @@
+"""One file, replaced whole or not at all: a numpy archive of a JSON header and arrays."""
+
+import glob
+import io
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from seqdiff.errors import InputError, ModelError
+from seqdiff.storage.codec import Decoder, Encoder, OwnClasses
+
+# What zipfile and numpy raise depends on which byte is wrong.
+_DAMAGE = (
+    AttributeError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError,
+    zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file. `classes` has the stable name of each private class that it may hold."""
+
+    name: str
+    version: int
+    classes: Mapping[str, type]
+
+    def save(self, path: Path, content: Any) -> None:
+        encoder = Encoder(self.classes)
+        header = {
+            "format": f"seqdiff {self.name}",
+            "version": self.version,
+            "content": encoder.encode(content),
+        }
+        arrays = {"header": np.array(json.dumps(header).encode()), **encoder.arrays}
+        with _replacing(path) as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+    def load(self, path: Path, own: OwnClasses) -> Any:
+        with path.open("rb") as file:
+            try:
+                with zipfile.ZipFile(file) as archive:
+                    # Each member is read whole, so that its checksum is tested before its use.
+                    return self._read(
+                        lambda name: np.load(
+                            io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False
+                        ),
+                        own,
+                    )
+            except (InputError, ModelError) as error:
+                raise InputError(f"cannot open {path}: {error}") from None
+            except _DAMAGE as error:
+                raise InputError(f"{path} is not a saved {self.name}, or is damaged") from error
+
+    def _read(self, array: Callable[[str], Any], own: OwnClasses) -> Any:
+        header = json.loads(array("header").item())
+        if header["format"] != f"seqdiff {self.name}":
+            raise InputError(f"it is a {header['format']}, not a {self.name}")
+        if header["version"] > self.version:
+            raise InputError(
+                f"it has format version {header['version']}, and needs a newer seqdiff"
+            )
+        return Decoder(self.classes, own, array).decode(header["content"])
+
+
+def remove_drafts(path: Path) -> None:
+    """Clear away what killed saves left. No other process may be saving to `path`."""
+    path = path.resolve()
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent} to write {path.name} in")
+    path = path.resolve()
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not an ordinary file: save under another name")
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
