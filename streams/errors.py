@@ -22,6 +22,10 @@ class LineError(ReadError):
         return f"line {self.line}: {self.problem}"
 
 
+class UndecidedError(LineError):
+    """A doubt that later rows may yet settle."""
+
+
 def quoted(text: str) -> str:
     """Text from the input, made short and safe to print."""
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from streams.errors import LineError, quoted
+from streams.errors import UndecidedError, quoted
 from streams.files.columns import Column
 from streams.files.dates import needs_order, parse_date, split_stamp
 from streams.files.options import DATE_ORDERS
@@ -27,12 +27,15 @@ def settle_date_order(table: Table, column: Column) -> tuple[str, tuple[str, ...
                 orders = possible
                 first_lines[text] = line
     readings = {order: [parse_date(text, order) or 0 for text in first_lines] for order in orders}
-    if all(dates == readings[orders[0]] for dates in readings.values()):
+    doubtful = [t for t in first_lines if len({parse_date(t, order) for order in orders}) > 1]
+    if table.is_growing:  # 01/01 reads alike both ways, but the next day will not
+        doubtful += first_lines
+    if not doubtful:
         return orders[0], ()
-    text = next(t for t in first_lines if len({parse_date(t, order) for order in orders}) > 1)
+    text = doubtful[0]
     likely = _likely_orders(readings, dotted="." in text)
     if len(likely) > 1:
-        raise LineError(
+        raise UndecidedError(
             first_lines[text],
             f"{quoted(text)} could be {' or '.join(ORDER_NAMES[order] for order in likely)}, and "
             f"no other date tells; give {' or '.join(f'--date-order {o}' for o in likely)}",

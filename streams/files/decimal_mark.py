@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from streams.errors import LineError, quoted
+from streams.errors import UndecidedError, quoted
 from streams.files.columns import Column
 from streams.files.numbers import parse_number, plain_numbers
 from streams.files.table import Table
@@ -42,7 +42,7 @@ def settle_decimal(
     # 1.234 has three decimals, unless semicolons or a neighbour such as 987 hint at thousands.
     if "." in cell and table.separator != ";" and not has_hundreds:
         return "."
-    raise LineError(
+    raise UndecidedError(
         line,
         f"{quoted(cell)} could be {parse_number(cell, '.'):g} or {parse_number(cell, ','):g}; "
         "give the decimal mark with --decimal . or --decimal ,",

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 from streams.errors import LineError, ReadError
@@ -37,7 +38,8 @@ def delimited_table(text: Text, decimal: str | None) -> Table:
     def rows() -> Iterator[Row]:
         return islice(_split(text.lines(), separator), 1 if declared else 0, None)
 
-    table = grid_table("csv", rows, keeps_blanks=separator not in _SPACED_CELL)
+    split = partial(_split, separator=separator)
+    table = grid_table("csv", rows, keeps_blanks=separator not in _SPACED_CELL, split=split)
     return replace(table, separator=None if separator == _ONE_COLUMN else separator[0])
 
 

@@ -18,7 +18,7 @@ from streams.files.workbook import workbook_table
 @contextmanager
 def open_table(source: Source, options: ReadOptions) -> Iterator[Table]:
     if source.container == "text":
-        yield _text_table(source, options)
+        yield text_table(source, options)
         return
     try:
         with (
@@ -31,7 +31,7 @@ def open_table(source: Source, options: ReadOptions) -> Iterator[Table]:
         raise ReadError(f"row {error.line}: {error.problem}") from None
 
 
-def _text_table(source: Source, options: ReadOptions) -> Table:
+def text_table(source: Source, options: ReadOptions) -> Table:
     text = open_text(source.open, options.encoding)
     if is_json(text):
         table = json_table(text, options.column)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import dropwhile
 
 from streams.errors import LineError
 from streams.files.header import Header, cell_at, find_header, is_remark
@@ -12,18 +13,31 @@ from streams.files.table import Batch, Dropped, Row, Table, in_batches
 _STARTS_LIKE_DATA = re.compile(r"[-+.]?\d")
 
 
-def grid_table(format: str, rows: Callable[[], Iterator[Row]], *, keeps_blanks: bool) -> Table:
+def grid_table(
+    format: str,
+    rows: Callable[[], Iterator[Row]],
+    *,
+    keeps_blanks: bool,
+    split: Callable[[Iterable[str]], Iterator[Row]] | None = None,
+) -> Table:
     """`keeps_blanks` is false where an empty cell leaves no trace, as between spaces."""
     header = find_header(rows())
     width = len(header.labels)
     fewest_cells = header.shape.filled_width if keeps_blanks else width
 
-    def batches(dropped: Dropped) -> Iterator[Batch]:
-        body = _data_rows(rows(), header, dropped)
+    def batches(below_header: Iterable[Row], dropped: Dropped) -> Iterator[Batch]:
+        body = _data_rows(below_header, header, dropped)
         fitted = (row if len(row[1]) == width else _fit(row, header, fewest_cells) for row in body)
         return in_batches(fitted, width)
 
-    return Table(format, header.labels, batches, title_rows=header.title_rows)
+    return Table(
+        format,
+        header.labels,
+        lambda dropped: batches(dropwhile(lambda row: row[0] <= header.last_line, rows()), dropped),
+        title_rows=header.title_rows,
+        read_on=(lambda lines, dropped: batches(split(lines), dropped)) if split else None,
+        header_lines=header.last_line,
+    )
 
 
 def _data_rows(rows: Iterable[Row], header: Header, dropped: Dropped) -> Iterator[Row]:
@@ -33,9 +47,7 @@ def _data_rows(rows: Iterable[Row], header: Header, dropped: Dropped) -> Iterato
     doubtful: list[Row] = []
     blanks = 0
     for row in rows:
-        line, cells = row
-        if line <= header.last_line:
-            continue
+        cells = row[1]
         anchor = cell_at(cells, shape.anchor)
         if not any(cells):
             blanks += 1

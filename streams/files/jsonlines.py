@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -31,7 +31,7 @@ def is_json(text: Text) -> bool:
 
 def json_table(text: Text, column: str | None) -> Table:
     faults: Dropped = Counter()
-    head = [record for _, record in islice(_records(text, faults), _RECORDS_EXAMINED)]
+    head = [record for _, record in islice(_records(text.lines(), faults), _RECORDS_EXAMINED)]
     if len(head) <= faults["malformed"] or not head:
         raise ReadError("the file is not JSON Lines; write one whole JSON record on each line")
     kind, trades = _first_trades(text) if _has_kinds(head) else (None, [])
@@ -42,21 +42,22 @@ def json_table(text: Text, column: str | None) -> Table:
         fields = _fields(head)
     check_width(len(fields))
 
-    def rows(dropped: Dropped) -> Iterator[tuple[int, list[str]]]:
-        for line, record in _records(text, dropped):
+    def rows(lines: Iterable[str], dropped: Dropped) -> Iterator[tuple[int, list[str]]]:
+        for line, record in _records(lines, dropped):
             if kind is None or _trade_kind(record) == kind:
                 yield line, [record.get(field, "") for field in fields]
             else:
                 dropped[f"not a {kind} message"] += 1
 
-    def batches(dropped: Dropped) -> Iterator[Batch]:
-        return in_batches(rows(dropped), len(fields))
+    def batches(lines: Iterable[str], dropped: Dropped) -> Iterator[Batch]:
+        return in_batches(rows(lines, dropped), len(fields))
 
-    return Table("jsonl", [_labels(field) for field in fields], batches)
+    labels = [_labels(field) for field in fields]
+    return Table("jsonl", labels, lambda dropped: batches(text.lines(), dropped), read_on=batches)
 
 
-def _records(text: Text, dropped: Dropped) -> Iterator[tuple[int, Record]]:
-    for number, line in enumerate(text.lines(), 1):
+def _records(lines: Iterable[str], dropped: Dropped) -> Iterator[tuple[int, Record]]:
+    for number, line in enumerate(lines, 1):
         message = line.strip().removesuffix(",")  # as in an array with one record a line
         if message in ("", "[", "]"):
             continue
@@ -110,7 +111,7 @@ def _trade_kind(record: Record) -> str | None:
 
 def _first_trades(text: Text) -> tuple[str | None, list[Record]]:
     """Feeds echo a trade in tickers and summaries, so only one kind of message is read."""
-    every_trade = (record for _, record in _records(text, Counter()) if _trade_kind(record))
+    every_trade = (record for _, record in _records(text.lines(), Counter()) if _trade_kind(record))
     trades = list(islice(every_trade, _RECORDS_EXAMINED))
     kind = _trade_kind(trades[0]) if trades else None
     return kind, [record for record in trades if _trade_kind(record) == kind]

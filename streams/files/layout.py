@@ -23,7 +23,7 @@ class Layout:
     timezone: str | None
     order: str
     rows_read: int
-    """Rows below the header, whether kept or dropped."""
+    """Rows below the header, whether kept or dropped. Zero for a stream that has not ended."""
     rows_dropped: dict[str, int]
     assumptions: tuple[str, ...]
     """Choices made by convention rather than proof, to be shown to the user."""
@@ -32,8 +32,11 @@ class Layout:
         """The layout in one line."""
         kept = self.rows_read - sum(self.rows_dropped.values())
         dropped = ", ".join(f"{count:,} {reason}" for reason, count in self.rows_dropped.items())
+        rows = f"{kept:,} of {self.rows_read:,} rows" + (
+            f" (dropped: {dropped})" if dropped else ""
+        )
         parts = [
-            f"{kept:,} of {self.rows_read:,} rows" + (f" (dropped: {dropped})" if dropped else ""),
+            *([rows] if self.rows_read else []),
             self._describe_values(),
             self._describe_times(),
             self._describe_format(),
@@ -63,3 +66,20 @@ class Layout:
             "decimal comma" if self.decimal == "," else None,
         )
         return ", ".join(filter(None, details))
+
+
+@dataclass(frozen=True)
+class CurveLayout(Layout):
+    """How a file of yield curves was read."""
+
+    maturities: tuple[float, ...]
+    """In years, ascending: one for each of `value_columns`."""
+    yields: str | None
+    """What the headers show the yields to be: "par", "zero", or None for neither."""
+
+    def _describe_values(self) -> str:
+        kind = f"{self.yields} yields" if self.yields else "yields"
+        return (
+            f"{kind} at {len(self.maturities)} maturities, from {self.maturities[0]:.3g} years "
+            f"({self.value_columns[0]}) to {self.maturities[-1]:.3g} ({self.value_columns[-1]})"
+        )

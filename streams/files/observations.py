@@ -11,14 +11,18 @@ from streams.files.numbers import is_missing, parse_number, parse_numbers
 from streams.files.plan import Plan
 from streams.files.stamps import NO_OFFSET
 from streams.files.symbols import keep_symbol, refuse_mixed_symbols
-from streams.files.table import Batch, Dropped, Table
+from streams.files.table import Batch, Dropped
 
 Observations = NDArray[Any]
-"""A structured array of line, time, offset and value. A time is nanoseconds or a plain number."""
+"""A structured array of line, time, offset, symbol and value.
+
+A time is nanoseconds or a plain number, and the value of a curve is a row of yields.
+"""
 
 
-def parse_observations(table: Table, plan: Plan, dropped: Dropped) -> Iterator[Observations]:
-    batches = table.batches(dropped)
+def parse_observations(
+    batches: Iterator[Batch], plan: Plan, dropped: Dropped
+) -> Iterator[Observations]:
     if plan.selection:
         batches = keep_symbol(batches, *plan.selection, dropped)
     for batch in refuse_mixed_symbols(batches, plan.symbol_columns):
@@ -32,7 +36,13 @@ def _parse_batch(batch: Batch, plan: Plan, dropped: Dropped) -> Observations:
         dropped["missing time"] += has_time.count(False)
         batch = batch.where(has_time)
     time_type = np.int64 if plan.stamps else np.float64
-    fields = [("line", np.int64), ("time", time_type), ("offset", np.int64), ("value", np.float64)]
+    fields: list[Any] = [
+        ("line", np.int64),
+        ("time", time_type),
+        ("offset", np.int64),
+        ("symbol", np.int64),
+        ("value", np.float64, (len(plan.values.columns),) if plan.maturities else ()),
+    ]
     observations = np.zeros(len(batch.lines), fields)
     observations["line"] = batch.lines
     observations["offset"] = NO_OFFSET
@@ -44,11 +54,27 @@ def _parse_batch(batch: Batch, plan: Plan, dropped: Dropped) -> Observations:
         parse_numbers(batch.columns[column.position], batch.lines, plan.decimal)
         for column in plan.values.columns
     ]
-    observations["value"] = sides[0] if len(sides) == 1 else (sides[0] + sides[1]) / 2
-    is_missing_value = np.isnan(observations["value"])
+    if plan.maturities:
+        observations["value"] = np.column_stack(sides)
+        is_missing_value = np.isnan(sides).all(axis=0)
+    else:
+        observations["value"] = sides[0] if len(sides) == 1 else (sides[0] + sides[1]) / 2
+        is_missing_value = np.isnan(observations["value"])
     dropped["missing value"] += int(is_missing_value.sum())
     kept: Observations = observations[~is_missing_value]
+    if plan.symbols:
+        codes = np.array(plan.symbols.encode(batch.columns[plan.symbols.column.position]))
+        kept["symbol"] = codes[~is_missing_value]
+        dropped["missing symbol"] += int((kept["symbol"] < 0).sum())
+        kept = kept[kept["symbol"] >= 0]
     return kept
+
+
+def by_symbol(rows: Observations) -> tuple[Observations, NDArray[np.bool_]]:
+    """Each symbol's rows together, and which steps from row to row stay within a symbol."""
+    if rows["symbol"].any():
+        rows = rows[np.argsort(rows["symbol"], kind="stable")]
+    return rows, rows["symbol"][1:] == rows["symbol"][:-1]
 
 
 def _plain_times(batch: Batch, plan: Plan) -> list[float]:

@@ -8,6 +8,7 @@ from streams.errors import ReadError, quoted
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
+MATURITY_UNITS = ("days", "weeks", "months", "years")
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,20 @@ class ReadOptions:
     encoding: str | None = None
     timezone: str | None = None
     sheet: str | None = None
+    maturity_unit: str | None = None
+    maturities: str | None = None
 
     def __post_init__(self) -> None:
-        _check_choice("--date-order", self.date_order, DATE_ORDERS)
-        _check_choice("--decimal", self.decimal, DECIMAL_MARKS)
+        check_choice("--date-order", self.date_order, DATE_ORDERS)
+        check_choice("--decimal", self.decimal, DECIMAL_MARKS)
+        check_choice("--maturity-unit", self.maturity_unit, MATURITY_UNITS)
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.timezone is not None:
             _check_timezone(self.timezone)
 
 
-def _check_choice(flag: str, given: str | None, choices: tuple[str, ...]) -> None:
+def check_choice(flag: str, given: str | None, choices: tuple[str, ...]) -> None:
     if given is not None and given not in choices:
         raise ReadError(f"{flag} takes {' or '.join(map(repr, choices))}, not {quoted(given)}")
 

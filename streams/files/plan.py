@@ -5,9 +5,15 @@ from dataclasses import dataclass
 from streams.errors import ReadError, quoted
 from streams.files.columns import Column, matching_columns, table_columns
 from streams.files.decimal_mark import settle_decimal
+from streams.files.maturities import Maturities, choose_maturities
 from streams.files.options import ReadOptions
 from streams.files.stamps import StampReader, stamp_reader
-from streams.files.symbols import columns_headed_by, find_symbol_column, likely_symbol_columns
+from streams.files.symbols import (
+    SymbolCodes,
+    columns_headed_by,
+    find_symbol_column,
+    likely_symbol_columns,
+)
 from streams.files.table import Table
 from streams.files.time_choice import choose_time_columns
 from streams.files.value_choice import ValueChoice, choose_values
@@ -24,9 +30,17 @@ class Plan:
     """The column and the symbol whose rows are kept."""
     symbol_columns: list[Column]
     """Columns in which the rows kept must all agree."""
+    symbols: SymbolCodes | None = None
+    """Where the rows of every symbol are kept, what tells them apart."""
+    maturities: Maturities | None = None
+    """Where each row is a curve, the maturity of each column of values."""
 
 
-def make_plan(table: Table, options: ReadOptions) -> Plan:
+def make_plan(
+    table: Table, options: ReadOptions, *, curves: bool = False, every_symbol: bool = False
+) -> Plan:
+    if curves and options.column:
+        raise ReadError("a curve takes many columns; leave out --column, and see --maturities")
     columns = table_columns(table)
     times = choose_time_columns(columns, options.time_column, options.column)
     others = [column for column in columns if column not in times]
@@ -43,15 +57,22 @@ def make_plan(table: Table, options: ReadOptions) -> Plan:
         else:
             headed = columns_headed_by(others, options.symbol)
             candidates = [column for column in candidates if column in headed] or headed
-    values = choose_values(candidates, options.column)
+    maturities = choose_maturities(candidates, options) if curves else None
+    if maturities:
+        values = ValueChoice(maturities.columns, maturities.assumptions)
+    else:
+        values = choose_values(candidates, options.column)
     symbol_columns = likely_symbol_columns(others, times, values.columns[0])
     if selection and selection[0] in symbol_columns:
         symbol_columns = []
+    symbols = SymbolCodes(symbol_columns) if every_symbol and symbol_columns else None
     return Plan(
         times=times,
         stamps=stamp_reader(table, times, options) if times else None,
         values=values,
         decimal=settle_decimal(table, values.columns, columns, options.decimal),
         selection=selection,
-        symbol_columns=symbol_columns,
+        symbol_columns=[] if symbols else symbol_columns,
+        symbols=symbols,
+        maturities=maturities,
     )

@@ -1,26 +1,28 @@
-"""Reading one series from a file."""
+"""Reading one series, or yield curves, from a file."""
 
 import lzma
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from zipfile import BadZipFile
 
+import numpy as np
 import pandas as pd
 
 from streams.errors import ReadError, quoted
 from streams.files.formats import open_table
-from streams.files.layout import Layout
+from streams.files.layout import CurveLayout, Layout
+from streams.files.maturities import shows_maturities
 from streams.files.observations import Observations, parse_observations
 from streams.files.options import ReadOptions
 from streams.files.plan import Plan, make_plan
 from streams.files.sources import open_source
 from streams.files.spool import Spool
-from streams.files.table import Dropped
+from streams.files.table import Dropped, Table
 from streams.files.timeline import apply_offsets, check_order, localize
 
 _SPOOL_BYTES_IN_MEMORY = 16 << 20
@@ -35,67 +37,116 @@ class Reading:
     layout: Layout
 
 
+@dataclass(frozen=True)
+class CurveReading:
+    """Curves, oldest first, with a column for each maturity in years, and how they were read."""
+
+    curves: pd.DataFrame
+    layout: CurveLayout
+
+
 def read_series(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> Reading:
     """Read a path, or "-" for standard input. Raises `ReadError` rather than guess."""
-    with _read(source, options) as (chunks, layout):
-        return Reading(pd.concat(chunks, ignore_index=not layout.time_columns), layout)
+    with naming_source(source), read_observations(source, options) as (chunks, plan, layout):
+        pieces = _as_series(chunks, plan, layout.timezone)
+        return Reading(pd.concat(pieces, ignore_index=not plan.times), layout)
 
 
 def read_chunks(
     source: str | Path, options: ReadOptions = _NO_OPTIONS
 ) -> "Iterator[pd.Series[float]]":
     """The series of `read_series` in consecutive pieces, in bounded memory."""
-    with _read(source, options) as (chunks, _):
-        yield from chunks
+    with naming_source(source), read_observations(source, options) as (chunks, plan, layout):
+        yield from _as_series(chunks, plan, layout.timezone)
+
+
+def read_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> CurveReading:
+    """Read a yield curve from each row, with the maturities that the header gives."""
+    reading = read_observations(source, options, curves=True)
+    with naming_source(source), reading as (chunks, plan, layout):
+        assert isinstance(layout, CurveLayout)
+        rows = np.concatenate(list(chunks))
+        maturities = pd.Index(layout.maturities, name="maturity")
+        index = _index(rows, plan, layout.timezone, 0)
+        return CurveReading(pd.DataFrame(rows["value"].copy(), index, maturities), layout)
+
+
+def holds_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> bool:
+    """Whether a file's header names several maturities, and `options` no one column.
+
+    Only the first rows are read. What is not a file is left unread, and gives False.
+    """
+    if options.column or source == "-" or not Path(source).expanduser().is_file():
+        return False
+    with (
+        naming_source(source),
+        open_source(source, options.sheet) as opened,
+        open_table(opened, options) as table,
+    ):
+        return shows_maturities(table, options)
 
 
 @contextmanager
-def _read(
-    source: str | Path, options: ReadOptions
-) -> "Iterator[tuple[Iterator[pd.Series[float]], Layout]]":
+def read_observations(
+    source: str | Path, options: ReadOptions, *, curves: bool = False, every_symbol: bool = False
+) -> Iterator[tuple[Iterator[Observations], Plan, Layout]]:
+    """The rows oldest first. Where the layout has a zone, their times are in UTC."""
     with (
-        _naming_source(source),
         open_source(source, options.sheet) as opened,
         open_table(opened, options) as table,
         SpooledTemporaryFile(_SPOOL_BYTES_IN_MEMORY) as store,
     ):
-        plan = make_plan(table, options)
+        plan = make_plan(table, options, curves=curves, every_symbol=every_symbol)
         dropped: Dropped = Counter()
-        spool = Spool(parse_observations(table, plan, dropped), store)
+        spool = Spool(parse_observations(table.batches(dropped), plan, dropped), store)
         if not spool.count:
             raise ReadError(
                 f"no row has a time and a value in {quoted(plan.values.name)}; "
                 "choose another --column"
             )
         chunks, zone = _on_time_line(spool, plan, options.timezone)
-        plain_spelling = "plain numbers" if plan.times else None
-        layout = Layout(
-            format=table.format,
+        layout = replace(
+            layout_of(table, plan, options, zone),
             compression=opened.compression,
-            sheet=table.sheet,
-            encoding=table.encoding,
-            separator=table.separator,
-            decimal=plan.decimal,
-            title_rows=table.title_rows,
-            time_columns=tuple(column.name for column in plan.times),
-            value_columns=tuple(column.name for column in plan.values.columns),
-            symbol=options.symbol,
-            date_spelling=plan.stamps.spelling if plan.stamps else plain_spelling,
-            timezone=zone,
             order="newest first" if spool.is_newest_first else "oldest first",
             rows_read=spool.count + dropped.total(),
             rows_dropped=dict(+dropped),
-            assumptions=(
-                *table.assumptions,
-                *plan.values.assumptions,
-                *(plan.stamps.assumptions if plan.stamps else ()),
-            ),
         )
-        yield _as_series(check_order(chunks, zone), plan, zone), layout
+        yield check_order(chunks, zone), plan, layout
+
+
+def layout_of(table: Table, plan: Plan, options: ReadOptions, zone: str | None) -> Layout:
+    """As much of the layout as is known before the rows are read."""
+    plain_spelling = "plain numbers" if plan.times else None
+    layout = Layout(
+        format=table.format,
+        compression=None,
+        sheet=table.sheet,
+        encoding=table.encoding,
+        separator=table.separator,
+        decimal=plan.decimal,
+        title_rows=table.title_rows,
+        time_columns=tuple(column.name for column in plan.times),
+        value_columns=tuple(column.name for column in plan.values.columns),
+        symbol=options.symbol,
+        date_spelling=plan.stamps.spelling if plan.stamps else plain_spelling,
+        timezone=zone,
+        order="oldest first",
+        rows_read=0,
+        rows_dropped={},
+        assumptions=(
+            *table.assumptions,
+            *plan.values.assumptions,
+            *(plan.stamps.assumptions if plan.stamps else ()),
+        ),
+    )
+    if found := plan.maturities:
+        return CurveLayout(**vars(layout), maturities=found.years, yields=found.kind)
+    return layout
 
 
 @contextmanager
-def _naming_source(source: str | Path) -> Iterator[None]:
+def naming_source(source: str | Path) -> Iterator[None]:
     name = "standard input" if source == "-" else source
     try:
         yield
@@ -128,13 +179,17 @@ def _as_series(
 ) -> "Iterator[pd.Series[float]]":
     count = 0
     for chunk in chunks:
-        index: pd.Index
-        if plan.stamps:
-            stamps = pd.DatetimeIndex(chunk["time"].astype("M8[ns]"), name="time")
-            index = stamps.tz_localize("UTC").tz_convert(zone) if zone else stamps
-        elif plan.times:
-            index = pd.Index(chunk["time"].copy(), name="time")
-        else:
-            index = pd.RangeIndex(count, count + len(chunk))
+        yield pd.Series(
+            chunk["value"].copy(), _index(chunk, plan, zone, count), name=plan.values.name
+        )
         count += len(chunk)
-        yield pd.Series(chunk["value"].copy(), index, name=plan.values.name)
+
+
+def _index(rows: Observations, plan: Plan, zone: str | None, first: int) -> pd.Index:
+    if plan.stamps:
+        stamps = pd.DatetimeIndex(rows["time"].astype("M8[ns]"), name="time")
+        return stamps.tz_localize("UTC").tz_convert(zone) if zone else stamps
+    if plan.times:
+        numbers: pd.Index = pd.Index(rows["time"].copy(), name="time")
+        return numbers
+    return pd.RangeIndex(first, first + len(rows))

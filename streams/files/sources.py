@@ -71,8 +71,12 @@ def _copy_pipe(pipe: IO[bytes], target: Path) -> None:
     with target.open("wb") as copy:
         copy.write(head)
         # One endless line is going to be refused: it must not fill the disk first.
-        if b"\n" in head or b"\r" in head or _container(head) != "text":
+        if b"\n" in head or b"\r" in head or not is_text(head):
             copyfileobj(pipe, copy)
+
+
+def is_text(head: bytes) -> bool:
+    return _container(head) == "text"
 
 
 def _container(head: bytes) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from streams.errors import LineError
 from streams.files.dates import DAY
-from streams.files.observations import Observations
+from streams.files.observations import Observations, by_symbol
 from streams.files.stamps import NO_OFFSET
 
 
@@ -21,7 +21,7 @@ class Spool:
         self._store = store
         self._starts: list[int] = []
         self._rises_over_falls = 0
-        self._last_time = np.empty(0, np.int64)
+        self._last_rows: list[Observations] = []
         for chunk in chunks:
             self._survey(chunk)
             self._starts.append(store.tell())
@@ -49,7 +49,8 @@ class Spool:
             )
         self.count += len(chunk)
         self.is_all_midnight &= not (chunk["time"] % DAY).any()
-        times = np.concatenate([self._last_time, chunk["time"] - chunk["offset"] * has_offset])
-        earlier, later = times[:-1], times[1:]
+        rows, is_within = by_symbol(np.concatenate([*self._last_rows, chunk]))
+        times = rows["time"] - rows["offset"] * self.has_offsets
+        earlier, later = times[:-1][is_within], times[1:][is_within]
         self._rises_over_falls += int((earlier < later).sum() - (earlier > later).sum())
-        self._last_time = times[-1:]
+        self._last_rows = [rows[np.append(~is_within, True)]]

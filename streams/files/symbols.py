@@ -1,7 +1,7 @@
 """Keeping one symbol's rows, and refusing to mix several."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -51,7 +51,7 @@ def named_symbol_columns(columns: list[Column]) -> list[Column]:
         column
         for column in columns
         if column.is_called(names.SYMBOL_NAMES)
-        or (column.is_called(names.TEXT_SYMBOL_NAMES) and _holds_labels(column))
+        or (column.is_called(names.TEXT_SYMBOL_NAMES) and holds_labels(column))
     ]
 
 
@@ -63,7 +63,7 @@ def likely_symbol_columns(
     return named_symbol_columns(others) or [
         column
         for column in others
-        if _holds_labels(column) and _splits_series(column, times, values)
+        if holds_labels(column) and _splits_series(column, times, values)
     ]
 
 
@@ -83,7 +83,7 @@ def refuse_mixed_symbols(batches: Iterator[Batch], columns: list[Column]) -> Ite
     for batch in batches:
         for column, symbols in seen.items():
             symbols.update(filter(None, batch.columns[column.position]))
-            if len(set(map(_folded, symbols))) > 1:
+            if len(set(map(folded, symbols))) > 1:
                 symbols.update(_symbols(batches, column))
                 raise ReadError(
                     f"{quoted(column.name)} holds several symbols: {listing(sorted(symbols))}; "
@@ -92,25 +92,45 @@ def refuse_mixed_symbols(batches: Iterator[Batch], columns: list[Column]) -> Ite
         yield batch
 
 
+class SymbolCodes:
+    """Numbers for the symbols of a column, in the order of their first rows."""
+
+    def __init__(self, columns: list[Column]) -> None:
+        self.column = max(columns, key=lambda column: len(set(column.cells)))
+        self.names: list[str] = []
+        self._by_folded: dict[str, int] = {}
+        self.encode([cell for cell in self.column.cells if cell])
+
+    def encode(self, cells: Sequence[str]) -> list[int]:
+        """A blank stands for the only symbol, and is -1 where there are several."""
+        codes = {}
+        for cell in filter(None, dict.fromkeys(cells)):
+            codes[cell] = self._by_folded.setdefault(folded(cell), len(self.names))
+            if codes[cell] == len(self.names):
+                self.names.append(cell)
+        codes[""] = 0 if len(self.names) <= 1 else -1
+        return [codes[cell] for cell in cells]
+
+
 def _symbols(batches: Iterator[Batch], column: Column) -> list[str]:
     """The symbols in the next few batches: enough for a message."""
     found = {cell for batch in islice(batches, 10) for cell in batch.columns[column.position]}
     return sorted(found - {""})
 
 
-def _folded(symbol: str) -> str:
+def folded(symbol: str) -> str:
     return unicodedata.normalize("NFKC", symbol).casefold()
 
 
 def _spellings(symbol: str, cells: Iterable[str]) -> set[str]:
-    wanted = _folded(symbol)
-    return {cell for cell in set(cells) if _folded(cell) == wanted}
+    wanted = folded(symbol)
+    return {cell for cell in set(cells) if folded(cell) == wanted}
 
 
-def _holds_labels(column: Column) -> bool:
+def holds_labels(column: Column) -> bool:
     if column.is_numeric or column.mostly(is_stamp) or column.mostly(is_clock):
         return False
-    return not set(map(_folded, column.examples)) <= _SIDES
+    return not set(map(folded, column.examples)) <= _SIDES
 
 
 def _splits_series(column: Column, times: tuple[Column, ...], values: Column) -> bool:

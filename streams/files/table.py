@@ -37,6 +37,11 @@ class Table:
     sheet: str | None = None
     title_rows: int = 0
     assumptions: tuple[str, ...] = ()
+    read_on: Callable[[Iterable[str], Dropped], Iterator[Batch]] | None = None
+    """Reads further lines of text by the rules of the first ones."""
+    header_lines: int = 0
+    is_growing: bool = False
+    """Whether more rows are to come, so that what holds for all so far proves little."""
 
     def scan(self) -> Iterator[Batch]:
         """A pass to look for evidence, which counts nothing."""

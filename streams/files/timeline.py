@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streams.errors import LineError
 from streams.files.dates import HOUR
-from streams.files.observations import Observations
+from streams.files.observations import Observations, by_symbol
 
 
 def apply_offsets(chunks: Iterable[Observations]) -> Iterator[Observations]:
@@ -22,7 +22,7 @@ def localize(chunks: Iterable[Observations], zone: str) -> Iterator[Observations
     """Move wall-clock times in a zone, oldest first, to UTC."""
     held: list[Observations] = []
     for chunk in chunks:
-        early, late = _instants(chunk, zone)
+        early, late = instants(chunk, zone)
         # The hour that comes twice can only be judged whole, so it waits for the next chunk.
         certain = np.flatnonzero(early == late)
         if len(certain):
@@ -34,7 +34,7 @@ def localize(chunks: Iterable[Observations], zone: str) -> Iterator[Observations
         yield _to_utc(np.concatenate(held), zone)
 
 
-def _instants(chunk: Observations, zone: str) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def instants(chunk: Observations, zone: str) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The first and the last instant at which the clocks showed each time."""
     walls = pd.DatetimeIndex(chunk["time"].astype("M8[ns]"))
     summer, winter = (
@@ -52,7 +52,7 @@ def _instants(chunk: Observations, zone: str) -> tuple[NDArray[np.int64], NDArra
 
 
 def _to_utc(chunk: Observations, zone: str) -> Observations:
-    early, late = _instants(chunk, zone)
+    early, late = instants(chunk, zone)
     doubtful = np.flatnonzero(early != late)
     nights = np.flatnonzero(np.abs(np.diff(early[doubtful])) > 2 * HOUR) + 1
     for night in filter(len, np.split(doubtful, nights)):
@@ -72,14 +72,14 @@ def _to_utc(chunk: Observations, zone: str) -> Observations:
 
 
 def check_order(chunks: Iterable[Observations], zone: str | None) -> Iterator[Observations]:
-    """Pass on chunks whose times never fall."""
+    """Pass on chunks whose times never fall within a symbol."""
     last: list[Observations] = []
     for chunk in chunks:
-        rows = np.concatenate([*last, chunk])
-        falls = np.flatnonzero(rows["time"][1:] < rows["time"][:-1])
+        rows, is_within = by_symbol(np.concatenate([*last, chunk]))
+        falls = np.flatnonzero(is_within & (rows["time"][1:] < rows["time"][:-1]))
         if len(falls):
             raise _disorder(np.sort(rows[falls[0] : falls[0] + 2], order="line"), zone)
-        last = [chunk[-1:]]
+        last = [rows[np.append(~is_within, True)]]
         yield chunk
 
 

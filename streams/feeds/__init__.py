@@ -1,0 +1,1 @@
+"""Ticks one at a time, from files, standard input and sockets."""

@@ -1,0 +1,258 @@
+"""A feed: ticks one at a time, with a position that can be saved."""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from datetime import UTC, tzinfo
+from time import monotonic, sleep
+from typing import Any, NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from streams.errors import ReadError, listing
+from streams.feeds.bars import Sample
+from streams.feeds.options import FeedOptions
+from streams.feeds.progress import Cursor, Progress
+from streams.feeds.report import Report
+from streams.feeds.source import NO_ZONE, NUMBERS, ROWS, Break, Source, Trade
+from streams.files.layout import Layout
+from streams.files.reader import naming_source
+from streams.files.symbols import folded
+
+_PREVIEW_TICKS = 10_000
+_PREVIEW_TRADES = 200_000
+# Waits are cut into slices, so that `stop` need only set a flag: a signal handler may take no lock.
+_SLICE = 0.05
+_ASYNC_SLICE = 0.005
+_TICKS_BETWEEN_AWAITS = 64
+_NOT_THE_SAME = (
+    "not the data that the position was saved from, or read with other options; "
+    "restore the data, or start afresh"
+)
+
+
+class Tick(NamedTuple):
+    time: Any
+    """A `pd.Timestamp`, or a number where the rows have numbers or no times."""
+    value: Any
+    """A float, or for curves a dict from maturity in years to yield."""
+    symbol: str | None
+
+
+class Feed:
+    """Made by `open_feed`. One thread reads it; any thread or signal handler may stop it."""
+
+    def __init__(
+        self,
+        name: str,
+        source: Source,
+        kind: str,
+        options: FeedOptions,
+        position: dict[str, Any],
+        report: Report,
+    ) -> None:
+        self.counts = report.counts
+        self.replayable = kind == "file"
+        """Whether reopening at a position gives exactly the remaining ticks."""
+        self._name = name
+        self._source = source
+        self._options = options
+        self._report = report
+        self._progress = Progress(position | {"kind": kind}, report, self._time)
+        self._pending: deque[Trade | Break] = deque()
+        self._wanted = set(map(folded, options.symbols))
+        self._is_kept: dict[str | None, bool] = {None: True}
+        self._is_dated = False
+        self._zone: tzinfo | None = None
+        self._has_trades = False
+        self._is_stopped = False
+        self._is_drained = False
+        self._replay_start: tuple[float, int] | None = None
+        self._skipped: Cursor | None = None
+        """While the data is passed over again up to the position, how far that has come."""
+        self._must_be_same = self.replayable and position["kind"] == "file"
+        if self._progress.cursor.count and kind != "socket":
+            self._skipped = Cursor()
+        else:
+            self._progress.step(Break(self._progress.cursor.origin))
+        while self._must_be_same and self._skipped:
+            self._fill(0)
+
+    @property
+    def position(self) -> dict[str, Any]:
+        """The place just after the last tick handed out, ready for JSON."""
+        return self._progress.position
+
+    @property
+    def ended(self) -> bool:
+        """Whether the feed was stopped, or `poll` has found the end of the data."""
+        return self._is_stopped or self._is_drained
+
+    @property
+    def backlog(self) -> int:
+        """How many messages and trades have arrived and wait. A file has none."""
+        return 0 if self.replayable else self._source.backlog + len(self._pending)
+
+    @property
+    def layout(self) -> Layout | None:
+        """How the rows are read, once that is settled. None for decoded messages."""
+        return self._source.layout
+
+    def stop(self) -> None:
+        self._is_stopped = True
+
+    def close(self) -> None:
+        self.stop()
+        self._source.close()
+
+    def poll(self, timeout: float | None = 0.0) -> Tick | None:
+        """The next tick, or None if none comes within `timeout` seconds or the feed has ended."""
+        pending, step, is_paced = self._pending, self._progress.step, self._options.speed
+        deadline = None
+        while not self._is_stopped:
+            delay = self._delay(pending[0]) if is_paced and pending else 0.0
+            if pending and delay <= 0:
+                if sample := step(pending.popleft()):
+                    self.counts.ticks += 1
+                    return self._tick(sample)
+                continue
+            if not pending and self._source.ended:
+                return self._finish()
+            now = monotonic()
+            if deadline is None:
+                deadline = math.inf if timeout is None else now + timeout
+            elif now >= deadline:
+                break
+            wait = max(min(deadline - now, _SLICE), 0)
+            if pending:
+                sleep(min(wait, delay))
+            else:
+                self._fill(wait)
+        return None
+
+    def preview(self) -> list[Tick]:
+        """The next ticks, left in place: up to 10,000 of a file, or else those that have come.
+
+        Waits for the first tick, unless the feed ends or is stopped.
+        """
+        trial = Progress(self.position, Report(), self._time)
+        samples: list[Sample] = []
+        seen = 0
+        while not self._is_stopped:
+            fresh = [self._pending[-back] for back in range(len(self._pending) - seen, 0, -1)]
+            samples += filter(None, map(trial.step, fresh))
+            seen += len(fresh)
+            if self._source.ended:
+                samples += iter(trial.flush, None)
+                break
+            is_enough = len(samples) >= _PREVIEW_TICKS or seen >= _PREVIEW_TRADES
+            has_more = not self._source.is_idle if self.replayable else self._source.backlog
+            if samples and (is_enough or not has_more):
+                break
+            self._fill(_SLICE)
+        return list(map(self._tick, samples[:_PREVIEW_TICKS]))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.to_thread(self.close)
+
+    def __iter__(self) -> Iterator[Tick]:
+        while tick := self.poll(None):
+            yield tick
+
+    async def __aiter__(self) -> AsyncIterator[Tick]:
+        # No tick is held across an await, so a cancelled task loses none.
+        while not self.ended:
+            if tick := self.poll():
+                yield tick
+            if not tick or self.counts.ticks % _TICKS_BETWEEN_AWAITS == 0:
+                await asyncio.sleep(_ASYNC_SLICE if not tick and not self._source.backlog else 0)
+
+    def _time(self, time: Any) -> Any:
+        return pd.Timestamp(time, tz=self._zone) if self._is_dated else time
+
+    def _tick(self, sample: Sample) -> Tick:
+        return Tick(self._time(sample[0]), sample[1], sample[2])
+
+    def _delay(self, item: Trade | Break) -> float:
+        """Seconds until a trade is due in a replay."""
+        if isinstance(item, Break):
+            return 0.0
+        self._replay_start = began, first_time = self._replay_start or (monotonic(), item[0])
+        return float(began + (item[0] - first_time) / 1e9 / self._options.speed - monotonic())
+
+    def _finish(self) -> Tick | None:
+        if sample := self._progress.flush():
+            self.counts.ticks += 1
+            return self._tick(sample)
+        self._is_drained = True
+        return None
+
+    def _fill(self, timeout: float) -> None:
+        with naming_source(self._name):
+            items = self._source.take(timeout)
+            if self._wanted:
+                items = list(filter(self._is_wanted, items))
+            if not all(isinstance(item, Break) for item in items):
+                self._adopt_times(self._source.times)
+            self._pending.extend(self._skip(items, self._skipped) if self._skipped else items)
+            if self._source.ended and not self._has_trades and len(self._is_kept) > 1:
+                raise ReadError(
+                    f"no row has the symbol {listing(self._options.symbols)}; give --symbol one "
+                    f"of {listing(sorted(filter(None, self._is_kept)))}"
+                )
+
+    def _is_wanted(self, item: Trade | Break) -> bool:
+        symbol = None if isinstance(item, Break) else item[2]
+        if symbol is not None and symbol not in self._is_kept:
+            self._is_kept[symbol] = folded(symbol) in self._wanted
+        return self._is_kept[symbol]
+
+    def _adopt_times(self, times: str) -> None:
+        if self._progress.times not in (None, times):
+            raise ReadError(
+                f"the times were {self._progress.times} and are now {times}; "
+                "give the same --timezone and --time-column throughout, or start afresh"
+            )
+        self._progress.times, self._has_trades = times, True
+        self._is_dated = times not in (NUMBERS, ROWS)
+        if self._is_dated and times != NO_ZONE:
+            self._zone = UTC if times == "UTC" else ZoneInfo(times)
+        if not self._is_dated and (self._options.speed or self._options.bars):
+            raise ReadError(f"--speed and --bars need dates or times, and the rows have {times}")
+
+    def _skip(self, items: list[Trade | Break], skipped: Cursor) -> list[Trade | Break]:
+        """Pass over what came before the position, if this is the same data again."""
+        saved = self._progress.cursor
+        for at, item in enumerate(items):
+            if isinstance(item, Break):
+                if skipped.count:
+                    raise ReadError(_NOT_THE_SAME)
+                skipped.origin = item.origin
+                continue
+            skipped.advance(item)
+            if skipped.first != saved.first and not self._must_be_same:
+                self._skipped = None  # other data, which carries on from the position
+                return [Break(skipped.origin), *items[at:]]
+            is_there = skipped.count == saved.count
+            if skipped.first != saved.first or (is_there and skipped.checksum != saved.checksum):
+                raise ReadError(_NOT_THE_SAME)
+            self.counts.replayed += not self.replayable
+            if is_there:
+                self._progress.cursor, self._skipped = skipped, None
+                return items[at + 1 :]
+        if self._must_be_same and (self._source.ended or self._source.is_idle):
+            raise ReadError(_NOT_THE_SAME)
+        if self._source.ended:
+            self._report.tell("the input ended before it reached the saved position")
+        return []

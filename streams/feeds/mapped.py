@@ -1,0 +1,80 @@
+"""Trades from any JSON feed, by the paths of their fields."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from operator import itemgetter
+from typing import Any
+
+from streams.errors import ReadError, quoted
+from streams.feeds.messages import Messages, epoch_nanoseconds, finite, text_nanoseconds
+from streams.feeds.report import Report
+from streams.feeds.source import Trade
+from streams.files.dates import parse_clock, split_stamp
+
+_MESSAGES_BEFORE_DOUBT = 20
+
+
+class Mapped(Messages):
+    """A message without the value is of another kind. One without the other fields is malformed."""
+
+    def __init__(self, fields: Mapping[str, str], zone: str | None) -> None:
+        super().__init__(zone)
+        self._paths = {role: path.split(".") for role, path in fields.items()}
+        self._has_zone = zone not in (None, "UTC")
+        self._unmatched = 0
+
+    def decode(self, lines: list[str], report: Report) -> list[Trade]:
+        found = super().decode(lines, report)
+        if not self._has_traded and self._unmatched < _MESSAGES_BEFORE_DOUBT:
+            self._unmatched += len(lines)
+            if self._unmatched >= _MESSAGES_BEFORE_DOUBT:
+                report.tell(f"no message fits --fields so far; the last was {lines[-1][:300]!r}")
+        return found
+
+    def trades(self, message: Any) -> Sequence[Trade]:
+        values = _find(message, self._paths["value"])
+        found = []
+        for at, value in enumerate(values):
+            if value is None:
+                continue
+            fields = {}
+            for role, path in self._paths.items():
+                cells = values if role == "value" else _find(message, path)
+                fields[role] = cell = cells[at if len(cells) == len(values) else 0]
+                if cell is None or len(cells) not in (1, len(values)):
+                    raise KeyError(role)
+            symbol = str(fields["symbol"]) if "symbol" in fields else None
+            id = str(fields["id"]) if "id" in fields else None
+            number = int(fields["sequence"]) if "sequence" in fields else id
+            found.append((self._time(fields["time"]), finite(value), symbol, number))
+        if len(found) > 1 and found[0][0] > found[-1][0]:  # a snapshot, newest first
+            found.reverse()
+        return sorted(found, key=itemgetter(0))
+
+    def _time(self, time: Any) -> int:
+        if isinstance(time, int):
+            return epoch_nanoseconds(time)
+        if isinstance(time, float) or time.replace(".", "", 1).isdecimal():
+            exact = Decimal(str(time))
+            return int(exact * (epoch_nanoseconds(int(exact)) // int(exact)))
+        if self._has_zone and (clock := parse_clock(split_stamp(time)[1])) and not clock.zone:
+            raise ReadError(
+                f"{quoted(time)} states no zone, and --fields would take it as UTC; "
+                "give --time-column and --column in its place, or leave out --timezone"
+            )
+        return text_nanoseconds(time)
+
+
+def _find(node: Any, path: list[str]) -> list[Any]:
+    """What lies at a path, or None. A list gives an answer for each item, unless it is indexed."""
+    for depth, step in enumerate(path):
+        if isinstance(node, dict):
+            node = node.get(step)
+        elif not isinstance(node, list):
+            return [None]
+        elif step.isdecimal():
+            node = node[int(step)] if int(step) < len(node) else None
+        else:
+            rest = path[depth + (step == "*") :]
+            return [found for item in node for found in _find(item, rest)]
+    return [node]

@@ -1,0 +1,104 @@
+"""Trades from JSON messages."""
+
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+from streams.errors import ReadError, quoted
+from streams.feeds.report import Report
+from streams.feeds.source import Trade
+from streams.files.dates import parse_clock, parse_date, split_stamp, zone_offset
+from streams.files.number_times import EPOCH_UNITS
+
+FAULTS = (
+    ValueError,
+    KeyError,
+    IndexError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+)
+_EARLIEST, _LATEST = 10**17, 73 * 10**17  # 1973 to 2201: only one unit puts an epoch between
+_parse_json = json.JSONDecoder().raw_decode
+
+
+class RefusalError(Exception):
+    """The other end says that something is wrong."""
+
+
+class Messages(ABC):
+    """A decoder of one kind of feed. Its times are instants."""
+
+    layout = None
+    header: Sequence[str] = ()
+
+    def __init__(self, zone: str | None) -> None:
+        self.times = zone or "UTC"
+        self._has_traded = False
+
+    @abstractmethod
+    def trades(self, message: Any) -> Sequence[Trade]:
+        """None for a message of another kind. Raises one of FAULTS for a malformed one."""
+
+    def decode(self, lines: list[str], report: Report) -> list[Trade]:
+        found: list[Trade] = []
+        for line in lines:
+            try:
+                found += self.trades(parse_message(line))
+            except RefusalError as refusal:
+                if not (found or self._has_traded):
+                    raise ReadError(
+                        f"the feed answered: {refusal}; check --symbol and --subscribe"
+                    ) from None
+                report.tell(f"the feed says: {refusal}")
+            except ReadError:
+                raise
+            except FAULTS:
+                if line.strip() not in ("", "[", "]"):
+                    report.count("malformed", f"skipped a malformed message: {quoted(line)}")
+        self._has_traded |= bool(found)
+        return found
+
+
+def parse_message(line: str) -> Any:
+    text = line.strip().removesuffix(",")  # as in an array with one record a line
+    message, end = _parse_json(text)
+    if end != len(text) or not isinstance(message, dict | list):
+        raise ValueError(line)
+    return message
+
+
+def finite(value: Any) -> float:
+    number = float(value)
+    if not math.isfinite(number) or isinstance(value, bool):
+        raise ValueError(value)
+    return number
+
+
+def epoch_nanoseconds(time: int) -> int:
+    for unit in EPOCH_UNITS.values():
+        if _EARLIEST <= time * unit < _LATEST:
+            return int(time) * unit
+    raise ValueError(time)
+
+
+def text_nanoseconds(text: str) -> int:
+    """A stamp that states no zone is taken as UTC."""
+    second, point, fraction = text.partition(".")
+    if point and fraction[-1:] == "Z" and fraction[:-1].isdecimal():
+        return _whole_stamp(second) + int(fraction[:-1].ljust(9, "0")[:9])
+    return _whole_stamp(text)
+
+
+@lru_cache(maxsize=64)
+def _whole_stamp(text: str) -> int:
+    date_text, clock_text = split_stamp(text)
+    day, clock = parse_date(date_text, None), parse_clock(clock_text)
+    offset = zone_offset(clock.zone or "Z") if clock else None
+    if day is None or clock is None or offset is None or abs(day) > _LATEST:
+        raise ValueError(text)
+    return day + clock.nanoseconds - offset

@@ -1,0 +1,103 @@
+"""Opening a source as a feed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from streams.errors import ReadError
+from streams.feeds.arriving import Arriving
+from streams.feeds.capture import Capture
+from streams.feeds.exchanges import exchange_at
+from streams.feeds.feed import Feed
+from streams.feeds.finished import FinishedFile
+from streams.feeds.follow import FollowedFile
+from streams.feeds.inbox import Lines
+from streams.feeds.options import FeedOptions, bar_nanoseconds
+from streams.feeds.pipe import Pipe
+from streams.feeds.progress import checked_position
+from streams.feeds.report import Report
+from streams.feeds.source import Source
+from streams.files.options import ReadOptions
+from streams.files.reader import naming_source
+
+_NO_OPTIONS = ReadOptions()
+_NO_FEED_OPTIONS = FeedOptions()
+
+
+def open_feed(
+    source: str | Path,
+    options: ReadOptions = _NO_OPTIONS,
+    feed: FeedOptions = _NO_FEED_OPTIONS,
+    position: dict[str, Any] | None = None,
+    notify: Callable[[str], None] | None = None,
+) -> Feed:
+    """Open a path, "-" for standard input, or a ws:// or wss:// address.
+
+    `position` is the `Feed.position` of an earlier run. `notify` is told of gaps, reconnections
+    and skipped rows, in the thread that reads the feed.
+    """
+    if options.symbol and options.symbol not in feed.symbols:
+        feed = replace(feed, symbols=(*feed.symbols, options.symbol))
+    if len(feed.symbols) > 1:
+        options = replace(options, symbol=None)
+    kind = _kind(str(source))
+    name = _without_secrets(str(source)) if kind == "socket" else str(source)
+    report = Report(notify)
+    with naming_source(name):
+        start = checked_position(position, kind, bar_nanoseconds(feed.bars))
+        origin = start["cursor"].get("origin", {})
+        opened = _open_source(str(source), kind, options, feed, report, origin)
+    try:
+        return Feed(name, opened, kind, feed, start, report)
+    except BaseException:
+        opened.close()
+        raise
+
+
+def _kind(source: str) -> str:
+    if source.lower().startswith(("ws://", "wss://")):
+        return "socket"
+    path = Path(source).expanduser()
+    return "pipe" if source == "-" or path.is_fifo() or path.is_char_device() else "file"
+
+
+def _without_secrets(address: str) -> str:
+    """An address fit for a log: keys travel in the user name and the query."""
+    try:
+        parts = urlsplit(address)
+        if parts.hostname and parts.port != 0:
+            return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    except ValueError:
+        pass
+    raise ReadError("the address is not valid; write it like wss://host:port/path")
+
+
+def _open_source(
+    source: str,
+    kind: str,
+    options: ReadOptions,
+    feed: FeedOptions,
+    report: Report,
+    origin: dict[str, Any],
+) -> Source:
+    lines: Lines
+    if kind == "socket":
+        from streams.feeds.websocket import WebSocket
+
+        if not (feed.exchange or feed.fields or feed.subscribe or feed.curves or options.column):
+            feed = replace(feed, exchange=exchange_at(source))
+        return Arriving(WebSocket(source, feed, report), options, feed, report, {})
+    path = Path(source).expanduser()
+    if kind == "pipe":
+        lines = Pipe(None if source == "-" else path, options.encoding, feed, report)
+        return Arriving(lines, options, feed, report, {})
+    if feed.follow:
+        lines = FollowedFile(path, options.encoding, origin, report)
+        return Arriving(lines, options, feed, report, origin)
+    lines = Capture(path, options)
+    if decoder := lines.decoder(feed):
+        return Arriving(lines, options, feed, report, {}, decoder)
+    lines.close()
+    return FinishedFile(path, options, feed.curves)

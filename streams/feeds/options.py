@@ -1,0 +1,75 @@
+"""What a user can say about a feed."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from streams.errors import ReadError, listing, quoted
+from streams.files.options import check_choice
+
+EXCHANGES = ("binance", "coinbase", "kraken")
+POLICIES = ("block", "drop-oldest", "drop-newest", "fail")
+_FIELDS = ("time", "value", "symbol", "id", "sequence")
+_BAR_LENGTH = re.compile(r"(\d+(?:\.\d+)?) ?(ms|s|m|min|h|d)")
+
+
+@dataclass(frozen=True)
+class FeedOptions:
+    """Each field matches a command-line flag."""
+
+    follow: bool = False
+    """Wait at the end of a file for more rows, across truncation and rotation."""
+    speed: float | None = None
+    """Replay at this multiple of real time."""
+    exchange: str | None = None
+    symbols: Sequence[str] = ()
+    """The symbols to keep, and to subscribe to. All are kept by default."""
+    fields: Mapping[str, str] | None = None
+    """Dotted paths in a JSON message to time and value, and maybe symbol, id or sequence."""
+    subscribe: str | None = None
+    """A message to send on each connection, in place of the exchange's usual one."""
+    queue_size: int = 100_000
+    """How many messages or lines may wait."""
+    when_full: str | None = None
+    """block, drop-oldest, drop-newest or fail. A socket drops the oldest, and a pipe blocks."""
+    bars: str | None = None
+    """Keep the last price of each stretch such as "5s", stamped with the stretch's end."""
+    silence: float = 60.0
+    """Seconds without a message after which a socket is connected anew."""
+    retries: int | None = None
+    """Fruitless attempts in a row to reconnect before giving up. By default, no limit."""
+    curves: bool = False
+    """Each row is a yield curve."""
+
+    def __post_init__(self) -> None:
+        symbols = self.symbols.split(",") if isinstance(self.symbols, str) else self.symbols or ()
+        object.__setattr__(self, "symbols", tuple(filter(None, map(str.strip, symbols))))
+        check_choice("--exchange", self.exchange, EXCHANGES)
+        check_choice("--when-full", self.when_full, POLICIES)
+        sizes = {"--speed": self.speed, "--queue-size": self.queue_size, "--silence": self.silence}
+        for flag, size in sizes.items():
+            if size is not None and not size > 0:
+                raise ReadError(f"{flag} takes a number above zero, not {size}")
+        if self.retries is not None and self.retries < 0:
+            raise ReadError(f"--retries takes zero or more, not {self.retries}")
+        if self.fields and not {"time", "value"} <= set(self.fields) <= set(_FIELDS):
+            raise ReadError(
+                "--fields needs time and value, and may have symbol, id and sequence; "
+                f"it has {listing(self.fields)}"
+            )
+        if self.fields and self.exchange:
+            raise ReadError("--fields and --exchange both say how to read messages; give only one")
+        if self.curves and (self.fields or self.exchange):
+            raise ReadError("curves are read from named columns; leave out --fields and --exchange")
+        bar_nanoseconds(self.bars)
+
+
+def bar_nanoseconds(bars: str | None) -> int | None:
+    if bars is None:
+        return None
+    match = _BAR_LENGTH.fullmatch(bars)
+    if not match or not 0 < float(match[1]) < 100_000:
+        raise ReadError(f"--bars takes a length such as 500ms, 5s, 1min or 1h, not {quoted(bars)}")
+    return pd.Timedelta(match[1] + {"m": "min", "d": "D"}.get(match[2], match[2])).value
