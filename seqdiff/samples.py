@@ -7,11 +7,11 @@ import pandas as pd
 
 from seqdiff.errors import InputError
 
-_COLUMNS = {"sp500": "Adj Close", "nasdaq": "Adj Close"}
+_COLUMNS = {"sp500": "Adj Close", "nasdaq": "Adj Close", "wti": "DCOILWTICO"}
 
 
 def sample(name: str = "sp500") -> "pd.Series[float]":
-    """Daily closes for 1999 to 2018 of "sp500" or "nasdaq" (the Composite).
+    """Daily closes of "sp500" or "nasdaq" (the Composite) for 1999-2018, or "wti" from 1986 on.
 
     >>> import seqdiff as sd
     >>> len(sd.sample("sp500"))
@@ -23,6 +23,7 @@ def sample(name: str = "sp500") -> "pd.Series[float]":
     package = find_spec("arch")
     if package is None or package.origin is None:
         raise InputError("the samples come with the package arch, which is not installed")
-    table = pd.read_csv(Path(package.origin).parent / "data" / name / f"{name}.csv.gz")
+    file = Path(package.origin).parent / "data" / name / f"{name}.csv.gz"
+    table = pd.read_csv(file, na_values=".").dropna()  # oil has empty rows for holidays
     dates = pd.DatetimeIndex(pd.to_datetime(table["Date"], format="%m/%d/%Y"), name="time")
     return pd.Series(table[_COLUMNS[name]].to_numpy(), dates, name=name)

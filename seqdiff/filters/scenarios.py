@@ -1,19 +1,46 @@
 """Runs a sample of a cloud forward to make a forecast."""
 
 import math
+from functools import cached_property
 from numbers import Real as Number
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from seqdiff.compiler.loop import Loop, write
+from seqdiff.compiler.loop import Array, Loop, write
 from seqdiff.compiler.noise import Noise
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.filters.cloud import Cloud
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.summary import Summary
 from seqdiff.kernels.euler import steps_across
+from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.seeds import keys_from
 from seqdiff.timeline import LONGEST_GAP
+
+_COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob")
+
+
+class _Future:
+    """Room for the paths, with the loops that are tied to it. Nothing carries between forecasts."""
+
+    def __init__(self, space: ParameterSpace, paths: int) -> None:
+        self.cloud = Cloud(space, paths, keys_from(0, 1))
+        self.summary = Summary(self.cloud, _COLUMNS)
+        self._values = np.empty(paths)
+
+    def observations(self) -> Array:
+        self._observe()
+        return self._values
+
+    @cached_property
+    def _observe(self) -> Loop:
+        mean, sd = self.cloud.dynamics.signal(self.cloud.state())
+        return Loop(write(self._values, mean + sd * Noise(self.cloud.key).normal()))
+
+
+# Tracing the loops takes far longer than running them, so each filter's last set is kept.
+_futures: WeakKeyDictionary[Cloud, _Future] = WeakKeyDictionary()
 
 
 def simulate_forecast(
@@ -30,22 +57,23 @@ def simulate_forecast(
         raise InputError(
             f"horizon must be a positive number of years such as 10/252, not {horizon!r}"
         )
-    dynamics, keys = cloud.dynamics, keys_from(seed, 1)
+    dynamics, paths = cloud.dynamics, whole_number("paths", paths)
     pieces = min(max(round(horizon / (regular or 1 / 252)), 1), LONGEST_GAP)
     steps = (
         1
         if dynamics.has_transition
         else pieces * steps_across(dynamics, horizon / pieces, substeps)
     )
-    future = Cloud(cloud.space, whole_number("paths", paths), keys)
-    future.sample_from(cloud)
+    # Taken out while in use, so that two threads never share it.
+    future = _futures.pop(cloud, None)
+    if future is None or future.cloud.size != paths:
+        future = _Future(cloud.space, paths)
+    future.cloud.key[:] = keys_from(seed, 1)[0]
+    future.cloud.sample_from(cloud)
     for _ in range(steps):
-        future.drift(horizon / steps)
-    returns = np.empty(paths)
-    mean, sd = future.dynamics.signal(future.state())
-    Loop(write(returns, mean + sd * Noise(keys[0]).normal()))()
-    columns = ("vol", "vol_lo", "vol_hi", "jump_prob")
-    values = Summary(future, columns)()
+        future.cloud.drift(horizon / steps)
+    returns, values = future.observations() - origin, future.summary()
+    _futures[cloud] = future
     if math.isnan(values["vol"]):
         raise ModelError(f"{dynamics.model!r} does not stay finite for {horizon:g} years")
-    return Forecast(horizon, returns=returns - origin, **{name: values[name] for name in columns})
+    return Forecast(horizon, returns=returns, **{name: values[name] for name in _COLUMNS})

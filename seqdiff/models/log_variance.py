@@ -1,4 +1,4 @@
-"""Prices whose log variance is an Ornstein-Uhlenbeck process."""
+"""Prices whose log variance is an Ornstein-Uhlenbeck process, or the sum of two."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real
 from seqdiff.models.brownian import DRIFT
-from seqdiff.models.contract import Model, Parameter
-from seqdiff.models.laws import Law, LogNormal, Normal, Uniform
+from seqdiff.models.contract import Jumps, Model, Parameter
+from seqdiff.models.laws import Gamma, Law, LogNormal, Normal, Uniform
 
 REVERSION = LogNormal(math.log(4.0), 1.2)
 LEVERAGE = Uniform(-1.0, 1.0)
@@ -43,3 +43,56 @@ class LogSV(Model):
 
     def initial(self) -> dict[str, Law]:
         return {"h": stationary_normal(self.kappa, self.theta, self.sigma)}
+
+
+class TwoFactorLogSV(Model):
+    """Log stochastic volatility with a slow and a fast factor, each with its own leverage.
+
+    dx = mu dt + exp((slow + fast)/2) dW1
+    dslow = kappa (theta - slow) dt + sigma dW2,  corr(W1, W2) = rho
+    dfast = -(kappa + kappa_gap) fast dt + sigma_fast dW3,  corr(W1, W3) = rho_fast
+
+    W2 and W3 are independent given W1. The gap is positive, so the factors cannot trade places.
+    """
+
+    states = ("x", "slow", "fast")
+
+    mu = Parameter(DRIFT, "drift of the log price")
+    kappa = Parameter(LogNormal(math.log(1.5), 1.0), "speed of reversion of the slow factor")
+    theta = LogSV.parameters["theta"]
+    sigma = Parameter(LogNormal(math.log(1.3), 0.6), "volatility of the slow factor")
+    rho = Parameter(LEVERAGE, "leverage of the slow factor")
+    kappa_gap = Parameter(LogNormal(math.log(30.0), 0.6), "how much faster the fast factor reverts")
+    sigma_fast = Parameter(LogNormal(math.log(3.5), 0.6), "volatility of the fast factor")
+    rho_fast = Parameter(LEVERAGE, "leverage of the fast factor")
+
+    def drift(self, x: Real, slow: Real, fast: Real) -> Real:
+        return self.mu, self.kappa * (self.theta - slow), -(self.kappa + self.kappa_gap) * fast
+
+    def diffusion(self, x: Real, slow: Real, fast: Real) -> Real:
+        return np.exp((slow + fast) / 2), self.sigma, self.sigma_fast
+
+    def correlation(self) -> Real:
+        both = self.rho * self.rho_fast
+        return (1.0, self.rho, self.rho_fast), (self.rho, 1.0, both), (self.rho_fast, both, 1.0)
+
+    def initial(self) -> dict[str, Law]:
+        return {
+            "slow": stationary_normal(self.kappa, self.theta, self.sigma),
+            "fast": stationary_normal(self.kappa + self.kappa_gap, 0.0, self.sigma_fast),
+        }
+
+
+class TwoFactorLogSVJ(TwoFactorLogSV):
+    """Two-factor log stochastic volatility, with price jumps that scale with the volatility.
+
+    As `logsv2`, plus jumps N(mu_z, sigma_z²) exp((slow + fast)/2) / sqrt(252) at rate lam
+    """
+
+    lam = Parameter(Gamma(2.0, 0.3), "jumps a year", closed=True)
+    mu_z = Parameter(Normal(0.0, 1.5), "mean of a jump, in daily deviations")
+    sigma_z = Parameter(LogNormal(math.log(2.5), 0.3), "deviation of a jump, in the same units")
+
+    def jumps(self, x: Real, slow: Real, fast: Real) -> Jumps:
+        daily = np.exp((slow + fast) / 2) / math.sqrt(252)
+        return Jumps(self.lam, self.mu_z * daily, self.sigma_z * daily)
