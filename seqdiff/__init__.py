@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         SeqdiffWarning,
     )
     from seqdiff.filters.base import Estimate
+    from seqdiff.filters.checkpoint import load
     from seqdiff.filters.evidence import bayes_factors
     from seqdiff.filters.forecast import Forecast
     from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
@@ -47,6 +48,7 @@ __all__ = [
     "StorvikFilter",
     "bayes_factors",
     "clocks",
+    "load",
     "models",
     "priors",
     "sample",
@@ -63,6 +65,7 @@ _HOMES = {
         "SeqdiffWarning",
     ),
     "filters.base": ("Estimate",),
+    "filters.checkpoint": ("load",),
     "filters.forecast": ("Forecast",),
     "filters.known": ("AuxiliaryFilter", "SIRFilter"),
     "filters.evidence": ("bayes_factors",),

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from os import PathLike
 from types import SimpleNamespace
 from typing import Any
 
@@ -75,6 +76,12 @@ class Filter(ABC):
     @abstractmethod
     def forecast(self, horizon: float) -> Forecast:
         """Volatility and the return `horizon` years on. The filter is left as it was."""
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a checkpoint, for `sd.load`. An older file of that name survives a failure."""
+        from seqdiff.filters.checkpoint import Checkpoint  # it lists every filter
+
+        Checkpoint({None: self}).save(path)
 
     def _take(self, row: Row) -> dict[str, float]:
         values = self._advance(row)

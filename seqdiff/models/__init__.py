@@ -2,7 +2,7 @@
 
 from seqdiff.models.brownian import GBM, Merton
 from seqdiff.models.contract import Model
-from seqdiff.models.log_variance import LogSV
+from seqdiff.models.log_variance import LogSV, TwoFactorLogSV, TwoFactorLogSVJ
 from seqdiff.models.short_rate import CEV, CEVSV, CIR, Vasicek, VasicekJump
 from seqdiff.models.square_root import SVCJ, SVJ, Heston
 
@@ -10,6 +10,8 @@ CATALOGUE: dict[str, type[Model]] = {
     "gbm": GBM,
     "merton": Merton,
     "logsv": LogSV,
+    "logsv2": TwoFactorLogSV,
+    "logsv2-jump": TwoFactorLogSVJ,
     "heston": Heston,
     "svj": SVJ,
     "svcj": SVCJ,
@@ -31,6 +33,8 @@ __all__ = [
     "Heston",
     "LogSV",
     "Merton",
+    "TwoFactorLogSV",
+    "TwoFactorLogSVJ",
     "Vasicek",
     "VasicekJump",
 ]

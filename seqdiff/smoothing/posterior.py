@@ -72,9 +72,14 @@ class Posterior:
         )
 
     @classmethod
-    def load(cls, path: str | PathLike[str], model: type[Model] | None = None) -> Self:
-        """Open a saved posterior. For a model of your own, give its class: no code is stored."""
-        return cls(**storage.load(Path(path), model))
+    def load(
+        cls,
+        path: str | PathLike[str],
+        model: type[Model] | None = None,
+        clock: type[Clock] | None = None,
+    ) -> Self:
+        """Open a saved posterior. No code is stored: give the class of your own model or clock."""
+        return cls(**storage.load(Path(path), model, clock))
 
     def plot(self, filtered: pd.DataFrame | None = None, title: str = "") -> "Figure":
         """The series, the smoothed volatility and the jumps, against a filter's output if given."""

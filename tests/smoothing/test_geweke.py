@@ -20,12 +20,18 @@ def near(value, spread=0.3):
 JUMPS = {"lam": Gamma(8, 0.5), "mu_j": Normal(-0.02, 0.03), "sigma_j": near(0.05)}
 LEVERAGE = {"mu": Normal(0, 0.4), "kappa": near(5), "rho": Uniform(-0.8, 0.3)}
 VARIANCE = LEVERAGE | {"theta": near(0.04), "sigma": near(0.6), "eta": Normal(0, 5)}
+FACTORS = LEVERAGE | {"theta": Normal(-3, 0.5), "sigma": near(2), "kappa_gap": near(10)}
+FACTORS |= {"sigma_fast": near(2), "rho_fast": Uniform(-0.8, 0.3)}
 RATE = {"kappa": near(2), "theta": near(0.05)}
 ELASTIC = {"a": Normal(0.1, 0.03), "b": Normal(2, 0.5), "gamma": Uniform(0.4, 0.8)}
 MODELS = {
     "gbm": sd.models.GBM(mu=Normal(0, 0.4), sigma=RootInverseGamma(6, 0.2)),
     "merton": sd.models.Merton(mu=Normal(0, 0.4), sigma=near(0.2), **JUMPS),
     "logsv": sd.models.LogSV(**LEVERAGE, theta=Normal(-3, 0.5), sigma=near(3)),
+    "logsv2": sd.models.TwoFactorLogSV(**FACTORS),
+    "logsv2-jump": sd.models.TwoFactorLogSVJ(
+        **FACTORS, lam=JUMPS["lam"], mu_z=Normal(-1, 1.5), sigma_z=near(4)
+    ),
     "heston": sd.models.Heston(**VARIANCE),
     "svj": sd.models.SVJ(**VARIANCE, **JUMPS),
     "svcj": sd.models.SVCJ(**VARIANCE, **JUMPS, mu_v=near(0.03), rho_j=Normal(-0.5, 0.5)),

@@ -54,6 +54,9 @@ def simulate(space, params, dts, random, exact=None):
         if size == 2:
             rho = model.correlation()
             shocks[1] = rho * shocks[0] + np.sqrt(1 - rho**2) * shocks[1]
+        elif size > 2:
+            matrix = np.array([[x + np.zeros(chains) for x in row] for row in model.correlation()])
+            shocks = np.einsum("cij,jc->ic", np.linalg.cholesky(matrix.transpose(2, 0, 1)), shocks)
         moves = zip(
             each(model.drift(*state), size),
             each(model.diffusion(*state), size),

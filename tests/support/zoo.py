@@ -8,6 +8,8 @@ from seqdiff.priors import Gamma, LogNormal, Normal
 DAY = 1 / 252
 VARIANCE = {"mu": 0.05, "kappa": 4, "theta": 0.035, "sigma": 0.35, "rho": -0.65}
 JUMPS = {"lam": 1.5, "mu_j": -0.02, "sigma_j": 0.03}
+FACTORS = {"mu": 0.05, "kappa": 1.5, "theta": -3.8, "sigma": 1.3, "rho": -0.4}
+FACTORS |= {"kappa_gap": 40, "sigma_fast": 4, "rho_fast": -0.8}
 RATE = {"kappa": 0.5, "theta": 0.05}
 
 
@@ -92,6 +94,8 @@ BUILT_IN = {
     "gbm": sd.models.GBM(mu=0.05, sigma=0.16),
     "merton": sd.models.Merton(mu=0.05, sigma=0.16, **JUMPS),
     "logsv": sd.models.LogSV(mu=0.05, kappa=6, theta=-3.8, sigma=3.5, rho=-0.7),
+    "logsv2": sd.models.TwoFactorLogSV(**FACTORS),
+    "logsv2-jump": sd.models.TwoFactorLogSVJ(**FACTORS, lam=5, mu_z=-1, sigma_z=2.5),
     "heston": sd.models.Heston(**VARIANCE),
     "svj": sd.models.SVJ(**VARIANCE, **JUMPS),
     "svcj": sd.models.SVCJ(**VARIANCE, **JUMPS, mu_v=0.04, rho_j=-0.5),
