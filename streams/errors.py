@@ -10,6 +10,10 @@ class ReadError(ValueError):
     """Input that cannot be read for certain. The message names the cause and the mend."""
 
 
+class LimitError(ReadError):
+    """Input beyond a stated limit, which no further rows can put right."""
+
+
 class LineError(ReadError):
     """A fault in one line of the input."""
 

@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import monotonic
+from time import monotonic, time_ns
 from typing import IO, Any
+
+import pandas as pd
 
 from streams.errors import ReadError
 from streams.feeds.finished import FinishedFile
@@ -14,13 +17,15 @@ from streams.feeds.options import FeedOptions
 from streams.feeds.report import Report
 from streams.feeds.rows import Rows
 from streams.feeds.settle import MAX_HEAD_LINES, Decoder, Doubt, settle, stated_decoder
-from streams.feeds.source import Break, Source, Trade
+from streams.feeds.source import NUMBERS, ROWS, Break, Source, Trade
+from streams.files.dates import DAY
 from streams.files.options import ReadOptions
 
 _QUIET_SECONDS = 0.05
 _LONGEST_LINGER = 0.5
 _SECONDS_BEFORE_TELLING = 2.0
 _MAX_HEAD_CHARACTERS = 32 << 20
+_LONGEST_LEAP = 100 * DAY
 
 
 class Arriving(Source):
@@ -44,10 +49,13 @@ class Arriving(Source):
         """The start of a file, held back until it is known whether it has its own header."""
         self._lent_header: list[str] = list(origin.get("header", ()))
         self._head: list[str] = []
+        self._reconnections: list[int] = []
+        """Where in the head a new connection began."""
         self._lines_tried = 0
         self._first_arrival = self._last_arrival = 0.0
         self._doubt: str | None = None
         self._has_told = False
+        self._latest: int | None = None
         self._whole: _Whole | None = None
         if self._stated:
             self._adopt(self._stated)
@@ -70,7 +78,7 @@ class Arriving(Source):
                 self._whole = self._whole or _Whole(self._options)
                 self._whole.write(run)
             elif self._decoder:
-                items += self._decoder.decode(run, self._report)
+                items += self._decode(self._decoder, run)
             else:
                 self._add_to_head(run)
         if not self._decoder and not self._whole and self._is_time_to_settle():
@@ -90,11 +98,37 @@ class Arriving(Source):
         if self._whole:
             self._whole.close()
 
+    def _decode(self, decoder: Decoder, lines: list[str]) -> list[Trade]:
+        trades = decoder.decode(lines, self._report)
+        self.layout = decoder.layout
+        if not trades or self.times in (NUMBERS, ROWS):
+            return trades
+        latest = max(map(itemgetter(0), trades))
+        if latest > time_ns() + DAY:
+            return list(filter(self._is_credible, trades))
+        self._latest = latest
+        return trades
+
+    def _is_credible(self, trade: Trade) -> bool:
+        """One stamp in a far year would make every trade after it late."""
+        time = trade[0]
+        if self._latest is not None and time > max(time_ns() + DAY, self._latest + _LONGEST_LEAP):
+            stamp = pd.Timestamp(time)
+            self._report.count("malformed", f"skipped a row stamped in the future, at {stamp}")
+            return False
+        self._latest = time
+        return True
+
     def _break(self, start: Break) -> list[Trade | Break]:
         """A new file may have a new layout. A new connection has the old one."""
-        if self._stated or not start.origin:
+        if self._stated or not (start.origin or self._head):
             return [start]
-        items = self._settle(has_ended=True) if self._head and self._doubt else []
+        if not start.origin:
+            self._reconnections.append(len(self._head))
+            return []
+        items = self._settle(has_ended=False) if self._head else []
+        if self._head and self._doubt:
+            items = self._settle(has_ended=True)
         if isinstance(self._decoder, Rows):
             self._earlier_rows = self._decoder
         self._decoder, self._opening, self._head, self._lines_tried = None, start, [], 0
@@ -118,8 +152,11 @@ class Arriving(Source):
         now = monotonic()
         if len(self._head) == self._lines_tried:
             waited = now - self._first_arrival
-            if self._doubt and not self._has_told and waited > _SECONDS_BEFORE_TELLING:
-                self._report.tell(f"waiting for more rows: {self._doubt}")
+            if self._head and not self._has_told and waited > _SECONDS_BEFORE_TELLING:
+                doubt = f"{self._doubt}; " if self._doubt else ""
+                self._report.tell(
+                    f"waiting for more rows: {doubt}the last was {self._head[-1][:300]!r}"
+                )
                 self._has_told = True
             return False
         if self._lines.is_idle and now - self._last_arrival >= _QUIET_SECONDS:
@@ -147,10 +184,15 @@ class Arriving(Source):
         items: list[Trade | Break] = []
         if self._opening:
             items.append(Break(self._opening.origin | {"header": self._lent_header}))
-        return [*items, *found.decode(head[len(found.header) :], self._report)]
+        first = len(found.header)
+        for end in self._reconnections:
+            items += [*self._decode(found, head[first:end]), Break()]
+            first = max(first, end)
+        return [*items, *self._decode(found, head[first:])]
 
     def _adopt(self, decoder: Decoder) -> None:
         self._decoder, self.times, self.layout = decoder, decoder.times, decoder.layout
+        self.description = None if isinstance(decoder, Rows) else decoder.description
         self._lines.allow_drops()
 
 

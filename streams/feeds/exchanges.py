@@ -1,10 +1,10 @@
 """The trade messages of Binance, Coinbase and Kraken, and how to ask for them."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import index, itemgetter
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from streams.errors import ReadError
 from streams.feeds.messages import (
@@ -18,6 +18,7 @@ from streams.feeds.messages import (
 )
 from streams.feeds.options import EXCHANGES, FeedOptions
 from streams.feeds.source import Trade
+from streams.files.jsonlines import OFF_BOOK_TRADES
 
 _BINANCE_IDS = {"trade": "t", "aggTrade": "a"}
 
@@ -39,19 +40,29 @@ class Binance(Messages):
             if "code" in error and "msg" in error:
                 raise RefusalError(repr(error["msg"]))
             return ()
-        trade = _trade(epoch_nanoseconds(data["T"]), data["p"], data["s"], data[_BINANCE_IDS[kind]])
-        return (trade,) if self._kinds.setdefault(data["s"], kind) == kind else ()
+        time, symbol, number = epoch_nanoseconds(data["T"]), data["s"], data[_BINANCE_IDS[kind]]
+        if data.get("X") in OFF_BOOK_TRADES:
+            trade: Trade = time, None, str(symbol), index(number)
+        else:
+            trade = _trade(time, data["p"], symbol, number)
+        return (trade,) if self._kinds.setdefault(symbol, kind) == kind else ()
 
 
 class Coinbase(Messages):
-    """The Exchange's `matches` channel."""
+    """The Exchange's `matches` channel, or Advanced Trade's `market_trades`."""
 
     def __init__(self, zone: str | None) -> None:
         super().__init__(zone)
         self._traded: set[str] = set()
 
     def trades(self, message: Any) -> Sequence[Trade]:
-        kind = message["type"]
+        if message.get("channel") == "market_trades":
+            return _in_order(
+                _trade(text_nanoseconds(t["time"]), t["price"], t["product_id"], int(t["trade_id"]))
+                for event in message["events"]
+                for t in event["trades"]
+            )
+        kind = message.get("type")
         if kind == "error":
             raise RefusalError(f"{message.get('message')!r}, {message.get('reason')!r}")
         # The first last_match can be hours old. After a reconnection it may be a trade missed.
@@ -69,13 +80,14 @@ class Kraken(Messages):
     def trades(self, message: Any) -> Sequence[Trade]:
         if message.get("success") is False and "error" in message:
             raise RefusalError(repr(message["error"]))
+        if "errorMessage" in message:
+            raise RefusalError(f"{message['errorMessage']!r} (the address should end in /v2)")
         if message.get("channel") != "trade":
             return ()
-        found = [
+        return _in_order(
             _trade(text_nanoseconds(t["timestamp"]), t["price"], t["symbol"], t["trade_id"])
             for t in message["data"]
-        ]
-        return sorted(found, key=itemgetter(0, 3))
+        )
 
 
 DECODERS: dict[str, type[Messages]] = {"binance": Binance, "coinbase": Coinbase, "kraken": Kraken}
@@ -86,6 +98,10 @@ def _trade(time: int, price: Any, symbol: Any, number: Any) -> Trade:
     if value <= 0 or not isinstance(symbol, str):
         raise ValueError(price)
     return time, value, symbol, index(number)
+
+
+def _in_order(trades: Iterable[Trade]) -> list[Trade]:
+    return sorted(trades, key=itemgetter(0, 3))
 
 
 def recognise(lines: list[str]) -> str | None:
@@ -106,16 +122,24 @@ def exchange_at(address: str) -> str | None:
     return next((name for name in EXCHANGES if name in labels), None)
 
 
-def subscription(address: str, options: FeedOptions) -> str | None:
+def subscription(address: str, options: FeedOptions) -> list[str]:
     """What to send on connecting."""
     exchange = options.exchange or exchange_at(address)
-    if options.subscribe or exchange is None or (exchange == "binance" and "@" in address):
-        return options.subscribe
+    parts = urlsplit(address)
+    if options.subscribe:
+        return [options.subscribe]
+    if exchange is None or (exchange == "binance" and "@" in unquote(parts.path + parts.query)):
+        return []
     symbols = [symbol.upper() for symbol in options.symbols]
     if not symbols:
         if exchange_at(address) is None:  # a relay, which may need no asking
-            return None
+            return []
         raise ReadError(f"{exchange} sends nothing until it is asked; give --symbol")
+    if exchange == "coinbase" and "advanced-trade" in address:  # one channel a request
+        return [
+            json.dumps({"type": "subscribe", "product_ids": symbols, "channel": channel})
+            for channel in ("market_trades", "heartbeats")
+        ]
     requests = {
         "binance": {
             "method": "SUBSCRIBE",
@@ -132,4 +156,4 @@ def subscription(address: str, options: FeedOptions) -> str | None:
             "params": {"channel": "trade", "symbol": symbols, "snapshot": True},
         },
     }
-    return json.dumps(requests[exchange])
+    return [json.dumps(requests[exchange])]

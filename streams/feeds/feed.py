@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
 from datetime import UTC, tzinfo
+from itertools import islice
 from time import monotonic, sleep
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -63,10 +64,10 @@ class Feed:
         self._progress = Progress(position | {"kind": kind}, report, self._time)
         self._pending: deque[Trade | Break] = deque()
         self._wanted = set(map(folded, options.symbols))
-        self._is_kept: dict[str | None, bool] = {None: True}
+        self._is_kept: dict[str | None, bool] = {}
         self._is_dated = False
         self._zone: tzinfo | None = None
-        self._has_trades = False
+        self._has_trades = self._has_told_of_symbols = False
         self._is_stopped = False
         self._is_drained = False
         self._replay_start: tuple[float, int] | None = None
@@ -100,6 +101,10 @@ class Feed:
         """How the rows are read, once that is settled. None for decoded messages."""
         return self._source.layout
 
+    def describe(self) -> str | None:
+        """How the source is read, in one line, once that is settled."""
+        return self.layout.describe() if self.layout else self._source.description
+
     def stop(self) -> None:
         self._is_stopped = True
 
@@ -132,26 +137,29 @@ class Feed:
                 self._fill(wait)
         return None
 
-    def preview(self) -> list[Tick]:
+    def preview(self, timeout: float | None = None) -> list[Tick]:
         """The next ticks, left in place: up to 10,000 of a file, or else those that have come.
 
-        Waits for the first tick, unless the feed ends or is stopped.
+        Waits up to `timeout` seconds for the first tick, unless the feed ends or is stopped.
         """
         trial = Progress(self.position, Report(), self._time)
         samples: list[Sample] = []
         seen = 0
+        deadline = math.inf if timeout is None else monotonic() + timeout
         while not self._is_stopped:
-            fresh = [self._pending[-back] for back in range(len(self._pending) - seen, 0, -1)]
+            fresh = list(islice(self._pending, seen, _PREVIEW_TRADES))
             samples += filter(None, map(trial.step, fresh))
             seen += len(fresh)
+            if len(samples) >= _PREVIEW_TICKS or seen == _PREVIEW_TRADES:
+                break
             if self._source.ended:
                 samples += iter(trial.flush, None)
                 break
-            is_enough = len(samples) >= _PREVIEW_TICKS or seen >= _PREVIEW_TRADES
             has_more = not self._source.is_idle if self.replayable else self._source.backlog
-            if samples and (is_enough or not has_more):
+            wait = max(min(deadline - monotonic(), _SLICE), 0)
+            if not has_more and (samples or not wait):
                 break
-            self._fill(_SLICE)
+            self._fill(wait)
         return list(map(self._tick, samples[:_PREVIEW_TICKS]))
 
     def __enter__(self) -> Self:
@@ -176,7 +184,8 @@ class Feed:
             if tick := self.poll():
                 yield tick
             if not tick or self.counts.ticks % _TICKS_BETWEEN_AWAITS == 0:
-                await asyncio.sleep(_ASYNC_SLICE if not tick and not self._source.backlog else 0)
+                must_wait = not tick and (self._pending or not self._source.backlog)
+                await asyncio.sleep(_ASYNC_SLICE if must_wait else 0)
 
     def _time(self, time: Any) -> Any:
         return pd.Timestamp(time, tz=self._zone) if self._is_dated else time
@@ -206,16 +215,30 @@ class Feed:
             if not all(isinstance(item, Break) for item in items):
                 self._adopt_times(self._source.times)
             self._pending.extend(self._skip(items, self._skipped) if self._skipped else items)
-            if self._source.ended and not self._has_trades and len(self._is_kept) > 1:
+            if not self._has_trades:
+                self._explain_silence()
+
+    def _explain_silence(self) -> None:
+        if seen := sorted(filter(None, self._is_kept)):
+            wanted = listing(self._options.symbols)
+            if self._source.ended:
                 raise ReadError(
-                    f"no row has the symbol {listing(self._options.symbols)}; give --symbol one "
-                    f"of {listing(sorted(filter(None, self._is_kept)))}"
+                    f"no row has the symbol {wanted}; give --symbol one of {listing(seen)}"
                 )
+            if self._source.is_idle and not self._has_told_of_symbols:
+                self._report.tell(f"no row has the symbol {wanted} so far, only {listing(seen)}")
+                self._has_told_of_symbols = True
+        elif self._source.ended and self._progress.kind != "socket":
+            raise ReadError("no message holds a trade; check --exchange or --fields")
 
     def _is_wanted(self, item: Trade | Break) -> bool:
-        symbol = None if isinstance(item, Break) else item[2]
-        if symbol is not None and symbol not in self._is_kept:
-            self._is_kept[symbol] = folded(symbol) in self._wanted
+        if isinstance(item, Break):
+            return True
+        symbol = item[2]
+        if symbol not in self._is_kept:
+            if symbol is None and len(self._wanted) > 1:
+                raise ReadError("no column tells the symbols apart; give one --symbol, or none")
+            self._is_kept[symbol] = symbol is None or folded(symbol) in self._wanted
         return self._is_kept[symbol]
 
     def _adopt_times(self, times: str) -> None:

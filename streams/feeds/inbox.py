@@ -52,6 +52,7 @@ class Inbox(Lines):
         self._notices: deque[tuple[str | None, str]] = deque(maxlen=1000)
         self._characters_in = self._characters_out = 0
         self._dropped = 0
+        self._lost_break: Break | None = None
         self._arrival = Event()
         self._closing = Event()
         self._is_done = False
@@ -71,6 +72,8 @@ class Inbox(Lines):
             self._arrival.wait(timeout)
         was_done = self._is_done
         taken: list[Message] = []
+        if self._lost_break:  # what follows it may still be a replay
+            taken, self._lost_break = [self._lost_break], None
         try:
             for _ in range(min(len(self._messages), _MESSAGES_AT_ONCE)):
                 taken.append(self._messages.popleft())
@@ -116,7 +119,10 @@ class Inbox(Lines):
             except IndexError:  # the consumer took them all meanwhile
                 break
             self._characters_in -= _length(oldest)
-            self._dropped += not isinstance(oldest, Break)
+            if isinstance(oldest, Break):
+                self._lost_break = oldest
+            else:
+                self._dropped += 1
         self._characters_in += _length(message)
         self._messages.append(message)
         if not self._arrival.is_set():

@@ -7,29 +7,26 @@ from typing import Any
 
 from streams.errors import ReadError, quoted
 from streams.feeds.messages import Messages, epoch_nanoseconds, finite, text_nanoseconds
-from streams.feeds.report import Report
 from streams.feeds.source import Trade
 from streams.files.dates import parse_clock, split_stamp
-
-_MESSAGES_BEFORE_DOUBT = 20
+from streams.files.missing_codes import NINES
+from streams.files.options import ReadOptions, missing_numbers
 
 
 class Mapped(Messages):
     """A message without the value is of another kind. One without the other fields is malformed."""
 
-    def __init__(self, fields: Mapping[str, str], zone: str | None) -> None:
-        super().__init__(zone)
+    def __init__(self, fields: Mapping[str, str], options: ReadOptions) -> None:
+        super().__init__(options.timezone)
         self._paths = {role: path.split(".") for role, path in fields.items()}
-        self._has_zone = zone not in (None, "UTC")
-        self._unmatched = 0
+        self._has_zone = options.timezone not in (None, "UTC")
+        given = missing_numbers(options.missing)
+        self._codes = {code for code in NINES if code < -99} if given is None else set(given)
 
-    def decode(self, lines: list[str], report: Report) -> list[Trade]:
-        found = super().decode(lines, report)
-        if not self._has_traded and self._unmatched < _MESSAGES_BEFORE_DOUBT:
-            self._unmatched += len(lines)
-            if self._unmatched >= _MESSAGES_BEFORE_DOUBT:
-                report.tell(f"no message fits --fields so far; the last was {lines[-1][:300]!r}")
-        return found
+    @property
+    def description(self) -> str:
+        fields = (f"{role} from {'.'.join(path)}" for role, path in self._paths.items())
+        return f"JSON messages, with {', '.join(fields)}"
 
     def trades(self, message: Any) -> Sequence[Trade]:
         values = _find(message, self._paths["value"])
@@ -43,10 +40,12 @@ class Mapped(Messages):
                 fields[role] = cell = cells[at if len(cells) == len(values) else 0]
                 if cell is None or len(cells) not in (1, len(values)):
                     raise KeyError(role)
+            if (price := finite(value)) in self._codes:
+                raise ValueError(value)
             symbol = str(fields["symbol"]) if "symbol" in fields else None
             id = str(fields["id"]) if "id" in fields else None
             number = int(fields["sequence"]) if "sequence" in fields else id
-            found.append((self._time(fields["time"]), finite(value), symbol, number))
+            found.append((self._time(fields["time"]), price, symbol, number))
         if len(found) > 1 and found[0][0] > found[-1][0]:  # a snapshot, newest first
             found.reverse()
         return sorted(found, key=itemgetter(0))

@@ -23,6 +23,7 @@ FAULTS = (
     RecursionError,
 )
 _EARLIEST, _LATEST = 10**17, 73 * 10**17  # 1973 to 2201: only one unit puts an epoch between
+_MESSAGES_BEFORE_DOUBT = 20
 _parse_json = json.JSONDecoder().raw_decode
 
 
@@ -39,6 +40,11 @@ class Messages(ABC):
     def __init__(self, zone: str | None) -> None:
         self.times = zone or "UTC"
         self._has_traded = False
+        self._others = 0
+
+    @property
+    def description(self) -> str:
+        return f"{type(self).__name__} trades, with times in {self.times}"
 
     @abstractmethod
     def trades(self, message: Any) -> Sequence[Trade]:
@@ -61,6 +67,13 @@ class Messages(ABC):
                 if line.strip() not in ("", "[", "]"):
                     report.count("malformed", f"skipped a malformed message: {quoted(line)}")
         self._has_traded |= bool(found)
+        if not self._has_traded:
+            before, self._others = self._others, self._others + len(lines)
+            if before < _MESSAGES_BEFORE_DOUBT <= self._others:
+                report.tell(
+                    f"no trade in {self._others} messages; if {lines[-1][:300]!r} is one, "
+                    "see --exchange and --fields"
+                )
         return found
 
 

@@ -100,4 +100,8 @@ def _open_source(
     if decoder := lines.decoder(feed):
         return Arriving(lines, options, feed, report, {}, decoder)
     lines.close()
+    if feed.fields or feed.exchange:
+        raise ReadError("--fields and --exchange are for JSON messages; see --column")
+    if len(feed.symbols) == 1:
+        options = replace(options, symbol=feed.symbols[0])
     return FinishedFile(path, options, feed.curves)

@@ -61,6 +61,8 @@ class Order:
                 self._note_leap(mark, mark.number, id, trade)
             else:
                 mark.number = id
+        if value is None:
+            return None
         if time < mark.time:
             self._report.count(
                 "late",

@@ -14,6 +14,8 @@ class Counts:
 
     ticks: int = 0
     malformed: int = 0
+    missing: int = 0
+    """Rows with no time or no value."""
     replayed: int = 0
     gaps: int = 0
     late: int = 0

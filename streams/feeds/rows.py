@@ -10,11 +10,15 @@ from streams.errors import LineError, ReadError, UndecidedError, quoted
 from streams.feeds.finished import as_trades
 from streams.feeds.report import Report
 from streams.feeds.source import Trade, times_of
+from streams.feeds.symbol_watch import SymbolWatch
 from streams.files import names
 from streams.files.columns import table_columns
 from streams.files.dates import DAY, HOUR
 from streams.files.decimal_mark import settle_decimal
 from streams.files.formats import text_table
+from streams.files.jsonlines import json_fields
+from streams.files.long_curves import maturity_column
+from streams.files.missing_codes import code_note
 from streams.files.numbers import is_number
 from streams.files.observations import Observations, by_symbol, parse_observations
 from streams.files.options import ReadOptions
@@ -31,16 +35,18 @@ _ROWS_WITHOUT_NAMES = 3
 _UNREADABLE = ("malformed", "footer", "missing symbol")
 
 
-def head_table(lines: list[str], options: ReadOptions, *, is_growing: bool) -> Table:
+def head_table(lines: list[str], options: ReadOptions, curves: bool, *, is_growing: bool) -> Table:
     text = "\n".join([*lines, ""]).encode(errors="replace")
     source = Source(lambda: io.BytesIO(text), "text", None)
-    table = text_table(source, replace(options, encoding="utf-8"))
+    table = text_table(source, replace(options, encoding="utf-8"), curves=curves)
     return replace(table, encoding=None, is_growing=is_growing)
 
 
 class Rows:
     def __init__(self, table: Table, head: list[str], options: ReadOptions, curves: bool) -> None:
         self._columns = table_columns(table)
+        if curves and maturity_column(self._columns):
+            raise ReadError("a stream needs a whole curve in each row; give this as a file")
         if named_symbol_columns(self._columns):  # the symbol may be yet to come
             options = replace(options, symbol=None)
         self._table = table
@@ -48,6 +54,11 @@ class Rows:
         self._plan = make_plan(table, options, curves=curves, every_symbol=True)
         self._knows_decimal = options.decimal is not None or self._shows_mark(list(table.scan()))
         self.header = head[: table.header_lines]
+        self._witnesses = head if curves and table.format == "jsonl" else []
+        """Messages that between them have every maturity so far."""
+        self._fields = set(json_fields(self._witnesses))
+        self._watch = SymbolWatch(self._columns, self._plan)
+        self._codes_told: set[float] = set()
         self._first = self._observations(head[table.header_lines :], Report())
         if not len(self._first):
             self._parse(head[table.header_lines :], Counter())  # raises the cause, if there is one
@@ -58,6 +69,7 @@ class Rows:
         )
         is_utc = self._has_offsets and not self._are_dates
         zone = options.timezone or ("UTC" if is_utc else None) if self._plan.stamps else None
+        self._plan.codes.found.clear()
         self.layout = layout_of(table, self._plan, options, zone)
         self.times = times_of(self.layout)
         self._last_instants: dict[int, tuple[int, int]] = {}
@@ -102,10 +114,27 @@ class Rows:
         return len(self._observations([line], Report())) > 0
 
     def decode(self, lines: list[str], report: Report) -> list[Trade]:
+        if self._witnesses:
+            self._take_in_maturities(lines)
         rows = self._observations(lines, report)
+        for code in self._plan.codes.found.keys() - self._codes_told:
+            self._codes_told.add(code)
+            report.tell(code_note(code))
         if len(rows) and self._plan.stamps:
             rows = self._on_time_line(rows, report)
         return as_trades(rows, self._plan, self._options.symbol) if len(rows) else []
+
+    def _take_in_maturities(self, lines: list[str]) -> None:
+        known = len(self._fields)
+        for line in lines:
+            if not self._fields.issuperset(fields := json_fields([line])):
+                self._fields.update(fields)
+                self._witnesses = [*self._witnesses, line]
+        if len(self._fields) > known:
+            self._table = head_table(self._witnesses, self._options, True, is_growing=True)
+            plan = make_plan(self._table, self._options, curves=True, every_symbol=True)
+            self._plan = replace(plan, codes=self._plan.codes)
+            self.layout = layout_of(self._table, plan, self._options, self.layout.timezone)
 
     def _observations(self, lines: list[str], report: Report) -> Observations:
         """Halve the lines until each faulty one stands alone."""
@@ -122,6 +151,8 @@ class Rows:
             chunks = list(filter(len, [self._observations(half, report) for half in halves]))
         elif problem:
             report.count("malformed", f"skipped {quoted(lines[0])}: {problem}")
+        else:
+            report.counts.missing += dropped["missing time"] + dropped["missing value"]
         return np.concatenate(chunks) if chunks else np.empty(0)
 
     def _parse(self, lines: list[str], dropped: Dropped) -> list[Observations]:
@@ -132,7 +163,9 @@ class Rows:
             table = replace(self._table, batches=lambda _: iter(batches))
             decimal = settle_decimal(table, self._plan.values.columns, table_columns(table), None)
             self._plan, self._knows_decimal = replace(self._plan, decimal=decimal), True
-        return list(parse_observations(iter(batches), self._plan, dropped))
+        chunks = list(parse_observations(iter(batches), self._plan, dropped))
+        self._watch.check(batches)
+        return chunks
 
     def _shows_mark(self, batches: list[Batch]) -> bool:
         positions = [column.position for column in self._plan.values.columns]

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-from streams.errors import ReadError, UndecidedError
+from streams.errors import LimitError, ReadError, UndecidedError
 from streams.feeds.exchanges import DECODERS, recognise
 from streams.feeds.mapped import Mapped
 from streams.feeds.messages import Messages
@@ -31,7 +31,7 @@ class Doubt:
 
 def stated_decoder(options: ReadOptions, feed: FeedOptions) -> Messages | None:
     if feed.fields:
-        return Mapped(feed.fields, options.timezone)
+        return Mapped(feed.fields, options)
     return DECODERS[feed.exchange](options.timezone) if feed.exchange else None
 
 
@@ -54,8 +54,10 @@ def settle(
         return Doubt("no message is a trade yet (--column or --fields reads other messages)")
     table = None
     try:
-        table = head_table(head, options, is_growing=not has_ended)
+        table = head_table(head, options, feed.curves, is_growing=not has_ended)
         rows = Rows(table, head, options, feed.curves)
+    except LimitError:
+        raise
     except UndecidedError as error:
         if is_final:
             raise

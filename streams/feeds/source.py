@@ -10,7 +10,8 @@ Trade = tuple[Any, Any, str | None, int | str | None]
 """Time, value, symbol and id.
 
 The time is in nanoseconds, a plain number, or None where rows have none. An id that is an
-integer rises by one with each trade of its symbol; one that is text is merely unique.
+integer rises by one with each trade of its symbol; one that is text is merely unique. A trade
+whose value is None uses up its id, and gives no tick.
 """
 
 NUMBERS, ROWS, NO_ZONE = "plain numbers", "row numbers", "times with no zone"
@@ -29,6 +30,8 @@ class Source(ABC):
     times: str = "UTC"
     """A zone, or one of NUMBERS, ROWS and NO_ZONE. Known once there is a trade."""
     layout: Layout | None = None
+    description: str | None = None
+    """What stands for the layout where messages are decoded."""
     ended = False
     is_idle = False
     """Whether the last `take` found that nothing more has been written yet."""

@@ -4,6 +4,7 @@ import codecs
 import io
 from collections.abc import Callable
 
+from streams.errors import LimitError
 from streams.files.limits import MAX_LINE_LENGTH
 from streams.files.text import open_text
 
@@ -20,7 +21,7 @@ class Splitter:
         self._head = b""
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._rest = ""
-        self._is_skipping = False
+        self._is_skipping = self._has_lines = False
 
     @property
     def has_half_line(self) -> bool:
@@ -47,6 +48,12 @@ class Splitter:
         if len(self._rest) > MAX_LINE_LENGTH:
             too_long += not self._is_skipping
             self._rest, self._is_skipping = "", True
+        self._has_lines |= bool(kept)
+        if too_long and not self._has_lines:
+            raise LimitError(
+                f"the first line is longer than the limit of {MAX_LINE_LENGTH:,} characters; "
+                "write one observation a line"
+            )
         for _ in range(too_long):
             self._on_long_line(f"skipped a line of over {MAX_LINE_LENGTH:,} characters")
         return kept

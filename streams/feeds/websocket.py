@@ -13,6 +13,7 @@ from websockets.frames import CloseCode
 from streams.errors import ReadError
 from streams.feeds.exchanges import exchange_at, subscription
 from streams.feeds.inbox import Inbox, Message
+from streams.feeds.messages import FAULTS, parse_message
 from streams.feeds.options import FeedOptions
 from streams.feeds.report import Report
 from streams.feeds.source import Break
@@ -38,7 +39,7 @@ class WebSocket(Inbox):
         super().__init__(options, report, "drop-oldest")
         self._address = address
         self._options = options
-        self._request = subscription(address, options)
+        self._requests = subscription(address, options)
         self._connections = 0
         self._received = 0
         self._is_blocked = False
@@ -101,8 +102,8 @@ class WebSocket(Inbox):
                 if self._connections > 1:
                     self._notice("reconnects", "connected again")
                     await self._put(Break())
-                if self._request:
-                    await connection.send(self._request)
+                for request in self._requests:
+                    await connection.send(request)
                 return await self._listen(connection)
         except ConnectionClosedOK:
             return _CLEAN_CLOSE
@@ -132,11 +133,22 @@ class WebSocket(Inbox):
         while True:
             message = (await connection.recv(decode=False)).decode(errors="replace")
             self._received += 1
-            if not self._offer(message):
-                await self._put(message)
+            for line in _lines(message) if "\n" in message else (message,):
+                if not self._offer(line):
+                    await self._put(line)
 
     async def _put(self, message: Message) -> None:
         self._is_blocked = True
         while not self._offer(message):
             await asyncio.sleep(_WAIT / 10)
         self._is_blocked = False
+
+
+def _lines(message: str) -> list[str]:
+    """A message of several lines is indented JSON, or else several rows."""
+    lines = message.replace("\r\n", "\n").strip("\n").split("\n")
+    try:
+        parse_message(message)
+    except FAULTS:
+        return lines
+    return [" ".join(lines)]

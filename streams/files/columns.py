@@ -27,7 +27,7 @@ class Column:
     @cached_property
     def own_names(self) -> list[str]:
         """The name and the end of its path. Lower header rows hold tickers such as T and C."""
-        return [n for n in self.labels if n in (self.labels[0], self.labels[0].rpartition(".")[2])]
+        return [n for n in self.labels if n in (self.labels[0], names.last_step(self.labels[0]))]
 
     @cached_property
     def keys(self) -> set[str]:

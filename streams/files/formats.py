@@ -16,9 +16,9 @@ from streams.files.workbook import workbook_table
 
 
 @contextmanager
-def open_table(source: Source, options: ReadOptions) -> Iterator[Table]:
+def open_table(source: Source, options: ReadOptions, *, curves: bool = False) -> Iterator[Table]:
     if source.container == "text":
-        yield text_table(source, options)
+        yield text_table(source, options, curves=curves)
         return
     try:
         with (
@@ -31,10 +31,10 @@ def open_table(source: Source, options: ReadOptions) -> Iterator[Table]:
         raise ReadError(f"row {error.line}: {error.problem}") from None
 
 
-def text_table(source: Source, options: ReadOptions) -> Table:
+def text_table(source: Source, options: ReadOptions, *, curves: bool = False) -> Table:
     text = open_text(source.open, options.encoding)
     if is_json(text):
-        table = json_table(text, options.column)
+        table = json_table(text, options.column, every_field=curves)
     else:
         table = delimited_table(text, options.decimal)
     return replace(table, encoding=text.encoding, assumptions=text.assumptions)

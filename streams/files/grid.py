@@ -35,6 +35,7 @@ def grid_table(
         header.labels,
         lambda dropped: batches(dropwhile(lambda row: row[0] <= header.last_line, rows()), dropped),
         title_rows=header.title_rows,
+        titles=tuple(cell for row in header.rows for cell in row if cell),
         read_on=(lambda lines, dropped: batches(split(lines), dropped)) if split else None,
         header_lines=header.last_line,
     )

@@ -9,11 +9,15 @@ from typing import Any
 
 from streams.errors import ReadError
 from streams.files.limits import check_width
+from streams.files.names import last_step
 from streams.files.table import Batch, Dropped, Table, in_batches
 from streams.files.text import Text
 
 Record = dict[str, str]
 """The fields of one observation, by their dotted paths."""
+
+OFF_BOOK_TRADES = ("INSURANCE_FUND", "ADL", "NA")
+"""Values of X on Binance futures, for transfers at prices far from the market."""
 
 _RECORDS_EXAMINED = 2_000
 _KIND_FIELDS = ("type", "e", "data.e", "event", "channel", "arg.channel", "table")
@@ -29,7 +33,8 @@ def is_json(text: Text) -> bool:
     return any(map(_OPENING.match, first_lines))
 
 
-def json_table(text: Text, column: str | None) -> Table:
+def json_table(text: Text, column: str | None, *, every_field: bool = False) -> Table:
+    """The first records name the columns, unless `every_field` asks for a pass over all."""
     faults: Dropped = Counter()
     head = [record for _, record in islice(_records(text.lines(), faults), _RECORDS_EXAMINED)]
     if len(head) <= faults["malformed"] or not head:
@@ -39,7 +44,7 @@ def json_table(text: Text, column: str | None) -> Table:
     if column and not column.isdecimal() and all(column not in _labels(f) for f in fields):
         kind = None  # the column belongs to another kind of message
     if kind is None:
-        fields = _fields(head)
+        fields = json_fields(text.lines()) if every_field else _fields(head)
     check_width(len(fields))
 
     def rows(lines: Iterable[str], dropped: Dropped) -> Iterator[tuple[int, list[str]]]:
@@ -54,6 +59,10 @@ def json_table(text: Text, column: str | None) -> Table:
 
     labels = [_labels(field) for field in fields]
     return Table("jsonl", labels, lambda dropped: batches(text.lines(), dropped), read_on=batches)
+
+
+def json_fields(lines: Iterable[str]) -> list[str]:
+    return _fields(record for _, record in _records(lines, Counter()))
 
 
 def _records(lines: Iterable[str], dropped: Dropped) -> Iterator[tuple[int, Record]]:
@@ -106,6 +115,8 @@ def _has_kinds(records: list[Record]) -> bool:
 
 
 def _trade_kind(record: Record) -> str | None:
+    if (record.get("X") or record.get("data.X")) in OFF_BOOK_TRADES:
+        return None
     return next((record[f] for f in _KIND_FIELDS if record.get(f) in _TRADE_KINDS), None)
 
 
@@ -117,11 +128,11 @@ def _first_trades(text: Text) -> tuple[str | None, list[Record]]:
     return kind, [record for record in trades if _trade_kind(record) == kind]
 
 
-def _fields(records: list[Record]) -> list[str]:
+def _fields(records: Iterable[Record]) -> list[str]:
     return list(dict.fromkeys(field for record in records for field in record))
 
 
 def _labels(field: str) -> tuple[str, ...]:
     if field.startswith("["):
         return ()
-    return tuple(dict.fromkeys((field, field.rpartition(".")[2])))
+    return tuple(dict.fromkeys((field, last_step(field))))

@@ -1,6 +1,6 @@
 """Limits on the input, which keep memory bounded and refusals quick."""
 
-from streams.errors import ReadError
+from streams.errors import LimitError
 
 MAX_LINE_LENGTH = 1_000_000
 MAX_COLUMNS = 5_000
@@ -11,7 +11,7 @@ MAX_PACKING_DEPTH = 3
 
 def check_width(columns: int) -> None:
     if columns > MAX_COLUMNS:
-        raise ReadError(
+        raise LimitError(
             f"the table has {columns:,} columns and the limit is {MAX_COLUMNS:,}; "
             "save the columns that you need, with one observation a row"
         )

@@ -22,7 +22,7 @@ _UNIT_WORDS = {
     for word in words.split()
 }
 _NUMBER = r"\d{1,5}(?:[.,]\d+)?"
-_TERM = re.compile(rf"(?<![\d.,])({_NUMBER})[-_ .]?([^\W\d_]+)")
+_TERM = re.compile(rf"(?<![\d,])(?<!\d[-_/.])(?<!^\.)(?<![\W_]\.)({_NUMBER})[-_ .]?([^\W\d_]+)")
 _UNIT_FIRST = re.compile(rf"([^\W\d_]+)[-_ ]?({_NUMBER})")
 _BARE = re.compile(rf"(?:X|maturity|mat|tenor|tau|yield|y|m|r)?[-_ ]?({_NUMBER})", re.IGNORECASE)
 _CODES = [
@@ -41,6 +41,11 @@ _CODES = [
 _TREASURY = re.compile(r"[\d.]+ (?:Mo|Yr)|1\.5 Month")
 _KIND_WORDS = {"zero": {"zero", "spot", "zc"}, "par": {"par", "cmt"}}
 _NOT_A_YIELD = re.compile(r"forward|fwd|spread|change|chg|return|vol|SVEN\d?F", re.IGNORECASE)
+_STATED_UNIT = re.compile(
+    r"(?:\b(?:maturit(?:y|ies)|tenors?|terms?)(?:\W+(?:is|are|in)\b){0,2}[\W_]+|^\W*)"
+    r"(days|weeks|months|years)(?:\W*$|(?<=\w)[.,;)])",
+    re.IGNORECASE,
+)
 _LONGEST_YEARS = 100
 
 
@@ -57,6 +62,7 @@ class _Term:
     length: float
     unit: str | None
     kind: str | None = None
+    is_code: bool = False
 
     def years(self, usual_unit: str) -> float:
         return self.length / _IN_A_YEAR[self.unit or usual_unit]
@@ -75,7 +81,13 @@ def shows_maturities(table: Table, options: ReadOptions) -> bool:
     return len(lengths) > 2 and not _merely_count([term.length for term in terms])
 
 
-def choose_maturities(columns: list[Column], options: ReadOptions) -> Maturities:
+def is_maturity(text: str) -> bool:
+    return (_stated_term(text) or _bare_term(text)) is not None
+
+
+def choose_maturities(
+    columns: list[Column], titles: tuple[str, ...], options: ReadOptions
+) -> Maturities:
     terms = _terms(columns)
     if not terms:
         raise ReadError(
@@ -83,6 +95,9 @@ def choose_maturities(columns: list[Column], options: ReadOptions) -> Maturities
             "head the columns like 3M and 10Y"
         )
     notes = []
+    # A publisher's whole table has other things beside its curve: TAU1, or 3-month paper.
+    if sum(term.is_code for term in terms.values()) > 1:
+        terms = {column: term for column, term in terms.items() if term.is_code}
     kinds = {term.kind for term in terms.values()}
     if kinds >= {"zero", "par"}:
         terms = {column: term for column, term in terms.items() if term.kind == "zero"}
@@ -92,7 +107,7 @@ def choose_maturities(columns: list[Column], options: ReadOptions) -> Maturities
     unit = options.maturity_unit or "years"
     bare = sorted(term.length for term in terms.values() if term.unit is None)
     if bare and options.maturity_unit is None:
-        unit = _evident_unit(bare)
+        unit = _unit_in_titles(titles) or _evident_unit(bare)
         notes.append(
             f"maturities {bare[0]:g} to {bare[-1]:g} taken as {unit} (--maturity-unit changes this)"
         )
@@ -120,7 +135,8 @@ def _terms(columns: list[Column]) -> dict[Column, _Term]:
         labels = [*column.own_names, *column.labels]
         if (column.examples and not column.is_numeric) or any(map(_NOT_A_YIELD.search, labels)):
             continue
-        term = next(filter(None, map(_stated_term, labels)), None)
+        stated = filter(None, map(_stated_term, labels))
+        term = max(stated, key=lambda term: term.is_code, default=None)
         # Lower header rows hold multipliers, so only a column's own name can be a bare number.
         term = term or next(filter(None, map(_bare_term, column.own_names)), None)
         if term and term.length > 0:
@@ -131,7 +147,7 @@ def _terms(columns: list[Column]) -> dict[Column, _Term]:
 def _stated_term(label: str) -> _Term | None:
     for pattern, unit, kind in _CODES:
         if match := pattern.fullmatch(label):
-            return _Term(float(match[1]), unit, kind)
+            return _Term(float(match[1]), unit, kind, is_code=True)
     parts = [
         _Term(_number(length), _UNIT_WORDS[word.lower()])
         for length, word in _TERM.findall(label)
@@ -167,6 +183,12 @@ def _number(text: str) -> float:
 def _merely_count(lengths: list[float]) -> bool:
     """Whether the names are 1, 2, 3, as a program numbers columns of anything."""
     return lengths == list(range(1, len(lengths) + 1))
+
+
+def _unit_in_titles(titles: tuple[str, ...]) -> str | None:
+    """As in "Maturity (months)", or "years:" in the corner."""
+    units = {unit.lower() for title in titles for unit in _STATED_UNIT.findall(title[:500])}
+    return units.pop() if len(units) == 1 else None
 
 
 def _evident_unit(lengths: list[float]) -> str:

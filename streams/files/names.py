@@ -51,6 +51,8 @@ SYMBOL_NAMES = _names(
 TEXT_SYMBOL_NAMES = _names("product instrument pair currencypair security stock asset contract s S")
 
 _TIME_WORDS = {"date", "time", "timestamp", "datetime", "ts", "epoch", "unix"}
+_MATURITY_WORDS = {"maturity", "maturities", "tenor", "term", "laufzeit"}
+_PATH_DOT = re.compile(r"(?<!\d)\.|\.(?!\d)")
 _OTHER_TIME_WORD = re.compile(r"expir|matur|settle|deliver|realtime|updated|download|exdate")
 _QUANTITY_WORDS = set(
     _names("volume vol tickvol volumen size qty quantity shares count trades id flag flags index")
@@ -83,6 +85,16 @@ def is_time_name(name: str) -> bool:
 def is_other_time_name(name: str) -> bool:
     """Whether a name is that of a date other than the observation's, such as an expiry."""
     return _OTHER_TIME_WORD.search(key(name)) is not None
+
+
+def is_maturity_name(name: str) -> bool:
+    found = words(name)
+    return "date" not in found and not _MATURITY_WORDS.isdisjoint(found)
+
+
+def last_step(path: str) -> str:
+    """The end of a dotted path. A point between digits, as in yields.0.5, is a decimal mark."""
+    return _PATH_DOT.split(path)[-1]
 
 
 def is_quantity_name(name: str) -> bool:

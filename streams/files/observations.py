@@ -50,12 +50,11 @@ def _parse_batch(batch: Batch, plan: Plan, dropped: Dropped) -> Observations:
         observations["time"], observations["offset"] = plan.stamps.read(batch)
     elif plan.times:
         observations["time"] = _plain_times(batch, plan)
-    sides = [
-        parse_numbers(batch.columns[column.position], batch.lines, plan.decimal)
-        for column in plan.values.columns
-    ]
+    cells = (batch.columns[column.position] for column in plan.values.columns)
+    sides = np.array([parse_numbers(column, batch.lines, plan.decimal) for column in cells])
+    plan.codes.blank(sides)
     if plan.maturities:
-        observations["value"] = np.column_stack(sides)
+        observations["value"] = sides.T
         is_missing_value = np.isnan(sides).all(axis=0)
     else:
         observations["value"] = sides[0] if len(sides) == 1 else (sides[0] + sides[1]) / 2

@@ -25,15 +25,28 @@ class ReadOptions:
     sheet: str | None = None
     maturity_unit: str | None = None
     maturities: str | None = None
+    missing: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("--date-order", self.date_order, DATE_ORDERS)
         check_choice("--decimal", self.decimal, DECIMAL_MARKS)
         check_choice("--maturity-unit", self.maturity_unit, MATURITY_UNITS)
+        missing_numbers(self.missing)
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.timezone is not None:
             _check_timezone(self.timezone)
+
+
+def missing_numbers(text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        return () if text == "none" else tuple(map(float, text.split(",")))
+    except ValueError:
+        raise ReadError(
+            f"--missing takes numbers such as -66,-99, or none, not {quoted(text)}"
+        ) from None
 
 
 def check_choice(flag: str, given: str | None, choices: tuple[str, ...]) -> None:

@@ -6,7 +6,8 @@ from streams.errors import ReadError, quoted
 from streams.files.columns import Column, matching_columns, table_columns
 from streams.files.decimal_mark import settle_decimal
 from streams.files.maturities import Maturities, choose_maturities
-from streams.files.options import ReadOptions
+from streams.files.missing_codes import MissingCodes
+from streams.files.options import ReadOptions, missing_numbers
 from streams.files.stamps import StampReader, stamp_reader
 from streams.files.symbols import (
     SymbolCodes,
@@ -26,6 +27,7 @@ class Plan:
     """None where the times are plain numbers, or there are none."""
     values: ValueChoice
     decimal: str
+    codes: MissingCodes
     selection: tuple[Column, str] | None
     """The column and the symbol whose rows are kept."""
     symbol_columns: list[Column]
@@ -57,7 +59,7 @@ def make_plan(
         else:
             headed = columns_headed_by(others, options.symbol)
             candidates = [column for column in candidates if column in headed] or headed
-    maturities = choose_maturities(candidates, options) if curves else None
+    maturities = choose_maturities(candidates, table.titles, options) if curves else None
     if maturities:
         values = ValueChoice(maturities.columns, maturities.assumptions)
     else:
@@ -66,11 +68,13 @@ def make_plan(
     if selection and selection[0] in symbol_columns:
         symbol_columns = []
     symbols = SymbolCodes(symbol_columns) if every_symbol and symbol_columns else None
+    quotes = values.columns if len(values.columns) == 2 and not maturities else ()
     return Plan(
         times=times,
         stamps=stamp_reader(table, times, options) if times else None,
         values=values,
         decimal=settle_decimal(table, values.columns, columns, options.decimal),
+        codes=MissingCodes(missing_numbers(options.missing), quotes),
         selection=selection,
         symbol_columns=[] if symbols else symbol_columns,
         symbols=symbols,

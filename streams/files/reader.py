@@ -14,13 +14,16 @@ import numpy as np
 import pandas as pd
 
 from streams.errors import ReadError, quoted
+from streams.files.columns import table_columns
 from streams.files.formats import open_table
 from streams.files.layout import CurveLayout, Layout
+from streams.files.long_curves import maturity_column, widened
 from streams.files.maturities import shows_maturities
+from streams.files.missing_codes import code_note
 from streams.files.observations import Observations, parse_observations
 from streams.files.options import ReadOptions
 from streams.files.plan import Plan, make_plan
-from streams.files.sources import open_source
+from streams.files.sources import open_source, source_name
 from streams.files.spool import Spool
 from streams.files.table import Dropped, Table
 from streams.files.timeline import apply_offsets, check_order, localize
@@ -72,7 +75,7 @@ def read_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> Curve
 
 
 def holds_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> bool:
-    """Whether a file's header names several maturities, and `options` no one column.
+    """Whether a file names several maturities, and `options` no one column.
 
     Only the first rows are read. What is not a file is left unread, and gives False.
     """
@@ -83,6 +86,8 @@ def holds_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> bool
         open_source(source, options.sheet) as opened,
         open_table(opened, options) as table,
     ):
+        if maturity_column(table_columns(table)):
+            return options.symbol is None
         return shows_maturities(table, options)
 
 
@@ -93,9 +98,11 @@ def read_observations(
     """The rows oldest first. Where the layout has a zone, their times are in UTC."""
     with (
         open_source(source, options.sheet) as opened,
-        open_table(opened, options) as table,
+        open_table(opened, options, curves=curves) as table,
         SpooledTemporaryFile(_SPOOL_BYTES_IN_MEMORY) as store,
     ):
+        if curves:
+            table, options = widened(table, options)
         plan = make_plan(table, options, curves=curves, every_symbol=every_symbol)
         dropped: Dropped = Counter()
         spool = Spool(parse_observations(table.batches(dropped), plan, dropped), store)
@@ -137,6 +144,7 @@ def layout_of(table: Table, plan: Plan, options: ReadOptions, zone: str | None) 
         assumptions=(
             *table.assumptions,
             *plan.values.assumptions,
+            *(code_note(*found) for found in plan.codes.found.items()),
             *(plan.stamps.assumptions if plan.stamps else ()),
         ),
     )
@@ -147,7 +155,7 @@ def layout_of(table: Table, plan: Plan, options: ReadOptions, zone: str | None) 
 
 @contextmanager
 def naming_source(source: str | Path) -> Iterator[None]:
-    name = "standard input" if source == "-" else source
+    name = source_name(source)
     try:
         yield
     except ReadError as error:

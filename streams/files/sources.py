@@ -51,10 +51,17 @@ class Source:
 
 @contextmanager
 def open_source(source: str | Path, member: str | None) -> Iterator[Source]:
-    """Unpack the source. A pipe is copied to a temporary file, as it can be read only once."""
+    with rereadable(source) as name:
+        path = Path(name).expanduser()
+        yield _unpack(lambda: path.open("rb"), member)
+
+
+@contextmanager
+def rereadable(source: str | Path) -> Iterator[str | Path]:
+    """The source, or a temporary copy of it if it is a pipe, which can be read only once."""
     path = Path(source).expanduser()
     if source != "-" and (path.is_file() or path.is_dir() or not path.exists()):
-        yield _unpack(lambda: path.open("rb"), member)
+        yield source
         return
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "input")
@@ -63,7 +70,14 @@ def open_source(source: str | Path, member: str | None) -> Iterator[Source]:
         else:
             with path.open("rb") as pipe:
                 _copy_pipe(pipe, copy)
-        yield _unpack(lambda: copy.open("rb"), member)
+        try:
+            yield copy
+        except ReadError as error:
+            raise ReadError(str(error).replace(str(copy), source_name(source))) from None
+
+
+def source_name(source: str | Path) -> str:
+    return "standard input" if source == "-" else str(source)
 
 
 def _copy_pipe(pipe: IO[bytes], target: Path) -> None:

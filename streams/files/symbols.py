@@ -35,7 +35,7 @@ def columns_headed_by(columns: list[Column], symbol: str) -> list[Column]:
 def find_symbol_column(table: Table, columns: list[Column], symbol: str) -> Column | None:
     """The column in whose rows the symbol stands."""
     named = named_symbol_columns(columns)
-    searched = named + [c for c in columns if c.examples and not c.is_numeric and c not in named]
+    searched = named + [c for c in columns if c.examples and _could_label(c) and c not in named]
     for batch in table.scan() if searched else ():
         for column in searched:
             if _spellings(symbol, batch.columns[column.position]):
@@ -63,7 +63,8 @@ def likely_symbol_columns(
     return named_symbol_columns(others) or [
         column
         for column in others
-        if holds_labels(column) and _splits_series(column, times, values)
+        if (holds_labels(column) or names.is_maturity_name(column.name))
+        and _splits_series(column, times, values)
     ]
 
 
@@ -131,6 +132,10 @@ def holds_labels(column: Column) -> bool:
     if column.is_numeric or column.mostly(is_stamp) or column.mostly(is_clock):
         return False
     return not set(map(folded, column.examples)) <= _SIDES
+
+
+def _could_label(column: Column) -> bool:
+    return not column.is_numeric or names.is_maturity_name(column.name)
 
 
 def _splits_series(column: Column, times: tuple[Column, ...], values: Column) -> bool:

@@ -36,6 +36,8 @@ class Table:
     separator: str | None = None
     sheet: str | None = None
     title_rows: int = 0
+    titles: tuple[str, ...] = ()
+    """The cells above the data."""
     assumptions: tuple[str, ...] = ()
     read_on: Callable[[Iterable[str], Dropped], Iterator[Batch]] | None = None
     """Reads further lines of text by the rules of the first ones."""

@@ -1,6 +1,11 @@
+import io
+import os
+import sys
+from contextlib import ExitStack
+
 import pytest
 
-from streams import ReadError, ReadOptions, read_series
+from streams import FeedOptions, ReadError, ReadOptions, open_feed, read_series
 
 
 @pytest.fixture
@@ -30,6 +35,51 @@ def refusal(read):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def notices():
+    """What the feeds of a test have told."""
+    return []
+
+
+@pytest.fixture
+def feed_of(notices, monkeypatch):
+    """Open feeds, with options of either kind, and close them after the test."""
+    monkeypatch.setattr("streams.feeds.websocket.FIRST_DELAY", 0.01)
+    with ExitStack() as stack:
+
+        def feed_of(source, position=None, **options):
+            of_file = {name: options.pop(name) for name in vars(ReadOptions()) if name in options}
+            settings = ReadOptions(**of_file), FeedOptions(**options)
+            return stack.enter_context(open_feed(source, *settings, position, notices.append))
+
+        yield feed_of
+
+
+@pytest.fixture
+def new_stdin(monkeypatch):
+    """Put a real pipe in the place of standard input, and give its other end."""
+    with ExitStack() as stack:
+
+        def new_stdin():
+            reading, writing = os.pipe()
+            monkeypatch.setattr(sys, "stdin", stack.enter_context(os.fdopen(reading)))
+            return stack.enter_context(os.fdopen(writing, "wb", buffering=0))
+
+        yield new_stdin
+
+
+@pytest.fixture
+def piped(feed_of, monkeypatch):
+    """A feed of standard input that holds the content and then ends."""
+
+    def piped(content, position=None, **options):
+        stream = io.BytesIO(content.encode() if isinstance(content, str) else content)
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(stream))
+        return feed_of("-", position, **options)
+
+    return piped
 
 
 @pytest.fixture

@@ -83,3 +83,30 @@ def test_a_late_row_settles_the_mark(read, small_batches):
 @pytest.mark.parametrize("cell", ["inf", "1e999", "2,5", "1.2.3", "12abc", "1.5K", "1_000"])
 def test_other_cells_are_refused(refusal, cell):
     assert f"line 3: {cell!r} is not a number" in refusal(table("1.5", cell, "2.5"))
+
+
+@pytest.mark.parametrize("code", ["-999", "-99.99", "-9999.0000", "-99", "9999", "999999.99"])
+def test_nines_far_from_every_value_are_missing(read, code):
+    reading = read(table(code, "101.5", code, "-2.5"))
+    assert reading.series.tolist() == [101.5, -2.5]
+    assert f"{float(code):.16g} taken as missing in 2 cells" in reading.layout.describe()
+    assert read(table(code, "101.5"), missing="none").series.tolist() == [float(code), 101.5]
+
+
+@pytest.mark.parametrize("cells", [("9998.5", "9999"), ("-99", "-80.5"), ("99.99",), ("0", "0.5")])
+def test_nines_among_their_like_are_values(read, cells):
+    assert read(table(*cells)).series.tolist() == list(map(float, cells))
+
+
+def test_nines_that_a_price_has_grown_to_are_values(read, small_batches):
+    assert len(read("price\n" + "".join(f"{n}\n" for n in range(1, 1100))).series) == 1099
+
+
+def test_codes_can_be_given(read):
+    assert read(table("-66", "0", "1.5"), missing="-66,0").series.tolist() == [1.5]
+
+
+def test_a_side_of_zero_is_no_quote_unless_the_other_is_near(read):
+    quotes = ["10.0,10.5", "0,10.5", "10.0,0", "0,0", "0,0.5"]
+    reading = read("time,bid,ask\n" + "".join(f"{n},{q}\n" for n, q in enumerate(quotes)))
+    assert reading.series.tolist() == [10.25, 0.25]
