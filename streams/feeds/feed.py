@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from itertools import islice
 from time import monotonic, sleep
@@ -100,6 +101,17 @@ class Feed:
     def layout(self) -> Layout | None:
         """How the rows are read, once that is settled. None for decoded messages."""
         return self._source.layout
+
+    @property
+    def speed(self) -> float | None:
+        """The multiple of real time, or None for no waiting. Setting it starts the pace anew."""
+        return self._options.speed
+
+    @speed.setter
+    def speed(self, speed: float | None) -> None:
+        self._options, self._replay_start = replace(self._options, speed=speed), None
+        if self._has_trades:
+            self._adopt_times(self._source.times)
 
     def describe(self) -> str | None:
         """How the source is read, in one line, once that is settled."""

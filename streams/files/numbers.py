@@ -31,6 +31,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_PLAIN = {mark: re.compile(rf"-?\d{{1,20}}(?:[{mark}]\d{{1,30}})?") for mark in _NUMBER}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
@@ -72,13 +73,15 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], decimal: str) -> N
     """The cells as floats, with NaN for a missing mark."""
     if decimal == "." and (numbers := plain_numbers(cells)) is not None:
         return numbers
-    numbers = np.full(len(cells), np.nan)
-    for position, cell in enumerate(cells):
-        if (number := parse_number(cell, decimal)) is not None:
-            numbers[position] = number
+    distinct = dict.fromkeys(cells, math.nan)
+    is_plain = _PLAIN[decimal].fullmatch
+    for cell in distinct:
+        number = float(cell.replace(",", ".")) if is_plain(cell) else parse_number(cell, decimal)
+        if number is not None:
+            distinct[cell] = number
         elif not is_missing(cell):
-            raise LineError(lines[position], _why_not_a_number(cell, decimal))
-    return numbers
+            raise LineError(lines[cells.index(cell)], _why_not_a_number(cell, decimal))
+    return np.fromiter(map(distinct.__getitem__, cells), np.float64, len(cells))
 
 
 def _why_not_a_number(cell: str, decimal: str) -> str:

@@ -1,7 +1,7 @@
 """Turning the cells of the time columns into time stamps."""
 
-import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,11 +32,11 @@ from streams.files.number_times import (
     parse_packed_order,
 )
 from streams.files.options import ReadOptions
+from streams.files.quick_stamps import plain_iso, whole_epochs, whole_hours
 from streams.files.table import Batch, Table
 
 NO_OFFSET = np.iinfo(np.int64).min
 _LIMIT = 9 * 10**18  # nanoseconds in 64 bits, with room for an offset: the years 1685 to 2255
-_PLAIN_ISO = re.compile(r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?")
 
 _ParseCells = Callable[..., tuple[int, str | None] | None]
 """From a row's time cells to nanoseconds on the wall clock and the zone, or None."""
@@ -54,24 +54,43 @@ class StampReader:
 
     def read(self, batch: Batch) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Wall-clock times, and their offsets from UTC or NO_OFFSET, in nanoseconds."""
-        if len(self.columns) == 1 and self.spelling == "year-month-day":
-            plain = _plain_iso(batch.columns[self.columns[0].position])
-            if plain is not None:
-                return plain, np.full(len(plain), 0 if self.usual_zone else NO_OFFSET)
+        *days, last = (batch.columns[column.position] for column in self.columns)
+        plain = None
+        if not days and self.spelling == "year-month-day":
+            plain = plain_iso(last)
+        elif not days and self.spelling in EPOCH_UNITS:
+            plain = whole_epochs(last, EPOCH_UNITS[self.spelling], _LIMIT)
+        if plain is not None:
+            return plain, np.full(len(plain), 0 if self.usual_zone else NO_OFFSET)
+        if split := whole_hours(last):
+            with suppress(LineError):  # to be raised below, with the cell as it was written
+                hours, offsets = self._read_cells(batch.lines, [*days, split[0]])
+                return hours + split[1], offsets
+        return self._read_cells(batch.lines, [*days, last])
+
+    def _read_cells(
+        self, lines: Sequence[int], columns: list[Sequence[str]]
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         walls, offsets = [], []
-        rows = zip(*(batch.columns[column.position] for column in self.columns), strict=True)
-        for line, cells in zip(batch.lines, rows, strict=True):
-            stamp = self.parse_cells(*cells)
-            if stamp is None or abs(stamp[0]) > _LIMIT:
-                raise LineError(
-                    line,
-                    f"{quoted(' '.join(cells))} is not a valid time ({self.spelling}); "
-                    "correct it, set --date-order, or give another --time-column (or none)",
-                )
-            walls.append(stamp[0])
-            zone = stamp[1] or self.usual_zone
-            offsets.append(NO_OFFSET if zone is None else self._offset(zone, line))
+        above = None
+        wall = offset = 0
+        for line, cells in zip(lines, zip(*columns, strict=True), strict=True):
+            if cells != above:
+                above, (wall, offset) = cells, self._read_row(line, cells)
+            walls.append(wall)
+            offsets.append(offset)
         return np.array(walls, np.int64), np.array(offsets, np.int64)
+
+    def _read_row(self, line: int, cells: tuple[str, ...]) -> tuple[int, int]:
+        stamp = self.parse_cells(*cells)
+        if stamp is None or abs(stamp[0]) > _LIMIT:
+            raise LineError(
+                line,
+                f"{quoted(' '.join(cells))} is not a valid time ({self.spelling}); "
+                "correct it, set --date-order, or give another --time-column (or none)",
+            )
+        zone = stamp[1] or self.usual_zone
+        return stamp[0], NO_OFFSET if zone is None else self._offset(zone, line)
 
     def _offset(self, zone: str, line: int) -> int:
         offset = zone_offset(zone)
@@ -125,16 +144,6 @@ def stamp_reader(
     )
     has_option = options.timezone is not None
     return StampReader(columns, spelling, parse, "UTC" if is_utc else None, has_option, notes)
-
-
-def _plain_iso(cells: Sequence[str]) -> NDArray[np.int64] | None:
-    """The commonest spelling, ten times as fast as cell by cell."""
-    if not all(map(_PLAIN_ISO.fullmatch, cells)):
-        return None
-    try:
-        return np.array(cells, "M8[ns]").astype(np.int64)
-    except ValueError:
-        return None
 
 
 def _states_offset(column: Column) -> bool:

@@ -113,6 +113,10 @@ def test_a_replay_keeps_the_pace_of_the_stamps(feed_of, write, monkeypatch):
     began = now[0]
     due = [now[0] - began for _ in feed_of(write(rows(0, 10, 10, 45)), speed=10)]
     assert due == pytest.approx([0, 1, 1, 4.5], abs=1e-3)
+    feed = feed_of(write(rows(0, 600, 610, 630)))
+    take(feed, 2)
+    feed.speed, began = 10, now[0]
+    assert [now[0] - began for _ in feed] == pytest.approx([0, 2], abs=1e-3)
 
 
 @pytest.mark.parametrize("option", [{"speed": 2}, {"bars": "1s"}])

@@ -185,3 +185,9 @@ def test_numbers_that_could_be_spreadsheet_dates_are_not_guessed(read, refusal):
     content = table("45352.25", "45352.5", name="time")
     assert "--time-column 1" in refusal(content)
     assert times(read(content, time_column="1")) == ["45352.25", "45352.5"]
+
+
+@pytest.mark.parametrize("clock", ["24:30:00", "09:60:00", "09:30:60", "09:30.5", "09:30:00.5:123"])
+def test_an_impossible_time_among_many_of_its_hour(refusal, clock):
+    content = "time,price\n" + "15 Mar 2024 09:00:00,1.5\n" * 9 + f"15 Mar 2024 {clock},2.5\n"
+    assert f"line 11: '15 Mar 2024 {clock}' is not a valid time" in refusal(content)
