@@ -1,0 +1,70 @@
+"""`seqdiff fit`."""
+
+import json as json_format
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions, Source
+from seqdiff.cli.terminal import remark
+
+if TYPE_CHECKING:
+    from seqdiff.likelihood.result import Fit
+
+
+def run(
+    source: Source,
+    /,
+    *,
+    method: Literal["auto", "simulated"] = "auto",
+    iterations: int = 200,
+    particles: int = 4096,
+    plot: Path | None = None,
+    json: bool = False,
+    model: ModelOptions = ModelOptions(),
+    series: SeriesOptions = SeriesOptions(),
+    file: FileOptions = FileOptions(),
+) -> None:
+    """Estimate the parameters by maximum likelihood, with standard errors.
+
+    Args:
+        method: `simulated` takes random paths even where a formula or quadrature would do.
+        iterations: The most steps that the optimiser takes.
+        particles: For the filter that `--plot` draws.
+        plot: Draw the series, filtered at the estimates.
+        json: Print the result as one JSON object, which `--params` accepts.
+    """
+    from seqdiff.cli import choose_data, choose_model, output
+    from seqdiff.likelihood.fit import fit
+
+    output.check_destination(plot, source, output.PICTURES)
+    chosen = choose_model.build_model(model)
+    data = choose_data.load(source, file, series, chosen)
+    shared: dict[str, Any] = {"seed": model.seed, "clock": data.clock}
+    shared["skip_stale"] = not series.keep_stale
+    fitted = fit(
+        chosen, data.series, substeps=model.substeps, method=method, iterations=iterations, **shared
+    )
+    print(json_format.dumps(_as_json(fitted, choose_model.PARAMS_VERSION)) if json else fitted)
+    if plot:
+        from seqdiff.filters.known import AuxiliaryFilter
+        from seqdiff.report.plots import plot_filtered
+
+        live = AuxiliaryFilter(
+            fitted.model, particles, substeps=choose_model.substeps(model), **shared
+        )
+        rows = data.for_output(live.run(data.series))
+        plot_filtered(rows, fitted.model, Path(source).name).savefig(plot)
+        remark(f"wrote {plot}")
+
+
+def _as_json(fitted: "Fit", version: int) -> dict[str, Any]:
+    params = {
+        name: {column: x if math.isfinite(x) else None for column, x in row.items()}
+        for name, row in fitted.summary().iterrows()
+    }
+    fixed = {name: x for name, x in fitted.model.params.items() if name not in params}
+    facts = ("loglik", "aic", "bic", "observations", "method", "numerical_error", "converged")
+    return {"version": version, "params": params, "fixed": fixed} | {
+        name: getattr(fitted, name) for name in (*facts, "on_boundary", "remarks")
+    }

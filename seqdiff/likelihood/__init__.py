@@ -1,0 +1,1 @@
+"""Exact, approximate and simulated likelihoods, and their maximisation."""

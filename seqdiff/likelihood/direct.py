@@ -1,0 +1,25 @@
+"""The density of one step to a state that is seen exactly: the filters' own, over all times."""
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write
+from seqdiff.kernels.guide import last_guide
+from seqdiff.kernels.parameters import ParameterSpace
+
+
+class DirectLikelihood:
+    """Exact if the model has a transition or constant coefficients, and otherwise Euler's."""
+
+    def __init__(self, space: ParameterSpace, start: Array, end: Array, dt: Array) -> None:
+        self._params, self._terms = np.zeros((len(space), 1)), np.zeros(len(start))
+        dynamics = space.dynamics(read_rows(self._params))
+        guide = last_guide(dynamics, [read(start)], read(dt), read(end), 0.0)
+        self._run = Loop(write(self._terms, guide.log_density()))
+
+    def __call__(self, vectors: Array) -> Array:
+        terms = np.empty((len(vectors), len(self._terms)))
+        for vector, row in zip(vectors, terms, strict=True):
+            self._params[:, 0] = vector
+            self._run()
+            row[:] = self._terms
+        return terms

@@ -1,0 +1,142 @@
+"""`fit`: maximum likelihood, by the best likelihood that a model's formulas allow."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from seqdiff.clocks import Clock
+from seqdiff.compiler.loop import Array
+from seqdiff.compiler.noise import Key
+from seqdiff.errors import InputError, ModelError, whole_number
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.euler import steps_across
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.likelihood.direct import DirectLikelihood
+from seqdiff.likelihood.estimation import LogLikelihood, Problem, Start, estimate
+from seqdiff.likelihood.intervals import Intervals, intervals_of
+from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood
+from seqdiff.likelihood.result import Fit
+from seqdiff.likelihood.simulated.settings import SimulatedDensity
+from seqdiff.likelihood.transition import simulated_likelihood
+from seqdiff.models.contract import Model, require_model
+from seqdiff.seeds import keys_from
+from seqdiff.timeline import Timeline, as_series, choose_clock
+
+# As in the filters, only this many regular steps before an observation are guided.
+_GUIDED = 10
+# Sub-steps and paths for a diffusion with one state, from coarse to fine.
+_SIZES = [(1, 1), (8, 8), (32, 32), (128, 64)]
+
+
+def fit(
+    model: Model,
+    series: Any,
+    *,
+    start: Start = None,
+    standard_errors: bool = True,
+    substeps: int | None = None,
+    density: SimulatedDensity | None = None,
+    method: Literal["auto", "simulated"] = "auto",
+    iterations: int = 200,
+    seed: int | None = None,
+    dt: float | None = None,
+    clock: Clock | None = None,
+    skip_stale: bool = True,
+) -> Fit:
+    """Estimate the parameters that are not fixed, by maximum likelihood.
+
+    Args:
+        model: a prior only bounds its parameter and says where to start.
+        series: prices or rates, with NaN where one is missing.
+        start: an earlier fit, a model, or a dict of values to start from.
+        standard_errors: False saves about half the time of a refit.
+        substeps: fit the model that takes this many Euler steps for each regular interval, as the
+            filters do. By default a diffusion with one state is fitted in continuous time, and a
+            model with latent states or jumps takes one step.
+        density: for a model with one state, the approximation to use.
+        method: "simulated" takes random paths even where a formula or quadrature would do.
+        iterations: the most steps that the optimiser takes.
+        seed: for a likelihood that is simulated. With none, the result still repeats.
+        dt: makes every row one step of this many years.
+        clock: turns stamps into years. With neither this nor `dt`, one is inferred.
+        skip_stale: treat a value that repeats too often as missing.
+
+    >>> import seqdiff as sd
+    >>> fitted = sd.fit(sd.models.GBM(), sd.sample()["2017"])
+    >>> round(fitted.model.sigma, 3)
+    0.066
+    """
+    require_model(model, "fit")
+    if method not in ("auto", "simulated"):
+        raise InputError(f'method must be "auto" or "simulated", not {method!r}')
+    if density is not None and substeps is not None:
+        raise InputError("give substeps or density, not both: a density has its own")
+    steps = whole_number("substeps", 1 if substeps is None else substeps)
+    space, seed = ParameterSpace(model), whole_number("seed", 0 if seed is None else seed, 0)
+    dynamics = space.general
+    timeline = Timeline(model, choose_clock(dt, clock), skip_stale and space.could_collapse)
+    rows = timeline.all_rows(as_series(series))
+    intervals = intervals_of(rows, dynamics)
+    if not intervals.steps:
+        raise InputError("a fit needs at least two observations at different times")
+    if len(space) and np.ptp(np.append(intervals.end, intervals.start[0])) == 0:
+        raise InputError("the series never moves, so its likelihood has no maximum")
+
+    simulate = method == "simulated"
+    diffusion = not (dynamics.latent or dynamics.has_jumps) and substeps is None
+    continuous = density is not None or (diffusion and (simulate or not dynamics.exact_in_one_step))
+    if continuous:
+        densities = [density] if density else [SimulatedDensity(*x, seed=seed) for x in _SIZES]
+        data = intervals.start, intervals.end, intervals.dt
+        ladder = [simulated_likelihood(space, *data, each) for each in densities]
+        name, precision = f"simulated likelihood{f', {density}' if density else ''}", 1e-3
+    else:
+        steps = 1 if dynamics.exact_in_one_step else steps
+        key = keys_from(seed, 1)[0]
+        ladder, name = _euler_ladder(space, intervals.split(steps), steps, key, simulate)
+        precision = 0.03 if ladder[1:] else 1e-4
+    times = [rows[number].time for number in intervals.row]
+    problem = Problem(model, ladder, name, times, rows[-1].clock, precision)
+    fitted = estimate(problem, start, standard_errors, iterations)
+    if not continuous:
+        steps_across(Dynamics(fitted.model), max(map(max, intervals.steps)), steps)  # may warn
+    return fitted
+
+
+def _euler_ladder(
+    space: ParameterSpace, intervals: Intervals, substeps: int, key: Key, simulate: bool
+) -> tuple[list[LogLikelihood], str]:
+    """The likelihood that the filters estimate, from coarse to fine, and its description."""
+    dynamics = space.general
+    if len(dynamics.latent) not in RESOLUTIONS:
+        raise ModelError(
+            f"fit integrates out at most {max(RESOLUTIONS)} latent states, and {dynamics.name} has "
+            f"{len(dynamics.latent)}: use sd.smooth (seqdiff smooth)"
+        )
+    single = np.array([len(steps) == 1 for steps in intervals.steps])
+    closed = single & (not dynamics.latent and not dynamics.has_marks)
+    name = f"{substeps} Euler steps" if substeps > 1 else "one Euler step"
+    if closed.all():
+        exact = DirectLikelihood(space, intervals.start, intervals.end, intervals.dt)
+        return [exact], "exact likelihood" if dynamics.exact_in_one_step else name
+    guided = _GUIDED * substeps if dynamics.drives_volatility else math.inf
+    ladder: list[LogLikelihood] = [
+        LatticeLikelihood(space, intervals.only(~closed), resolution, guided, key, simulate)
+        for resolution in RESOLUTIONS[len(dynamics.latent)]
+    ]
+    if closed.any():
+        part = intervals.only(closed)
+        direct = DirectLikelihood(space, part.start, part.end, part.dt)
+        ladder = [_joined(direct, rung, closed) for rung in ladder]
+    way = "simulation" if simulate or not single.any() else "quadrature"
+    return ladder, f"{name}, integrated by {way}"
+
+
+def _joined(first: LogLikelihood, second: LogLikelihood, is_first: Any) -> LogLikelihood:
+    def both(vectors: Array) -> Array:
+        terms = np.empty((len(vectors), len(is_first)))
+        terms[:, is_first], terms[:, ~is_first] = first(vectors), second(vectors)
+        return terms
+
+    return both

@@ -1,0 +1,64 @@
+"""A series as the intervals between its scored observations."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import SeqdiffWarning
+from seqdiff.grid import lay_out
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.timeline import LONGEST_GAP, Row, show
+
+
+class Intervals(NamedTuple):
+    """Each leads from the value `start` to the value `end`, which is that of the row `row`."""
+
+    start: Array
+    end: Array
+    # The lengths of its regular steps: more than one across a hole or a missing value.
+    steps: list[list[float]]
+    # Whether latent states start afresh from their initial law.
+    opens: NDArray[np.bool_]
+    row: NDArray[np.intp]
+
+    @property
+    def dt(self) -> Array:
+        return np.array([sum(steps) for steps in self.steps])
+
+    def only(self, chosen: NDArray[np.bool_]) -> "Intervals":
+        steps = [steps for steps, keep in zip(self.steps, chosen, strict=True) if keep]
+        return Intervals(
+            self.start[chosen], self.end[chosen], steps, self.opens[chosen], self.row[chosen]
+        )
+
+    def split(self, substeps: int) -> "Intervals":
+        finer = [[dt / substeps for dt in steps for _ in range(substeps)] for steps in self.steps]
+        return self._replace(steps=finer)
+
+
+def intervals_of(rows: Sequence[Row], dynamics: Dynamics) -> Intervals:
+    """By the filters' rules. As there, a gap too long to bridge is not scored."""
+    grid = lay_out(rows, dynamics)
+    nodes = np.union1d([0], np.flatnonzero(np.isfinite(grid.values)))[: len(grid.values)]
+    numbers = np.searchsorted(grid.places, nodes[1:])
+    steps = [grid.dt[first:last].tolist() for first, last in pairwise(nodes)]
+    bridged = np.ones(len(steps), bool)
+    if dynamics.exact_in_one_step:
+        steps = [[sum(parts)] for parts in steps]
+    elif steps:
+        reached = np.cumsum([row.pieces * (row.gap > 0) for row in rows])
+        bridged = np.diff(reached[np.searchsorted(grid.places, nodes, "right") - 1]) <= LONGEST_GAP
+    for number in numbers[~bridged]:
+        warnings.warn(
+            f"the gap before {show(rows[number].time)} is over {LONGEST_GAP} steps, so the "
+            "likelihood starts afresh there",
+            SeqdiffWarning,
+            stacklevel=3,
+        )
+    values, opens = grid.values[nodes], np.append(True, ~bridged)[:-1]
+    return Intervals(values[:-1], values[1:], steps, opens, numbers).only(bridged)

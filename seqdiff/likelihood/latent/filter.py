@@ -1,0 +1,166 @@
+"""A filter whose log likelihood is a smooth function of the parameters."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real, sqrt, where
+from seqdiff.compiler.loop import Array, Loop, read, read_rows
+from seqdiff.compiler.noise import Key
+from seqdiff.kernels.matrices import add_up, diagonal
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.likelihood.intervals import Intervals
+from seqdiff.likelihood.latent.crossing import Quadrature, Simulation
+from seqdiff.likelihood.latent.lattice import Lattice, Points
+from seqdiff.models.laws import Normal
+
+
+class Resolution(NamedTuple):
+    side: int
+    reach: float
+    # For one step: Gauss points for each shock, the most jumps, and Gauss points for a mark.
+    shocks: int
+    counts: int
+    marks: int
+    # For several steps: the paths from each node, a multiple of 8.
+    paths: int
+
+
+# From coarse to fine, for each number of latent states.
+RESOLUTIONS = {
+    0: [Resolution(1, 0, 1, 4 << i, 16 << i, 256 << 2 * i) for i in range(4)],
+    1: [
+        Resolution(32, 6.0, 3, 3, 3, 8),
+        Resolution(64, 7.0, 5, 4, 6, 16),
+        Resolution(160, 8.0, 7, 8, 12, 32),
+        Resolution(400, 10.0, 11, 16, 24, 64),
+    ],
+    2: [
+        Resolution(14, 4.5, 2, 2, 2, 8),
+        Resolution(22, 5.0, 2, 3, 4, 8),
+        Resolution(40, 6.0, 3, 5, 6, 8),
+        Resolution(64, 7.0, 4, 8, 8, 8),
+    ],
+    3: [
+        Resolution(9, 4.0, 2, 2, 2, 8),
+        Resolution(12, 4.5, 2, 3, 3, 8),
+        Resolution(18, 5.0, 2, 4, 4, 8),
+    ],
+}
+# Parameter vectors run side by side, up to about this many nodes in all.
+_NODES_AT_ONCE = 1024
+# Each pass narrows the first lattice by up to its spacing, towards a sharp first measurement.
+_ZOOMS = 12
+
+
+class LatticeLikelihood:
+    """`guided` is the most steps that are bridged. `simulate` forgoes quadrature altogether."""
+
+    def __init__(
+        self,
+        space: ParameterSpace,
+        intervals: Intervals,
+        resolution: Resolution,
+        guided: float,
+        key: Key,
+        simulate: bool = False,
+    ) -> None:
+        self.space, self.resolution, self.guided, self.key = space, resolution, guided, key
+        self.simulate = simulate
+        columns = intervals.start, intervals.end, intervals.opens
+        self.intervals = list(zip(intervals.steps, *(x.tolist() for x in columns), strict=True))
+        self._filters: dict[int, _Filters] = {}
+
+    def __call__(self, vectors: Array) -> Array:
+        nodes = self.resolution.side ** len(self.space.general.latent)
+        most = min(max(_NODES_AT_ONCE // nodes, 1), 16)
+        terms = []
+        for batch in np.array_split(vectors, math.ceil(len(vectors) / most)):
+            if len(batch) not in self._filters:
+                self._filters[len(batch)] = _Filters(self, len(batch))
+            terms.append(self._filters[len(batch)].run(batch))
+        return np.vstack(terms)
+
+
+class _Filters:
+    """One filter for each of `groups` parameter vectors."""
+
+    def __init__(self, likelihood: LatticeLikelihood, groups: int) -> None:
+        self._likelihood, self._key = likelihood, likelihood.key.copy()
+        self._params = np.zeros((len(likelihood.space), groups, 1))
+        self._dynamics = dynamics = likelihood.space.dynamics(read_rows(self._params))
+        positive = [dynamics.positive[i] for i in dynamics.latent]
+        self._lattice = Lattice(positive, *likelihood.resolution[:2], groups)
+        self._first_value = np.zeros(1)
+
+    def run(self, vectors: Array) -> Array:
+        likelihood, log_total = self._likelihood, self._lattice.log_total[:, 0]
+        self._params[..., 0], self._key[:] = vectors.T, likelihood.key
+        terms, openings = np.zeros((2, len(likelihood.intervals), len(vectors)))
+        for number, (steps, start, end, opens) in enumerate(likelihood.intervals):
+            if opens or not self._dynamics.latent:
+                openings[number] = self._open(start)
+            direct = len(steps) == 1 and not likelihood.simulate
+            crossing = self._quadrature if direct else self._simulation
+            crossing.points.inherit()
+            crossing(start, end, steps)
+            crossing.points.settle()
+            terms[number] = log_total
+        return (terms + openings).T
+
+    def _open(self, value: float) -> Array | float:
+        """Lay out the initial law, and return the log likelihood of a first measurement."""
+        lattice = self._lattice
+        if not lattice.rank:
+            lattice.weights[:] = 1.0
+            return 0.0
+        points, outline, weigh = self._opening
+        self._first_value[0] = value
+        outline()
+        for _ in range(_ZOOMS):
+            lattice.weights[:] = 1.0
+            points.inherit()
+            weigh()
+            points.settle()
+        scored = self._dynamics.measured and not math.isnan(value)
+        return lattice.log_total[:, 0] if scored else 0.0
+
+    @cached_property
+    def _opening(self) -> tuple[Points, Loop, Loop]:
+        dynamics, lattice = self._dynamics, self._lattice
+        points = Points(lattice, 1, blur=(lattice.reach / lattice.side) ** 2 / 4)
+        means: list[Real] = []
+        variances: list[Real] = []
+        for i in dynamics.latent:
+            mean, sd = dynamics.initial[i].outline()
+            if dynamics.positive[i]:
+                mean = sqrt(abs(mean) + sd)
+                sd = sd / mean
+            means.append(mean)
+            variances.append(sd * sd)
+        state, log_volume = lattice.node(read_rows(points.origins))
+        log_weight = log_volume + add_up(map(self._log_initial, dynamics.latent, state))
+        if dynamics.measured:
+            value = read(self._first_value)
+            seen = Normal(*dynamics.signal(state)).log_density(value)
+            log_weight += where(value == value, seen, 0.0)
+        outline = Loop(*lattice.placed(means, diagonal(variances)))
+        return points, outline, Loop(*points.arrived(state, log_weight))
+
+    def _log_initial(self, index: int, value: Real) -> Real:
+        low, high = self._dynamics.initial[index].support
+        inside = (value > low) & (value < high)
+        return where(inside, self._dynamics.log_initial(index, value), -math.inf)
+
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        _, _, shocks, counts, marks, _ = self._likelihood.resolution
+        marks = marks if self._dynamics.has_marks else 1
+        return Quadrature(self._dynamics, self._lattice, shocks, counts, marks)
+
+    @cached_property
+    def _simulation(self) -> Simulation:
+        paths, guided = self._likelihood.resolution.paths, self._likelihood.guided
+        return Simulation(self._dynamics, self._lattice, paths, guided, self._key)

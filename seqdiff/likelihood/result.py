@@ -1,0 +1,68 @@
+"""What `fit` returns."""
+
+import math
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from seqdiff.clocks import Clock
+from seqdiff.models.contract import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model at its maximum likelihood estimates.
+
+    Attributes:
+        model: with every parameter fixed, ready for a filter.
+        loglik: the log likelihood there.
+        observations: how many it scores.
+        covariance: of the estimates. It is NaN where there is no standard error.
+        converged: whether the optimiser reached a maximum.
+        on_boundary: the parameters that stopped at an end of their range.
+        remarks: every reason to doubt the estimates. Each was also given as a warning.
+        method: how the likelihood was computed.
+        numerical_error: how far `loglik` moved at the last refinement of that computation, or
+            None if there was nothing to refine.
+        clock: the clock that was used, for a filter that goes on from here.
+    """
+
+    model: Model
+    loglik: float
+    observations: int
+    covariance: pd.DataFrame = field(repr=False)
+    converged: bool
+    on_boundary: tuple[str, ...]
+    remarks: tuple[str, ...] = field(repr=False)
+    method: str
+    numerical_error: float | None
+    clock: Clock | None
+    _table: pd.DataFrame = field(repr=False)
+    # The parameters whose estimates would make a poor start for another fit.
+    _loose: tuple[str, ...] = field(repr=False)
+
+    def summary(self) -> pd.DataFrame:
+        """Each `estimate`, its standard error `se`, and a 90% interval from `lo` to `hi`."""
+        return self._table.copy()
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self._table) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return len(self._table) * math.log(self.observations) - 2 * self.loglik
+
+    def __str__(self) -> str:
+        table = self._table.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep="-")
+        error = "" if self.numerical_error is None else f"  (± {self.numerical_error:.2g})"
+        lines = [
+            f"{type(self.model).__name__} on {self.observations:,} observations: {self.method}",
+            *(["", table] if len(self._table) else []),
+            "",
+            f"Log likelihood {self.loglik:12,.2f}{error}",
+            f"AIC            {self.aic:12,.2f}",
+            f"BIC            {self.bic:12,.2f}",
+        ]
+        remarks = [f"Note: {remark}." for remark in self.remarks]
+        return "\n".join(lines + (["", *remarks] if remarks else []))

@@ -1,0 +1,148 @@
+"""`transition_logpdf`: the density of one observed state, some time after another."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import InputError, ModelError, SeqdiffWarning
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.likelihood.direct import DirectLikelihood
+from seqdiff.likelihood.estimation import LogLikelihood
+from seqdiff.likelihood.intervals import Intervals
+from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood
+from seqdiff.likelihood.simulated.paths import SimulatedLikelihood
+from seqdiff.likelihood.simulated.settings import SimulatedDensity
+from seqdiff.models.contract import Model, require_fixed
+from seqdiff.seeds import keys_from
+
+# Sub-steps and paths, from coarse to fine, without jumps and with them.
+_SIZES = {False: [(8, 8), (32, 32), (128, 128)], True: [(4, 256), (16, 1024), (64, 4096)]}
+# Changes in a log density that call for a finer run, and after the finest for a warning.
+_SETTLED = 0.01
+_DOUBTFUL = 0.1
+_NO_PARAMETERS = np.zeros((1, 0))
+
+
+def transition_logpdf(
+    model: Model,
+    start: ArrayLike,
+    end: ArrayLike,
+    dt: ArrayLike,
+    density: SimulatedDensity | None = None,
+) -> Array:
+    """The log density of `end`, `dt` years after `start`. The three broadcast, and NaN gives NaN.
+
+    A price model takes prices, and gives the density of the log price. With no `density` the answer
+    is exact where it can be, and is otherwise simulated ever more finely until it settles.
+
+    >>> import seqdiff as sd
+    >>> cir = sd.models.CIR(kappa=0.5, theta=0.06, sigma=0.15)
+    >>> sd.transition_logpdf(cir, 0.1, [0.09, 0.12], 1 / 12).round(2)
+    array([3.26, 2.01])
+    >>> sd.transition_logpdf(cir, 0.1, [0.09, 0.12], 1 / 12, sd.SimulatedDensity()).round(2)
+    array([3.26, 2.01])
+    """
+    require_fixed(model, "transition_logpdf")
+    space = ParameterSpace(model)
+    if space.general.latent:
+        raise ModelError(
+            f"{space.general.name} has latent states, so its density depends on the whole past: "
+            "take the loglik of sd.fit or of a filter"
+        )
+    data = _checked(space.general, start, end, dt)
+    possible = ~np.isnan(data).any(axis=0)
+    result = np.where(possible, -math.inf, math.nan)
+    possible &= (data[1] > 0) | (not space.general.positive[0])
+    if possible.any():
+        result[possible] = _log_densities(space, np.ascontiguousarray(data[:, possible]), density)
+    return result[()]
+
+
+def simulated_likelihood(
+    space: ParameterSpace, start: Array, end: Array, dt: Array, density: SimulatedDensity
+) -> LogLikelihood:
+    """With jumps, this takes the filters' guided Euler steps."""
+    if not isinstance(density, SimulatedDensity):
+        raise InputError(f"density takes sd.SimulatedDensity(...), not {density!r}")
+    dynamics = space.general
+    if dynamics.latent:
+        raise InputError(
+            f"density is for a model with one state, and {dynamics.name} has latent ones: "
+            'give substeps, or method="simulated"'
+        )
+    if not dynamics.has_jumps:
+        return SimulatedLikelihood(space, start, end, dt, density)
+    if density != SimulatedDensity(density.substeps, density.paths, seed=density.seed):
+        raise InputError(
+            f"{dynamics.name} jumps, so its SimulatedDensity takes only substeps, paths and seed"
+        )
+    rows = np.arange(len(dt))
+    intervals = Intervals(start, end, dt[:, None].tolist(), rows >= 0, rows).split(density.substeps)
+    resolution = RESOLUTIONS[0][-1]._replace(paths=8 * math.ceil(density.paths / 8))
+    return LatticeLikelihood(space, intervals, resolution, math.inf, keys_from(density.seed, 1)[0])
+
+
+def _log_densities(space: ParameterSpace, data: Array, density: SimulatedDensity | None) -> Array:
+    dynamics = space.general
+    with np.errstate(all="ignore"):
+        if density is not None:
+            terms = simulated_likelihood(space, data[0], data[1], data[2], density)
+            result = terms(_NO_PARAMETERS)[0]
+        elif dynamics.exact_in_one_step and not dynamics.has_marks:
+            result = DirectLikelihood(space, *data)(_NO_PARAMETERS)[0]
+        else:
+            result = _refined(space, data)
+    if len(failed := np.flatnonzero(~np.isfinite(result))):
+        _warn(data, failed, "is not finite, by the model's formulas or by this approximation")
+    return np.asarray(result)
+
+
+def _refined(space: ParameterSpace, data: Array) -> Array:
+    result, open_ = np.full(data.shape[1], math.nan), np.arange(data.shape[1])
+    for substeps, paths in _SIZES[space.general.has_jumps]:
+        start, end, dt = data[:, open_]
+        density = SimulatedDensity(substeps, paths)
+        finer = simulated_likelihood(space, start, end, dt, density)(_NO_PARAMETERS)[0]
+        change, result[open_] = np.abs(finer - result[open_]), finer
+        doubtful, open_ = open_[change > _DOUBTFUL], open_[~(change < _SETTLED)]
+        if not len(open_):
+            break
+    if len(doubtful):
+        _warn(data, doubtful, f"is still moving by over {_DOUBTFUL} at {substeps} sub-steps")
+    return result
+
+
+def _warn(data: Array, places: NDArray[np.intp], fault: str) -> None:
+    start, end, _ = data[:, places[0]]
+    count = f"{len(places)} transitions, the first" if len(places) > 1 else "the transition"
+    message = f"the log density of {count} from {start:g} to {end:g} {fault}"
+    warnings.warn(message, SeqdiffWarning, stacklevel=4)
+
+
+def _checked(dynamics: Dynamics, *given: ArrayLike) -> Array:
+    """The starts, ends and lengths as one array, in the model's coordinates."""
+    try:
+        if any(np.asarray(x).dtype.kind in "mM" for x in given):
+            raise TypeError("times are numbers of years")
+        data = np.array(np.broadcast_arrays(*(np.asarray(x, float) for x in given)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"start, end and dt must be numbers whose shapes match: {error}") from None
+    if np.isinf(data).any():
+        raise InputError("start, end and dt must be finite; give NaN for a missing value")
+    prices = dynamics.model.observes == "price"
+    needed = {"start": prices or dynamics.positive[0], "end": prices, "dt": True}
+    for (name, positive), values in zip(needed.items(), data, strict=True):
+        if positive and (values <= 0).any():
+            raise InputError(
+                f"{name} must be positive for {dynamics.name}, not {np.nanmin(values):g}"
+            )
+    if dynamics.model.observes == "rate" and (np.abs(data[0]) > 1).any():
+        message = "a rate is beyond 100%: rates are decimals, so divide by 100"
+        warnings.warn(message, SeqdiffWarning, stacklevel=3)
+    if prices:
+        data[:2] = np.log(data[:2])
+    return data
