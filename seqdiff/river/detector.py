@@ -1,0 +1,59 @@
+"""A filter as a river anomaly detector."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+from river import base
+
+from seqdiff.clocks import Clock
+from seqdiff.errors import ModelError
+from seqdiff.models.contract import Model
+from seqdiff.river.follower import Follower, Method
+from seqdiff.smoothing.posterior import Posterior
+
+
+class JumpDetector(base.AnomalyDetector):
+    """Scores a row by the probability that the price jumped on the way to it.
+
+    The arguments are those of `VolatilityFeatures`. The model must have jumps.
+
+    >>> import seqdiff as sd
+    >>> model = sd.models.Merton(mu=0, sigma=0.2, lam=2, mu_j=0, sigma_j=0.05)
+    >>> detector = JumpDetector(model, dt=1 / 252, seed=1)
+    >>> detector.learn_one({"price": 100})
+    >>> [round(detector.score_one({"price": price}), 2) for price in (101, 92)]
+    [0.0, 1.0]
+    """
+
+    def __init__(
+        self,
+        model: Model | Posterior | None = None,
+        on: Hashable = "price",
+        time: Hashable | None = None,
+        dt: float | None = None,
+        clock: Clock | None = None,
+        method: Method | None = None,
+        particles: int = 4096,
+        seed: int | None = None,
+    ) -> None:
+        self.model, self.on, self.time, self.dt, self.clock = model, on, time, dt, clock
+        self.method, self.particles, self.seed = method, particles, seed
+        self._follower = Follower(
+            model, time, method, dt=dt, clock=clock, columns=["jump_prob"], particles=particles,
+            seed=seed,
+        )  # fmt: skip
+        kind = type(self._follower.filter.model)
+        if kind.jumps is Model.jumps:
+            raise ModelError(
+                f"{kind.__name__} has no jumps, so every score would be 0: use a model such as SVJ"
+            )
+
+    def learn_one(self, x: dict[Hashable, Any]) -> None:
+        self._follower.learn(x, x.get(self.on))
+
+    def score_one(self, x: dict[Hashable, Any]) -> float:
+        return self._follower.look(x, x.get(self.on)).get("jump_prob", 0.0)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"dt": 1 / 252, "particles": 64}

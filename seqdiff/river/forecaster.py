@@ -1,0 +1,91 @@
+"""A filter as a river forecaster."""
+
+import math
+from collections.abc import Hashable, Iterator
+from itertools import accumulate
+from typing import Any, Literal
+
+from river.time_series.base import Forecaster
+
+from seqdiff.clocks import Clock
+from seqdiff.errors import InputError, whole_number
+from seqdiff.filters.forecast import Forecast
+from seqdiff.models.contract import Model
+from seqdiff.river.follower import Follower, Method
+from seqdiff.smoothing.posterior import Posterior
+from seqdiff.timeline import Row
+
+
+class DiffusionForecaster(Forecaster):
+    """Learns a price or rate, and forecasts it or its volatility at each of the next rows.
+
+    Args:
+        target: "observed" gives a quantile of the series itself, and "vol" its mean volatility.
+        quantile: the median by default. 0.01 gives the level at the 99% value at risk.
+
+    The other arguments are those of `VolatilityFeatures`. The rows to come are the clock's step
+    apart, unless `xs` gives their times.
+
+    >>> import seqdiff as sd
+    >>> model = sd.models.GBM(mu=0, sigma=0.2)
+    >>> forecaster = DiffusionForecaster(model, dt=1 / 252, quantile=0.01, seed=1)
+    >>> forecaster.learn_one(100)
+    >>> [round(level) for level in forecaster.forecast(3)]
+    [97, 96, 95]
+    """
+
+    def __init__(
+        self,
+        model: Model | Posterior | None = None,
+        time: Hashable | None = None,
+        dt: float | None = None,
+        clock: Clock | None = None,
+        target: Literal["observed", "vol"] = "observed",
+        quantile: float = 0.5,
+        method: Method | None = None,
+        particles: int = 4096,
+        seed: int | None = None,
+    ) -> None:
+        if target not in ("observed", "vol"):
+            raise InputError(f'target must be "observed" or "vol", not {target!r}')
+        if not 0 < quantile < 1 or (target == "vol" and quantile != 0.5):
+            raise InputError('quantile lies between 0 and 1, and is for target="observed" alone')
+        self.model, self.time, self.dt, self.clock = model, time, dt, clock
+        self.target, self.quantile = target, quantile
+        self.method, self.particles, self.seed = method, particles, seed
+        self._follower = Follower(
+            model, time, method, dt=dt, clock=clock, columns=["vol"], particles=particles, seed=seed
+        )
+
+    def learn_one(self, y: float, x: dict[Any, Any] | None = None) -> None:
+        if self.time is not None and (x or {}).get(self.time) is None:
+            raise InputError(f"this forecaster needs the time of each value, as x[{self.time!r}]")
+        self._follower.learn(x or {}, y)
+
+    def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[float]:
+        if xs is not None and len(xs) != horizon:
+            raise InputError(f"xs needs one dict for each of the {horizon} steps, not {len(xs)}")
+        ahead = accumulate(self._gaps(whole_number("horizon", horizon), xs))
+        return [self._figure(self._follower.filter.forecast(years)) for years in ahead]
+
+    def _gaps(self, horizon: int, xs: list[dict[Any, Any]] | None) -> list[float]:
+        live = self._follower.filter
+        if live._row.number == 0:
+            raise InputError("a forecast starts from an observation: call learn_one first")
+        if xs and self.time is not None and all(self.time in x for x in xs):
+            row: Row = live._row
+            return [(row := live._timeline.follow(row, x[self.time], None)).gap for x in xs]
+        if not (live.clock and live.clock.step):
+            raise InputError(f"the clock has no regular step: give xs, each with {self.time!r}")
+        return [live.clock.step] * horizon
+
+    def _figure(self, forecast: Forecast) -> float:
+        if self.target == "vol":
+            return forecast.vol
+        live, change = self._follower.filter, forecast.quantile(self.quantile)
+        level = live._row.last_seen
+        return level * math.exp(change) if live.model.observes == "price" else level + change
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"dt": 1 / 252, "particles": 64}
