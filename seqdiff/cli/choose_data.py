@@ -1,6 +1,7 @@
 """Loads the series that the command line describes, in the units that the model wants."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,8 @@ from seqdiff.samples import sample
 from seqdiff.timeline import choose_clock, show
 from streams import Layout, ReadOptions, read_series
 
+BASE_PRICE = 100.0
+"""Where the prices that are made of returns begin."""
 _CLOCKS = {
     "trading": clocks.TradingDays(),
     "calendar": clocks.CalendarDays(),
@@ -40,6 +43,25 @@ class Data:
         return frame.iloc[len(frame) - len(self.shown) :].assign(observed=self.shown.to_numpy())
 
 
+class Span:
+    """The times between --start and --end. `like` is one of the data's times."""
+
+    def __init__(self, options: SeriesOptions, like: Any) -> None:
+        self.first = None if options.start is None else _ends(options.start, "--start", like)[0]
+        self.last = None if options.end is None else _ends(options.end, "--end", like)[1]
+
+    def is_early(self, time: Any) -> bool:
+        return self.first is not None and bool(time < self.first)
+
+    def is_late(self, time: Any) -> bool:
+        return self.last is not None and bool(time > self.last)
+
+
+def no_rows_between(first: Any, last: Any) -> InputError:
+    span = f"{show(first)} to {show(last)}"
+    return InputError(f"no rows lie between --start and --end: the data run from {span}")
+
+
 def read(source: str, options: FileOptions) -> "tuple[pd.Series[float], Layout | None]":
     if source.startswith("sample:"):
         if options != FileOptions():
@@ -49,48 +71,83 @@ def read(source: str, options: FileOptions) -> "tuple[pd.Series[float], Layout |
     return reading.series, reading.layout
 
 
-def load(
-    source: str,
-    file: FileOptions,
-    options: SeriesOptions,
-    model: Model,
-    usual: clocks.Clock | None = None,
-) -> Data:
-    """`usual` is the clock to take when the options name none."""
+def load(source: str, file: FileOptions, options: SeriesOptions, model: Model) -> Data:
     values, layout = read(source, file)
     if layout is not None:
         remark(layout.describe())
-    values = _between(values, options.start, options.end) / (100 if options.percent else 1)
-    dt = None if options.dt is None else number(options.dt, "--dt")
-    clock = (
-        choose_clock(dt, _CLOCKS.get(options.clock or "")) or usual or clocks.infer(values.index)
-    )
+    values = _between(values, options) / (100 if options.percent else 1)
+    clock = stated_clock(options) or clocks.infer(values.index)
     remark(f"clock: {clock}")
+    check_units(values, options, model)
+    if not (options.returns or options.simple_returns):
+        return Data(values, values, clock)
+    returns = [log_return(value, time, options) for time, value in values.items()]
+    prices = BASE_PRICE * np.exp(np.append(0.0, np.cumsum(returns)))
+    times = values.index.insert(0, start_of_returns(values.index, clock))
+    return Data(pd.Series(prices, times), values, clock)
+
+
+def stated_clock(options: SeriesOptions) -> clocks.Clock | None:
+    dt = None if options.dt is None else number(options.dt, "--dt")
+    return choose_clock(dt, _CLOCKS.get(options.clock or ""))
+
+
+def check_units(values: "pd.Series[float]", options: SeriesOptions, model: Model) -> None:
+    """Refuse a likely mix-up of prices, returns, decimals and percentages."""
     if options.returns or options.simple_returns:
-        return Data(_prices_from(values, options, model, clock), values, clock)
-    _check_levels(values, options, model)
-    return Data(values, values, clock)
+        _check_returns(values, options, model)
+    else:
+        _check_levels(values, options, model)
 
 
-def _between(values: "pd.Series[float]", start: str | None, end: str | None) -> "pd.Series[float]":
-    chosen = values
-    for flag, text in (("--start", start), ("--end", end)):
-        if text is not None:
-            limit = text if isinstance(values.index, pd.DatetimeIndex) else number(text, flag)
-            try:
-                if isinstance(limit, str) and pd.isna(pd.to_datetime(limit, format="ISO8601")):
-                    raise ValueError(limit)
-                ends: Any = slice(limit, None) if flag == "--start" else slice(limit)
-                chosen = chosen.loc[ends]
-            except (KeyError, TypeError, ValueError):
-                raise InputError(
-                    f"{flag} takes a time such as 2008-09-15, with a zone only if the data have "
-                    f"one, not {text!r}"
-                ) from None
+def log_return(value: float, time: Any, options: SeriesOptions) -> float:
+    if not options.simple_returns:
+        return value
+    if value <= -1:
+        raise InputError(f"the simple return at {show(time)} loses 100% or more")
+    return math.log1p(value)
+
+
+def start_of_returns(times: "pd.Index[Any]", clock: clocks.Clock) -> Any:
+    """When the first return began."""
+    if len(times) == 1:
+        if not isinstance(clock, clocks.Fixed):
+            raise InputError("one return does not show how long a step is: give --dt")
+        return times[0]
+    spans = [clock.years(*pair) for pair in pairwise(times)]
+    if clock.step and max(spans) > 1.5 * np.median(spans):
+        remark("warning: a return after a hole is taken to span it; --dt makes each one step")
+    spacings = (times[1:] - times[:-1]).sort_values()
+    return times[0] - spacings[(len(spacings) - 1) // 2]
+
+
+def _between(values: "pd.Series[float]", options: SeriesOptions) -> "pd.Series[float]":
+    span = Span(options, values.index[0])
+    chosen = values.loc[span.first : span.last]
     if chosen.empty:
-        span = f"{show(values.index[0])} to {show(values.index[-1])}"
-        raise InputError(f"no rows lie between --start and --end: the data run from {span}")
+        raise no_rows_between(values.index[0], values.index[-1])
     return chosen
+
+
+def _ends(text: str, flag: str, like: Any) -> tuple[Any, Any]:
+    """The first and last instant of a year, a day, a minute or whatever the text names."""
+    if not isinstance(like, pd.Timestamp):
+        return number(text, flag), number(text, flag)
+    try:
+        first, period = pd.to_datetime(text, format="ISO8601"), pd.Period(text)
+        if pd.isna(first) or (first.tz and not like.tz):
+            raise ValueError(text)
+        after = first + ((period + 1).start_time - period.start_time)
+        if like.tz and not first.tz:
+            first, after = (x.tz_localize(like.tz, True, "shift_forward") for x in (first, after))
+        elif like.tz:
+            first, after = first.tz_convert(like.tz), after.tz_convert(like.tz)
+        return first, after - pd.Timedelta(1, "ns")
+    except ValueError:
+        raise InputError(
+            f"{flag} takes a time such as 2008-09-15, with a zone only if the data have "
+            f"one, not {text!r}"
+        ) from None
 
 
 def _check_levels(values: "pd.Series[float]", options: SeriesOptions, model: Model) -> None:
@@ -108,9 +165,7 @@ def _check_levels(values: "pd.Series[float]", options: SeriesOptions, model: Mod
         raise InputError(f"the rates reach {values.abs().max():.0%}: {cause}")
 
 
-def _prices_from(
-    values: "pd.Series[float]", options: SeriesOptions, model: Model, clock: clocks.Clock
-) -> "pd.Series[float]":
+def _check_returns(values: "pd.Series[float]", options: SeriesOptions, model: Model) -> None:
     if model.observes != "price" or (options.returns and options.simple_returns):
         raise InputError("give one of --returns and --simple-returns, and only for a price model")
     if len(values) > 20 and (values > 0).all():
@@ -120,21 +175,3 @@ def _prices_from(
             "these do not look like returns" if options.percent else "add --percent for percentages"
         )
         raise InputError(f"the typical return is {values.abs().median():.0%}: {cause}")
-    if options.simple_returns and values.min() <= -1:
-        raise InputError(f"the simple return at {show(values.idxmin())} loses 100% or more")
-    spans = [clock.years(*pair) for pair in pairwise(values.index)]
-    if clock.step and spans and max(spans) > 1.5 * np.median(spans):
-        remark("warning: a return after a hole is taken to span it; --dt makes each one step")
-    returns = np.log1p(values) if options.simple_returns else values
-    prices = 100 * np.exp(np.append(0.0, np.cumsum(returns)))
-    return pd.Series(prices, values.index.insert(0, _time_before(values.index, clock)))
-
-
-def _time_before(times: "pd.Index[Any]", clock: clocks.Clock) -> Any:
-    """When the first return began."""
-    if len(times) > 1:
-        spacings = (times[1:] - times[:-1]).sort_values()
-        return times[0] - spacings[(len(spacings) - 1) // 2]
-    if not isinstance(clock, clocks.Fixed):
-        raise InputError("one return does not show how long a step is: give --dt")
-    return times[0]

@@ -14,6 +14,14 @@ Source = Annotated[
         allow_leading_hyphen=True,
     ),
 ]
+LiveSource = Annotated[
+    str,
+    Parameter(
+        name="INPUT",
+        help="A file, `-` for standard input, a ws:// or wss:// address, or `sample:sp500`.",
+        allow_leading_hyphen=True,
+    ),
+]
 
 
 @Parameter(name="*", group="Model")
@@ -39,7 +47,7 @@ class FileOptions:
     time_column: str | None = None
     "The column of times, by name or number."
     symbol: str | None = None
-    "Which symbol, in a file that has several."
+    "Which symbol, where there are several. `filter` takes a list, with commas between."
     date_order: str | None = None
     "`dmy` or `mdy`, when the dates could be either."
     decimal: str | None = None
@@ -50,6 +58,8 @@ class FileOptions:
     "The time zone of the stamps."
     sheet: str | None = None
     "Which sheet of a workbook."
+    missing: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    "Numbers that stand for a missing value, such as `-99.99,0`, or `none`."
 
 
 @Parameter(name="*", group="Series")
@@ -71,3 +81,51 @@ class SeriesOptions:
     "How dates become years, when the inferred clock will not do."
     keep_stale: bool = False
     "Use values that repeat too often, rather than treat them as missing."
+
+
+@Parameter(name="*", group="Filter")
+@dataclass(frozen=True)
+class FilterOptions:
+    method: Literal["auto", "sir", "auxiliary", "storvik", "practical"] = "auto"
+    "`auto` takes auxiliary when every parameter is given, and otherwise storvik."
+    particles: int = 4096
+    "More are slower and more accurate."
+    lag: int | None = None
+    "For practical: the intervals swept again at each row (50)."
+    memory: int | None = None
+    "For learners: forget the past over about this many rows."
+    window: int | None = None
+    "For learners: the most rows that a refresh looks back on (8192)."
+    plain: bool = False
+    "For storvik: never refresh the particles."
+    resampling: Literal["systematic", "stratified", "residual", "multinomial"] | None = None
+    "The resampling scheme."
+    smooth_lag: int | None = None
+    "Also estimate the row this many back."
+    columns: str | None = None
+    "The columns wanted, with commas between."
+
+
+@Parameter(name="*", group="Live")
+@dataclass(frozen=True)
+class LiveOptions:
+    follow: bool = False
+    "Wait at the end of the file for more rows, across truncation and rotation."
+    speed: float | None = None
+    "Replay at this multiple of real time."
+    bars: str | None = None
+    "Keep only the last value of each stretch, such as 5s or 1min."
+    exchange: Literal["binance", "coinbase", "kraken"] | None = None
+    "Whose messages these are, when neither they nor the address show it."
+    fields: str | None = None
+    "For any other JSON feed: `time=PATH,value=PATH`, and maybe symbol, id or sequence."
+    subscribe: str | None = None
+    "A message to send on each connection, in place of the exchange's usual one."
+    queue_size: int = 100_000
+    "How many messages may wait for the filter."
+    when_full: Literal["block", "drop-oldest", "drop-newest", "fail"] | None = None
+    "What a full queue does. A socket drops the oldest, and a pipe blocks."
+    silence: float = 60.0
+    "Seconds without a message after which a socket is connected anew."
+    retries: int | None = None
+    "Fruitless attempts in a row to reconnect before giving up. By default, no limit."

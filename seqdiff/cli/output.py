@@ -58,4 +58,8 @@ def write_rows(frame: pd.DataFrame, path: Path | None) -> None:
     if path is None:
         frame.to_csv(sys.stdout, lineterminator="\n")
         return
-    next(write for end, write in _WRITERS.items() if path.name.lower().endswith(end))(frame, path)
+    _WRITERS[ending_of(path)](frame, path)
+
+
+def ending_of(path: Path) -> str:
+    return next(ending for ending in _WRITERS if path.name.lower().endswith(ending))

@@ -2,16 +2,47 @@
 
 import logging
 import sys
+import time
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _SHOWN_OF_A_KIND = 5
+_SECONDS_BETWEEN = 600
+_MOST_REMEMBERED = 1000
 
 
 def remark(text: str) -> None:
     print(f"seqdiff: {text}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Text from the input, which must not be able to steer a terminal or break a line."""
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+class Remarks:
+    """Says the first few things of a kind, and in a long run one more now and then."""
+
+    def __init__(self) -> None:
+        self.hidden = 0
+        self._counts: Counter[object] = Counter()
+        self._said_at: dict[object, float] = {}
+        self._said: deque[str] = deque(maxlen=_MOST_REMEMBERED)
+
+    def say(self, kind: object, text: str) -> None:
+        if text in self._said:
+            return
+        self._counts[kind] += 1
+        count, now = self._counts[kind], time.monotonic()
+        if count > _SHOWN_OF_A_KIND and now - self._said_at[kind] < _SECONDS_BETWEEN:
+            self.hidden += 1
+            return
+        self._said.append(text)
+        self._said_at[kind] = now
+        remark(text if count <= _SHOWN_OF_A_KIND else f"{text} ({count:,} of this kind so far)")
 
 
 class _SayOnce(logging.Handler):
@@ -26,15 +57,10 @@ class _SayOnce(logging.Handler):
 @contextmanager
 def remarks() -> Iterator[None]:
     """Shows warnings as plain lines, a few of each kind, and says when a compile starts."""
-    counts: Counter[type] = Counter()
-    seen: set[str] = set()
+    said = Remarks()
 
     def show(message: Warning | str, category: type[Warning], *_: object) -> None:
-        if str(message) not in seen:
-            counts[category] += 1
-            if counts[category] <= _SHOWN_OF_A_KIND:
-                seen.add(str(message))
-                remark(f"warning: {message}")
+        said.say(category, f"warning: {message}")
 
     logger, handler = logging.getLogger("seqdiff.compiler"), _SayOnce()
     logger.setLevel(logging.INFO)
@@ -46,12 +72,28 @@ def remarks() -> Iterator[None]:
             yield
     finally:
         logger.removeHandler(handler)
-        if hidden := sum(max(count - _SHOWN_OF_A_KIND, 0) for count in counts.values()):
-            remark(f"warning: and {hidden} more of the same kind")
+        if said.hidden:
+            remark(f"warning: and {said.hidden} more of the same kind")
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
+def naming_warnings(subject: Callable[[], str | None]) -> Iterator[None]:
+    """Begins each warning with the name of what is being worked on."""
+    plain = warnings.showwarning
+
+    def show(message: Warning | str, *rest: Any) -> None:
+        name = subject()
+        plain(f"{printable(name)}: {message}" if name else message, *rest)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = plain
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return

@@ -1,0 +1,68 @@
+"""Running figures of each symbol's rows, in constant memory, by river's online statistics."""
+
+import heapq
+import math
+from typing import Any, NamedTuple
+
+from river import stats
+
+from seqdiff.cli.live.track import Row
+
+_LARGEST_KEPT = 5
+_RECENT_ROWS = 500
+
+
+class Jump(NamedTuple):
+    magnitude: float
+    number: int
+    time: Any
+    size: float
+    probability: float
+
+
+class Diagnostics:
+    def __init__(self, row: Row) -> None:
+        self.first_time, self.last = row["time"], row
+        self.rows = self.jumps = 0
+        self.loglik: Any = stats.Sum()
+        self.vol: Any = stats.Mean()
+        self.surprises: Any = stats.Mean()
+        """The share of values outside their 90% predictive interval."""
+        self.recent_surprises: Any = stats.EWMean(1 / _RECENT_ROWS)
+        self.recent_surprises.update(0.1)
+        self.could_jump = False
+        self.largest: list[Jump] = []
+
+    def add(self, row: Row) -> Jump | None:
+        """The row's jump, if one is more likely than not."""
+        self.last, self.rows = row, self.rows + 1
+        # One NaN would spoil a statistic for good.
+        for statistic, name in ((self.loglik, "loglik"), (self.vol, "vol")):
+            if math.isfinite(value := row.get(name, math.nan)):
+                statistic.update(value)
+        if math.isfinite(pit := row.get("pit", math.nan)):
+            self.surprises.update(is_outside := float(not 0.05 <= pit <= 0.95))
+            self.recent_surprises.update(is_outside)
+        probability = row.get("jump_prob", 0.0)
+        self.could_jump |= probability > 0
+        if not probability > 0.5:
+            return None
+        self.jumps += 1
+        size = row.get("jump_size", math.nan)
+        jump = Jump(abs(size), -self.rows, row["time"], size, probability)
+        self.largest = heapq.nlargest(_LARGEST_KEPT, [*self.largest, jump])
+        return jump
+
+
+class Board:
+    """The diagnostics of every symbol, and the latest jumps of any."""
+
+    def __init__(self) -> None:
+        self.symbols: dict[str | None, Diagnostics] = {}
+        self.alerts: list[tuple[str | None, Jump]] = []
+
+    def add(self, symbol: str | None, row: Row) -> None:
+        if symbol not in self.symbols:
+            self.symbols[symbol] = Diagnostics(row)
+        if jump := self.symbols[symbol].add(row):
+            self.alerts = [(symbol, jump), *self.alerts][:_LARGEST_KEPT]

@@ -1,0 +1,104 @@
+"""`--checkpoint`: when to save, and whether a saved run is this one."""
+
+import dataclasses
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from seqdiff.cli.choose_filter import Recipe
+from seqdiff.errors import InputError
+from seqdiff.filters import checkpoint
+from seqdiff.storage.archive import remove_drafts
+from seqdiff.storage.codec import OwnClasses
+
+_SOONEST = 0.2
+_MOST_OF_THE_TIME = 0.05
+_MEND = "give the same, or delete the checkpoint to start afresh"
+
+
+class Schedule:
+    """Saves come often at first, so that a run which keeps being killed still gets on."""
+
+    def __init__(self, every: float) -> None:
+        self._every, self._began = every, time.monotonic()
+        self.due = self._began
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        before = time.monotonic()
+        yield
+        now = time.monotonic()
+        usual = min(self._every, max((now - self._began) / 4, _SOONEST))
+        self.due = now + max(usual, (now - before) / _MOST_OF_THE_TIME)
+
+
+@contextmanager
+def claim(path: Path, recipe: Recipe) -> Iterator[checkpoint.Checkpoint | None]:
+    """Keep other runs from a checkpoint, and give what it holds if it exists."""
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent} to write {path.name} in")
+    with _locked(path.resolve()):
+        remove_drafts(path)
+        saved = checkpoint.read(path, OwnClasses(type(recipe.model))) if path.exists() else None
+        if saved is not None:
+            _require_same(path, saved, recipe)
+        yield saved
+
+
+def settings_of(recipe: Recipe, *, binds_end: bool) -> dict[str, Any]:
+    """The options that shape the rows. Defaults are left out, so that options can be added."""
+    given: dict[str, Any] = {"substeps": recipe.substeps, "seed": recipe.seed}
+    for options in (recipe.filter, recipe.series):
+        for field in dataclasses.fields(options):
+            value = getattr(options, field.name)
+            given[field.name] = None if value == field.default else value
+    if not binds_end:
+        del given["end"]
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _require_same(path: Path, saved: checkpoint.Checkpoint, recipe: Recipe) -> None:
+    model = saved.run["model"] if saved.run else next(iter(saved.filters.values())).model
+    if model != recipe.model:
+        raise InputError(f"{path} was saved with the model {model!r}: {_MEND}")
+    if saved.run is None:
+        return
+    before = saved.run["settings"]
+    now = settings_of(recipe, binds_end="end" in before)
+    for name in sorted(before | now):
+        if before.get(name) != now.get(name):
+            raise InputError(f"{path} was saved {_spelled(name, before)}: {_MEND}")
+
+
+def _spelled(name: str, settings: Mapping[str, Any]) -> str:
+    flag = "--" + name.replace("_", "-")
+    if name not in settings:
+        return f"without {flag}"
+    return f"with {flag}" if settings[name] is True else f"with {flag} {settings[name]}"
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The system frees the lock of a process that is killed."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    name = path.with_name(f".{path.name}.lock")
+    with name.open("ab") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_ours = os.path.samestat(os.fstat(file.fileno()), name.stat())
+        except (BlockingIOError, FileNotFoundError):
+            is_ours = False
+        if not is_ours:
+            raise InputError(f"another run is using {path}: stop it, or give another --checkpoint")
+        try:
+            yield
+        finally:
+            name.unlink(missing_ok=True)

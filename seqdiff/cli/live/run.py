@@ -1,0 +1,229 @@
+"""One run of `seqdiff filter`, from its first tick to its last checkpoint."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seqdiff.cli import choose_filter, output
+from seqdiff.cli.live import resume, writers
+from seqdiff.cli.live.inputs import Input, open_input
+from seqdiff.cli.live.lines import Shape
+from seqdiff.cli.live.sketch import Sketch
+from seqdiff.cli.live.stopping import Stop
+from seqdiff.cli.live.track import Row
+from seqdiff.cli.live.tracks import Tracks
+from seqdiff.cli.options import FileOptions, LiveOptions
+from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark
+from seqdiff.errors import InputError
+from seqdiff.filters.checkpoint import Checkpoint
+from streams import Tick
+
+if TYPE_CHECKING:
+    from seqdiff.cli.live.diagnostics import Board
+
+_REFRESH_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Job:
+    """Where the ticks come from, and where the results go."""
+
+    source: str
+    file: FileOptions
+    live: LiveOptions
+    skip_bad: bool
+    out: Path | None
+    plot: Path | None
+    summary: bool
+    checkpoint: Path | None
+    checkpoint_every: float
+
+    def check(self) -> None:
+        output.check_destination(self.out, self.source)
+        output.check_destination(self.plot, self.source, output.PICTURES)
+        if not self.checkpoint_every > 0:
+            raise InputError("--checkpoint-every takes a number of seconds above zero")
+        if self.checkpoint is None:
+            return
+        if self.out and output.ending_of(self.out) not in writers.RESUMABLE:
+            endings = ", ".join(writers.RESUMABLE)
+            raise InputError(f"with --checkpoint, rows are added to --out: end it in {endings}")
+        others = (Path(name).resolve() for name in (self.source, self.out, self.plot) if name)
+        if self.checkpoint.resolve() in others:
+            raise InputError(f"{self.checkpoint} has another use here: give --checkpoint its own")
+
+
+def run_job(job: Job, recipe: choose_filter.Recipe, stop: Stop) -> None:
+    job.check()
+    choose_filter.check(recipe)
+    with ExitStack() as stack:
+        saved = job.checkpoint and stack.enter_context(resume.claim(job.checkpoint, recipe))
+        position = saved.run["feed"] if saved and saved.run else None
+        source = stack.enter_context(open_input(job.source, job.file, job.live, position))
+        stop.defer(source.feed.stop)
+        run = _Run(job, recipe, source, stack)
+        if saved:
+            run.resume(saved)
+        run.follow()
+        if not stop.status:
+            run.tracks.require_rows()
+    run.report(was_stopped=bool(stop.status))
+    # A signal is how a feed ends, but it leaves the rows of a file unfinished.
+    if stop.status and not source.is_live:
+        raise SystemExit(stop.status)
+
+
+class _Run:
+    def __init__(
+        self, job: Job, recipe: choose_filter.Recipe, source: Input, stack: ExitStack
+    ) -> None:
+        self._job, self._recipe, self._input, self._stack = job, recipe, source, stack
+        self.tracks = Tracks(recipe, source, job.skip_bad)
+        self._takers: list[Callable[[str | None, Row], None]] = []
+        self._shape: Shape | None = None
+        self._writer: writers.Writer | None = None
+        self._schedule: resume.Schedule | None = None
+        self._symbol: str | None = None
+        self._rows = 0
+        self._ticks_saved = -1
+        self._sketch = Sketch()
+        if job.plot:
+            self._takers.append(self._sketch.add)
+        self._board: Board | None = None
+
+    def resume(self, saved: Checkpoint) -> None:
+        job, run = self._job, saved.run
+        if run is None:
+            remark(
+                f"{job.checkpoint} holds a filter that a program saved, which keeps its settings"
+            )
+            self.tracks.inherit(*saved.filters.values())
+            return
+        self.tracks.resume(saved.filters, run["tracks"])
+        self.tracks.has_passed_end = "end" in run["settings"]
+        self._shape = shape = Shape(*run["shape"])
+        remark(f"going on from {job.checkpoint}")
+        if job.out:
+            replays = self._input.feed.replayable
+            self._write_to(
+                writers.TextFile(
+                    job.out, shape, is_resumed=True, mark=run["output"], is_replayable=replays
+                )
+            )
+        elif not job.summary:
+            self._write_to(writers.Printer(shape, is_resumed=True))
+        if self.tracks.held is None:
+            self._save()
+
+    def follow(self) -> None:
+        feed, tracks = self._input.feed, self.tracks
+        with ExitStack() as display, naming_warnings(self._subject):
+            refresh = self._open_display(display)
+            held, tracks.held = tracks.held, None
+            if held:
+                self._take(held)
+            refreshed = time.monotonic()
+            while not feed.ended:
+                if tick := feed.poll(_REFRESH_SECONDS / 2):
+                    self._take(tick)
+                now = time.monotonic()
+                if self._schedule and now >= self._schedule.due:
+                    self._save()
+                if now - refreshed >= _REFRESH_SECONDS:
+                    refresh()
+                    refreshed = now
+        self._save()
+
+    def report(self, *, was_stopped: bool) -> None:
+        job, refused = self._job, self.tracks.refused
+        troubles = self._input.troubles() + ([f"impossible: {refused:,}"] if refused else [])
+        if troubles or was_stopped or job.checkpoint or self._input.is_live:
+            done = f"{'stopped after' if was_stopped else 'filtered'} {self._rows:,} rows"
+            kept = [f"saved {job.checkpoint}"] if self._schedule else []
+            remark("; ".join([done, *troubles, *kept]))
+        models = {symbol: live.model for symbol, live in self.tracks.filters.items()}
+        if job.plot:
+            self._sketch.draw(job.plot, Path(job.source.partition("?")[0]).name, models)
+        if job.summary and self._board and self._rows:
+            from seqdiff.cli.live.summary import summary
+
+            figures = self._board.symbols
+            print("\n\n".join(summary(name, figures[name], models[name]) for name in figures))
+
+    def _take(self, tick: Tick) -> None:
+        self._symbol = symbol = tick.symbol
+        row = self.tracks.take(tick)
+        if row is None:
+            return
+        if not self._rows:
+            self._input.begin_pace()
+        shape = self._shape or self._open_output(tick, row)
+        if not shape.has_symbols and len(self.tracks) > 1:
+            raise InputError(
+                f"a row of {printable(symbol or 'no symbol')} has come, and the output began as "
+                "that of one series: give the same --symbol throughout, or start afresh"
+            )
+        for take in self._takers:
+            take(symbol, row)
+        self._rows += 1
+        if self._rows == 1:  # so that the output of a killed run is never without a checkpoint
+            self._save()
+
+    def _subject(self) -> str | None:
+        return self._symbol if self._shape and self._shape.has_symbols else None
+
+    def _open_output(self, tick: Tick, row: Row) -> Shape:
+        """Not before there is a row, so that bad input leaves an older file as it was."""
+        has_symbols = self._input.has_several(tick)
+        self._shape = Shape.of(row, self._recipe.wanted, has_symbols, self.tracks.first_times)
+        if self._job.out or not self._job.summary:
+            self._write_to(writers.open_writer(self._job.out, self._shape))
+        return self._shape
+
+    def _write_to(self, writer: writers.Writer) -> None:
+        self._writer = self._stack.enter_context(closing(writer))
+        self._takers.insert(0, writer.add)
+
+    def _open_display(self, stack: ExitStack) -> Callable[[], object]:
+        """river and rich are imported only for someone who is looking."""
+        job, source = self._job, self._input
+        # Rows that are piped on may well reach the same terminal.
+        is_free = job.out or job.summary or writers.output_file_size() is not None
+        has_view = bool(source.is_live and is_free and sys.stderr.isatty())
+        if job.summary or has_view:
+            from seqdiff.cli.live.diagnostics import Board
+
+            self._board = Board()
+            self._takers.append(self._board.add)
+        if has_view and self._board:
+            from seqdiff.cli.live.view import View
+
+            view = stack.enter_context(View(self._board, source))
+            self._takers.append(view.add)
+            return view.refresh
+        progress = stack.enter_context(progress_bar("filtering")) if is_free else None
+        length = None if job.live.bars or self._shape else source.length
+        return lambda: progress and progress(source.feed.counts.ticks, length)
+
+    def _save(self) -> None:
+        path, feed = self._job.checkpoint, self._input.feed
+        if path is None or self._shape is None:
+            return
+        self._schedule = self._schedule or resume.Schedule(self._job.checkpoint_every)
+        with self._schedule.saving():
+            if feed.counts.ticks == self._ticks_saved and not feed.ended:
+                return
+            run: dict[str, Any] = {
+                "model": self._recipe.model,
+                "settings": resume.settings_of(self._recipe, binds_end=self.tracks.has_passed_end),
+                "tracks": self.tracks.state,
+                "feed": feed.position,
+                "shape": tuple(self._shape),
+                "output": self._writer and self._writer.mark(),
+            }
+            Checkpoint(self.tracks.filters, run).save(path)
+            self._ticks_saved = feed.counts.ticks

@@ -1,0 +1,70 @@
+"""One symbol's filter, and the way from its ticks to its rows."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from seqdiff.cli import choose_data
+from seqdiff.cli.options import SeriesOptions
+from seqdiff.errors import InputError
+from seqdiff.filters.base import Filter
+from streams import Tick
+
+Row = dict[str, Any]
+_LARGEST_LOG = 700
+
+
+@dataclass
+class Track:
+    filter: Filter
+    options: SeriesOptions
+    total_return: float | None = None
+    """The log returns so far, if the values are returns."""
+    taken: int = 0
+    refused: int = 0
+
+    def begin(self, ticks: Sequence[Tick], *, is_strict: bool) -> None:
+        """Look over the first ticks, so that most bad input is refused before any row is out."""
+        times = pd.Index([tick.time for tick in ticks])
+        values = [self._decimal(tick.value) for tick in ticks]
+        numbers = [x for value in values for x in _numbers(value)]
+        choose_data.check_units(pd.Series(numbers, dtype=float), self.options, self.filter.model)
+        if self.options.returns or self.options.simple_returns:
+            assert self.filter.clock is not None
+            start = choose_data.start_of_returns(times, self.filter.clock)
+            self.filter.update(start, choose_data.BASE_PRICE)
+            self.total_return = 0.0
+        elif is_strict:
+            with warnings.catch_warnings(action="ignore"):
+                row = self.filter._row
+                for tick, value in zip(ticks, values, strict=True):
+                    row = self.filter._timeline.follow(row, tick.time, value)
+
+    def take(self, tick: Tick) -> Row:
+        """After an `InputError` the track is as it was."""
+        value = self._decimal(tick.value)
+        if self.total_return is None:
+            row = vars(self.filter.update(tick.time, value))
+        else:
+            total = self.total_return + choose_data.log_return(value, tick.time, self.options)
+            if abs(total) > _LARGEST_LOG:
+                raise InputError(f"the returns add up to {total:.0f}: check --percent")
+            row = vars(self.filter.update(tick.time, choose_data.BASE_PRICE * math.exp(total)))
+            row["observed"], self.total_return = value, total
+        self.taken += 1
+        return row
+
+    def _decimal(self, value: Any) -> Any:
+        if not self.options.percent:
+            return value
+        return (
+            {key: x / 100 for key, x in value.items()} if isinstance(value, dict) else value / 100
+        )
+
+
+def _numbers(value: Any) -> list[float]:
+    return list(value.values()) if isinstance(value, dict) else [value]

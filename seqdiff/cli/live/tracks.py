@@ -1,0 +1,175 @@
+"""Hands each tick to the filter of its symbol, which is made when the symbol first comes."""
+
+import dataclasses
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from seqdiff.cli import choose_data, choose_filter
+from seqdiff.cli.live.inputs import Input
+from seqdiff.cli.live.track import Row, Track
+from seqdiff.cli.terminal import Remarks, printable
+from seqdiff.errors import InputError
+from seqdiff.filters.base import Filter
+from seqdiff.smoothing.posterior import Posterior
+from seqdiff.timeline import require_comparable, show
+from streams import Tick
+
+MOST_SYMBOLS = 5000
+# More refusals than these are no accident, but a mix-up such as returns for prices.
+_FEW_REFUSALS, _SHARE_OF_REFUSALS = 3, 0.25
+
+
+class Tracks:
+    def __init__(self, recipe: choose_filter.Recipe, source: Input, skip_bad: bool) -> None:
+        # Every symbol has the same seed, so its rows do not depend on which others there are.
+        seed = secrets.randbits(63) if recipe.seed is None else recipe.seed
+        self._recipe, self._input = dataclasses.replace(recipe, seed=seed), source
+        self._is_strict = source.is_finished and not skip_bad
+        self._tracks: dict[str | None, Track] = {}
+        self._span: choose_data.Span | None = None
+        self._is_limited = (recipe.series.start, recipe.series.end) != (None, None)
+        self._inherited: Filter | None = None
+        self._after = None
+        if isinstance(recipe.origin, Posterior):
+            self._after = recipe.origin.states.index[-1]
+        self._passed: tuple[Any, Any] | None = None
+        self._remarks = Remarks()
+        self._said: set[str] = set()
+        self.first_times: list[Any] = []
+        self.refused = 0
+        self.held: Tick | None = None
+        """A tick that was read and not used, such as the first beyond --end, for a later run."""
+        self.has_passed_end = False
+        """Whether ticks beyond --end were read and not kept."""
+
+    def __len__(self) -> int:
+        return len(self._tracks)
+
+    @property
+    def filters(self) -> dict[str | None, Filter]:
+        return {symbol: track.filter for symbol, track in self._tracks.items()}
+
+    @property
+    def state(self) -> dict[str, Any]:
+        tracks = {key: (x.total_return, x.taken, x.refused) for key, x in self._tracks.items()}
+        held = self.held and tuple(self.held)
+        return {"seed": self._recipe.seed, "after": self._after, "tracks": tracks, "held": held}
+
+    def resume(self, filters: Mapping[str | None, Filter], state: Mapping[str, Any]) -> None:
+        self._recipe = dataclasses.replace(self._recipe, seed=state["seed"])
+        self._after, self.held = state["after"], state["held"] and Tick(*state["held"])
+        for symbol, live in filters.items():
+            self._tracks[symbol] = Track(live, self._recipe.series, *state["tracks"][symbol])
+
+    def inherit(self, live: Filter) -> None:
+        """Go on with a filter that a program saved, from the first tick that it has not seen."""
+        if self._recipe.takes_returns:
+            raise InputError("a saved filter goes on from a price level: give prices, not returns")
+        self._inherited, self._after = live, live._row.time
+
+    def take(self, tick: Tick) -> Row | None:
+        if self._is_limited and not self._is_within(tick):
+            return None
+        track = self._tracks.get(tick.symbol) or self._open(tick)
+        if track is None:
+            return None
+        try:
+            return track.take(tick)
+        except InputError as error:
+            self._refuse(track, tick, error)
+            return None
+
+    def require_rows(self) -> None:
+        """Explain a feed that ended with no filter made."""
+        if self._tracks and any(track.taken for track in self._tracks.values()):
+            return
+        if self._passed and self._after is not None:
+            raise InputError(
+                f"the input has no rows after {show(self._after)}, the last one fitted"
+            )
+        if self._passed:
+            raise choose_data.no_rows_between(*self._passed)
+        raise InputError("the input ended with no row that could be used")
+
+    def _is_within(self, tick: Tick) -> bool:
+        self._span = span = self._span or choose_data.Span(self._recipe.series, tick.time)
+        is_late = span.is_late(tick.time)
+        if not (is_late or span.is_early(tick.time)):
+            return True
+        self._pass(tick)
+        if is_late and self._input.can_end and self._input.has_several(tick):
+            self.has_passed_end = True  # another symbol's rows may lie further on
+        elif is_late and (self._tracks or not self._input.is_finished):
+            self.held = tick
+            self._input.feed.stop()
+        return False
+
+    def _pass(self, tick: Tick) -> None:
+        first, last = self._passed or (tick.time, tick.time)
+        self._passed = min(first, tick.time), max(last, tick.time)
+
+    def _open(self, tick: Tick) -> Track | None:
+        if self._after is not None:
+            require_comparable(self._after, tick.time)
+            if self._tracks:
+                raise InputError("an earlier fit is of one series: choose it with --symbol")
+            if tick.time <= self._after:
+                self._pass(tick)
+                return None
+        if len(self._tracks) >= MOST_SYMBOLS:
+            raise InputError(f"there are over {MOST_SYMBOLS:,} symbols: choose some with --symbol")
+        if not self._tracks:
+            self._input.describe()
+        ticks, times = self._first_ticks(tick)
+        if self._input.feed.ended:  # stopped meanwhile, so an unbroken run would have seen more
+            self.held = tick
+            return None
+        try:
+            live = self._inherited or choose_filter.build_filter(self._recipe, pd.Index(times))
+            track = Track(live, self._recipe.series)
+            track.begin(ticks, is_strict=self._is_strict)
+        except InputError as error:
+            raise InputError(f"{_named(tick)}{error}") from None
+        self._announce(live, tick)
+        self._tracks[tick.symbol] = track
+        return track
+
+    def _first_ticks(self, tick: Tick) -> tuple[list[Tick], list[Any]]:
+        """The symbol's ticks that are at hand, and the times to judge its pace by."""
+        ahead = self._input.upcoming(is_first=not self._tracks)
+        if not ahead and not self._tracks and self._needs_company(tick):
+            ahead = self._input.feed.preview()
+        ahead = [tick, *(x for x in ahead if not (self._span and self._span.is_late(x.time)))]
+        ticks = [x for x in ahead if x.symbol == tick.symbol]
+        if not self.first_times:
+            self.first_times = sorted(x.time for x in ahead)
+        return ticks, [x.time for x in ticks]
+
+    def _needs_company(self, tick: Tick) -> bool:
+        """Whether one tick says too little to make a filter by."""
+        return self._recipe.takes_returns and self._recipe.series.dt is None
+
+    def _announce(self, live: Filter, tick: Tick) -> None:
+        facts = [f"method: {choose_filter.method_of(live)}", f"clock: {live.clock}"]
+        if self._after is not None:
+            facts.append(f"going on from {show(self._after)}")
+        for fact in facts:
+            if fact not in self._said:
+                self._said.add(fact)
+                self._remarks.say(fact, f"{_named(tick) if self._tracks else ''}{fact}")
+
+    def _refuse(self, track: Track, tick: Tick, error: InputError) -> None:
+        track.refused += 1
+        self.refused += 1
+        share = track.refused / (track.taken + track.refused)
+        if self._is_strict or (track.refused > _FEW_REFUSALS and share > _SHARE_OF_REFUSALS):
+            mend = "; --skip-bad passes over a few such rows" if self._is_strict else ""
+            raise InputError(f"{_named(tick)}{error}{mend}") from None
+        self._remarks.say("refusal", f"skipped a row: {_named(tick)}{error}")
+
+
+def _named(tick: Tick) -> str:
+    return f"{printable(tick.symbol)}: " if tick.symbol else ""

@@ -1,0 +1,123 @@
+"""The live view at a terminal: volatility, jump alerts and lag."""
+
+import math
+import time
+from typing import Any, Self
+
+import pandas as pd
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+from river import stats
+
+from seqdiff.cli.live.diagnostics import Board, Diagnostics
+from seqdiff.cli.live.inputs import Input
+from seqdiff.cli.live.summary import describe, interval
+from seqdiff.cli.live.track import Row
+from seqdiff.cli.terminal import printable
+from seqdiff.timeline import show
+
+_LINES_BESIDE_SYMBOLS = 12
+_UNITS = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
+
+
+class View:
+    def __init__(self, board: Board, source: Input) -> None:
+        self._board, self._input = board, source
+        self._console = Console(stderr=True)
+        self._live = Live(
+            console=self._console, auto_refresh=False, transient=True, redirect_stdout=False
+        )
+        self._lag: Any = stats.EWMean(0.1)
+        self._worst_lag: Any = stats.Max()
+        self._pace: Any = stats.EWMean(0.2)
+        self._rows = self._rows_shown = 0
+        self._shown_at = self._row_at = time.monotonic()
+        self._replay_start: tuple[float, int] | None = None
+
+    def __enter__(self) -> Self:
+        self._live.start()
+        self.refresh()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    def add(self, symbol: str | None, row: Row) -> None:
+        self._rows, self._row_at = self._rows + 1, time.monotonic()
+        if (lag := self._lag_of(row["time"])) is not None:
+            self._lag.update(lag)
+            self._worst_lag.update(lag)
+
+    def refresh(self) -> None:
+        now = time.monotonic()
+        if self._rows:
+            self._pace.update((self._rows - self._rows_shown) / (now - self._shown_at))
+        self._rows_shown, self._shown_at = self._rows, now
+        self._live.update(self.picture(), refresh=True)
+
+    def picture(self) -> RenderableType:
+        if not self._rows:
+            return Text(" · ".join(["waiting for the first row", *self._input.troubles()]))
+        alerts = [
+            Text(f"jump  {printable(symbol) + '  ' if symbol else ''}{describe(jump)}", "bold red")
+            for symbol, jump in self._board.alerts
+        ]
+        return Group(self._table(), *alerts, Text(" · ".join(self._health()), "dim"))
+
+    def _lag_of(self, stamp: Any) -> float | None:
+        """Seconds from a tick's stamp, or in a replay from when it was due, to its row."""
+        if not isinstance(stamp, pd.Timestamp):
+            return None
+        if self._input.speed:
+            self._replay_start = began, first = self._replay_start or (self._row_at, stamp.value)
+            return max(self._row_at - began - (stamp.value - first) / 1e9 / self._input.speed, 0)
+        return None if stamp.tz is None else time.time() - stamp.value / 1e9
+
+    def _table(self) -> Table:
+        symbols = sorted(self._board.symbols.items(), key=lambda item: -item[1].rows)
+        room = max(self._console.height - _LINES_BESIDE_SYMBOLS, 1)
+        shown = sorted(symbols[:room], key=lambda item: item[0] or "")
+        rows = [_cells(symbol, figures) for symbol, figures in shown]
+        names = [name for name in rows[0] if any(row[name] for row in rows)]
+        table = Table(box=None, pad_edge=False, padding=(0, 1), collapse_padding=False)
+        for name in names:
+            table.add_column(name, justify="left" if name == "symbol" else "right", no_wrap=True)
+        for row in rows:
+            table.add_row(*(Text(row[name], "bold" if name == "vol" else "") for name in names))
+        if len(symbols) > room:
+            table.caption = f"and {len(symbols) - room:,} quieter symbols"
+        return table
+
+    def _health(self) -> list[str]:
+        parts = [f"{self._rows:,} rows, {self._pace.get():,.0f} a second"]
+        if math.isfinite(worst := self._worst_lag.get()):
+            parts.append(f"lag {_duration(self._lag.get())} (worst {_duration(worst)})")
+        if not self._input.feed.replayable:
+            parts.append(f"{self._input.feed.backlog:,} waiting")
+        if (quiet := time.monotonic() - self._row_at) > 5:
+            parts.append(f"no row for {_duration(quiet)}")
+        return parts + self._input.troubles()
+
+
+def _cells(symbol: str | None, figures: Diagnostics) -> dict[str, str]:
+    last = figures.last
+    stamp, value = last["time"], last.get("observed")
+    is_timed = isinstance(stamp, pd.Timestamp) and stamp != stamp.normalize()
+    return {
+        "symbol": printable(symbol or "")[:20],
+        "time": stamp.strftime("%H:%M:%S") if is_timed else show(stamp),
+        "last": f"{value:.8g}" if isinstance(value, float) else "",
+        "vol": f"{last['vol']:.2%}" if "vol" in last else "",
+        "90% interval": interval(figures),
+        "jumps": f"{figures.jumps:,}" if figures.could_jump else "",
+        "outside": f"{figures.recent_surprises.get():.0%}" if figures.surprises.n else "",
+    }
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in _UNITS:
+        if abs(seconds) >= length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds * 1000:.0f} ms"
