@@ -1,11 +1,18 @@
-"""Short summaries for a terminal."""
+"""Short summaries for a terminal, and text for a spreadsheet."""
+
+import re
+import textwrap
+from collections.abc import Mapping
 
 import pandas as pd
 
 from seqdiff.models.contract import Model
+from seqdiff.report.verdict import Tables, by_series
 from seqdiff.timeline import show
 
 _LARGEST = 5
+# Where a cell may begin, with any separator that a spreadsheet might assume.
+_FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
 def filter_summary(frame: pd.DataFrame, model: Model) -> str:
@@ -25,6 +32,30 @@ def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) 
     table = params.rename_axis(None).to_string(formatters=formats, float_format="{:.4g}".format)
     lines = [_heading(states, model), *(["", table, ""] if len(params) else [])]
     return "\n".join(lines + _volatility(states) + largest_jumps(states))
+
+
+def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
+    lines = []
+    for name, part in by_series(tables).items():
+        lines.append(name)
+        for sentence in verdicts[name]:
+            lines += textwrap.wrap(sentence, 100, initial_indent="  ", subsequent_indent="    ")
+        if "scores" in part:
+            shown = part["scores"][["log_score", "crps", "qlike", "squared_error", "pit_p"]]
+            lines += ["", *shown.to_string(float_format="{:.5g}".format).splitlines()]
+        lines.append("")
+    # A name must not be able to steer the terminal.
+    return "\n".join("".join(x if x.isprintable() else "?" for x in line) for line in lines[:-1])
+
+
+def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """A flat table with an apostrophe before any text that would be run as a formula."""
+
+    def guard(cell: object) -> object:
+        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
+
+    text = [name for name in table if table[name].dtype.kind == "O"]
+    return table.assign(**{name: table[name].map(guard) for name in text}).rename(columns=guard)
 
 
 def _heading(frame: pd.DataFrame, model: Model) -> str:

@@ -1,0 +1,1 @@
+"""Walk-forward forecasts from models and baselines, and how they compare."""

@@ -1,0 +1,131 @@
+"""Names what the user gave: models, baselines, series, and whatever goes with a series."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.backtesting.baselines import BASELINES
+from seqdiff.backtesting.history import LEAST_SCORED, History
+from seqdiff.backtesting.significance import diebold_mariano
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.models import CATALOGUE
+from seqdiff.models.contract import Model, require_model
+
+# Trading hours hold well over a fifth of a day's variance, and a wrong unit is out by far more.
+_PLAUSIBLE = 5.0
+
+
+def named_models(models: Any) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        pairs = list(models.items())
+    else:
+        names = {kind: name for name, kind in CATALOGUE.items()}
+        each = models if isinstance(models, list | tuple) else [models]
+        pairs = [(names.get(type(x), type(x).__name__), x) for x in each]
+    for _, model in pairs:
+        require_model(model, "backtest")
+    if len({model.observes for _, model in pairs}) != 1:
+        raise InputError("give one or more models, all of prices or all of rates")
+    return _distinct(pairs, "models")
+
+
+def named_baselines(baselines: Iterable[str] | None, models: Mapping[str, Model]) -> list[str]:
+    given = BASELINES if baselines is None else baselines
+    names = list(dict.fromkeys([given] if isinstance(given, str) else given))
+    if unknown := [name for name in names if name not in BASELINES]:
+        raise InputError(f"there is no baseline {unknown[0]}; there are {', '.join(BASELINES)}")
+    if taken := [name for name in models if name in BASELINES]:
+        raise InputError(f"{taken[0]} is the name of a baseline: call the model something else")
+    return names
+
+
+def named_series(data: Any) -> dict[str, Any]:
+    """A table is one series for each column, unless it came from `simulate`."""
+    if is_simulated(data):
+        return {"simulated": data}
+    if isinstance(data, Mapping | pd.DataFrame):
+        pairs = list(data.items())
+    elif isinstance(data, list | tuple) and any(isinstance(x, pd.Series) for x in data):
+        pairs = [(_name(x, f"series {i}"), x) for i, x in enumerate(data, 1)]
+    else:
+        pairs = [(_name(data, "series"), data)]
+    if not pairs:
+        raise InputError("give one or more series")
+    return _distinct(pairs, "series")
+
+
+def is_simulated(data: Any) -> bool:
+    return isinstance(data, pd.DataFrame) and {"observed", "vol", "jumps"} <= set(data.columns)
+
+
+def for_each_series(given: Any, names: list[str], what: str) -> dict[str, "pd.Series[Any]"]:
+    if given is None:
+        return {}
+    if isinstance(given, pd.Series) and len(names) == 1:
+        return {names[0]: given}
+    if not isinstance(given, Mapping | pd.DataFrame):
+        raise InputError(f"{what} must be a Series, or for several series a dict of them by name")
+    each = _distinct(list(given.items()), what)
+    if strangers := [name for name in each if name not in names]:
+        raise InputError(f"{what} has {strangers[0]}, and the series are {', '.join(names)}")
+    return each
+
+
+def aligned(given: Any, history: History, what: str) -> Array:
+    """The value at each row of the history, or NaN."""
+    if not isinstance(given, pd.Series) or not pd.api.types.is_numeric_dtype(given):
+        raise InputError(f"{what} must be a Series of numbers")
+    if not given.index.is_unique:
+        raise InputError(f"{what} has two rows for one time")
+    by_time = given.to_timestamp() if isinstance(given.index, pd.PeriodIndex) else given
+    values = by_time.reindex(history.series.index).to_numpy(float, na_value=np.nan)
+    if (values < 0).any() or np.isinf(values).any():
+        raise InputError(f"{what} cannot be negative or infinite")
+    shared = np.isfinite(values[history.origins(1) + 1]).sum()
+    if shared < LEAST_SCORED:
+        raise InputError(
+            f"{what} has values at only {shared} of the times that are scored: its time stamps "
+            "must be those of the series"
+        )
+    return values
+
+
+def variance_proxy(realised: Any, history: History) -> Array:
+    """What forecasts of variance are scored against: squared moves, unless `realised` is given.
+
+    A measure that leaves out the night would reward forecasts that are too low. So one whose level
+    is clearly not that of the squared moves is scaled to it (Hansen and Lunde, 2005).
+    """
+    squares = history.changes**2
+    if realised is None:
+        return squares
+    values = aligned(realised, history, "the realised variance")
+    both = np.isfinite(values + squares)
+    share = float(values[both].sum() / squares[both].sum())
+    if not 1 / _PLAUSIBLE < share < _PLAUSIBLE:
+        raise InputError(
+            f"the realised variance is {share:.3g} times the squared returns: give the variance of "
+            "each row's decimal return, and not a volatility, a percentage, a yearly figure or "
+            "another column (--realised-column)"
+        )
+    differs = diebold_mariano((squares - values)[both], 1).p < 0.01
+    treatment = "was scaled to match them" if differs else "was left as it is"
+    message = f"the realised variance comes to {share:.0%} of the squared returns, and {treatment}"
+    warnings.warn(message, SeqdiffWarning, stacklevel=1)
+    return values / share if differs else values
+
+
+def _name(series: Any, otherwise: str) -> Any:
+    name = getattr(series, "name", None)
+    return otherwise if name is None else name
+
+
+def _distinct(pairs: list[tuple[Any, Any]], what: str) -> dict[str, Any]:
+    if twice := [name for name, count in Counter(str(x) for x, _ in pairs).items() if count > 1]:
+        raise InputError(f"two of the {what} are called {twice[0]}: name them in a dict")
+    return {str(name): value for name, value in pairs}

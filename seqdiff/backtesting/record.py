@@ -1,0 +1,50 @@
+"""What one forecaster made of one series."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.backtesting.history import History
+from seqdiff.backtesting.plan import Plan
+from seqdiff.backtesting.scores import score_sample
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import ModelError
+from seqdiff.timeline import show
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass
+class Record:
+    """Gathers the tables "forecasts" and "filtered" as a forecaster walks along a history."""
+
+    history: History
+    plan: Plan
+    _forecasts: dict[tuple[int, int], dict[str, float]] = field(default_factory=dict)
+    _filtered: list[dict[str, float]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        changes = self.history.changes
+        self._outcomes = {x: self.history.totals(changes, x) for x in self.plan.horizons}
+
+    def forecast(self, row: int, draw: Callable[[int], Array]) -> None:
+        """`draw(horizon)` gives simulated moves from `row`."""
+        for horizon, outcomes in self._outcomes.items():
+            if np.isfinite(outcomes[row]):
+                scores = score_sample(draw(horizon), outcomes[row], self.plan.levels)
+                self._forecasts[horizon, row] = {"horizon": horizon, "row": row} | scores
+
+    def arrive(self, row: int, state: Mapping[str, float], **exact: float) -> None:
+        """`exact` replaces what was simulated for the one step that ends at `row`."""
+        self._forecasts.get((1, row - 1), {}).update(exact)
+        self._filtered.append(dict(state))
+
+    def tables(self) -> Tables:
+        forecasts = pd.DataFrame(list(self._forecasts.values()), dtype=float)
+        broken = forecasts["row"][~np.isfinite(forecasts).all(axis=1)]
+        if len(broken):
+            time = self.history.series.index[int(broken.iloc[0])]
+            raise ModelError(f"the forecast from {show(time)} has no finite score")
+        return {"forecasts": forecasts, "filtered": pd.DataFrame(self._filtered, dtype=float)}

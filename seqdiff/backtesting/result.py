@@ -1,0 +1,79 @@
+"""The result of `backtest`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from seqdiff.models.contract import Model
+from seqdiff.report.verdict import verdicts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Backtest:
+    """Tables whose index starts with the name of the series. One that does not apply is empty.
+
+    Attributes:
+        scores: the mean of each score, its model confidence set, and a test of the PIT.
+        comparisons: each forecaster's gain over each other one, with the Diebold-Mariano test.
+        risk: tests of value at risk and expected shortfall.
+        forecasts: every forecast, with its outcome and scores.
+        bayes_factors: running sums of the one-step log score, less that of "garch".
+        states: filtered and smoothed volatility and jumps at each scored row.
+        revisions: how far hindsight moved them.
+        parameters: the estimates in use at each row, beside the batch posterior.
+        jumps: the rows at which a model or the Lee-Mykland test saw a jump.
+        detection: precision and recall, where the true jumps are known.
+        jump_calibration: stated probabilities against those jumps.
+        failures: what was left out, and why.
+        notes: what was warned of along the way.
+    """
+
+    models: Mapping[str, Model]
+    settings: Mapping[str, Any]
+    scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    comparisons: pd.DataFrame = field(default_factory=pd.DataFrame)
+    risk: pd.DataFrame = field(default_factory=pd.DataFrame)
+    forecasts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    bayes_factors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    states: pd.DataFrame = field(default_factory=pd.DataFrame)
+    revisions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    jumps: pd.DataFrame = field(default_factory=pd.DataFrame)
+    detection: pd.DataFrame = field(default_factory=pd.DataFrame)
+    jump_calibration: pd.DataFrame = field(default_factory=pd.DataFrame)
+    failures: pd.DataFrame
+    notes: pd.DataFrame
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Those that have rows, by name."""
+        members = {x.name: getattr(self, x.name) for x in fields(self)}
+        return {name: x for name, x in members.items() if isinstance(x, pd.DataFrame) and len(x)}
+
+    def verdict(self) -> dict[str, list[str]]:
+        """A few sentences for each series."""
+        return verdicts(self.tables(), list(self.models))
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML file that needs no other, and no network."""
+        from seqdiff.report.backtest_page import page
+
+        text = page(self.tables(), self.models, self.settings)
+        Path(path).write_text(text, encoding="utf-8", errors="backslashreplace")
+
+    def plot(self) -> "Figure":
+        """The running log Bayes factors of each series, or of the first eight."""
+        from seqdiff.report.backtest_plots import plot_overview
+
+        return plot_overview(self.tables())
+
+    def __repr__(self) -> str:
+        from seqdiff.report.text import backtest_summary
+
+        return backtest_summary(self.tables(), self.verdict())

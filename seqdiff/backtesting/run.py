@@ -1,0 +1,210 @@
+"""`backtest`: hands out the walks, and gathers their tables."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from os import PathLike
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from seqdiff.backtesting import inputs
+from seqdiff.backtesting.baselines import walk_baseline
+from seqdiff.backtesting.estimates import hindsight as look_back
+from seqdiff.backtesting.history import LEAST_SCORED, History, prepare
+from seqdiff.backtesting.plan import Plan
+from seqdiff.backtesting.rankings import rankings
+from seqdiff.backtesting.record import Tables
+from seqdiff.backtesting.result import Backtest
+from seqdiff.backtesting.revisions import revisions, stacked
+from seqdiff.backtesting.store import Store, Task
+from seqdiff.backtesting.walk import walk_model
+from seqdiff.backtesting.workers import Done, attempt, pool_for
+from seqdiff.clocks import Clock
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import InputError, SeqdiffWarning, whole_number
+from seqdiff.models.contract import Model
+from seqdiff.timeline import Timeline, as_series, choose_clock
+
+
+def backtest(
+    models: Model | Sequence[Model] | Mapping[str, Model],
+    series: Any,
+    *,
+    score_from: Any = None,
+    horizons: Iterable[int] = (1, 10),
+    levels: Iterable[float] = (0.99, 0.975),
+    baselines: Iterable[str] | None = None,
+    method: str = "smooth",
+    refit: int = 252,
+    window: int | None = None,
+    hindsight: bool = True,
+    realised: Any = None,
+    true_jumps: Any = None,
+    particles: int = 4096,
+    paths: int = 8192,
+    draws: int = 400,
+    substeps: int = 1,
+    seed: int | None = None,
+    dt: float | None = None,
+    clock: Clock | None = None,
+    skip_stale: bool = True,
+    workers: int | None = None,
+    scheduler: Any = None,
+    resume: str | PathLike[str] | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Backtest:
+    """Forecast from each row with the past alone, and score the models against GARCH baselines.
+
+    Args:
+        models: one, a list, or a dict by name. Parameters that are not fixed are learned.
+        series: a Series, a dict of them by name, a table with one in each column, or what
+            `simulate` returned.
+        score_from: the first time to score. By default 1,000 rows, or half, come before it.
+        horizons: in rows. One row is always among them.
+        levels: of value at risk and expected shortfall.
+        baselines: from "ewma", "garch", "gjr-t" and "egarch-skewt". By default, all.
+        method: refit by "smooth" (the posterior mean) or "fit" (maximum likelihood), or learn
+            online with "storvik" or "practical".
+        refit: rows between refits, for the baselines too.
+        window: learn from this many rows at most. By default, all so far.
+        hindsight: also smooth each whole series, to compare with.
+        realised: each row's realised variance, to take the place of squared returns.
+        true_jumps: the number of jumps before each row. A simulated table brings its own.
+        particles: for each filter.
+        paths: simulated for each forecast.
+        draws: of the sampler, for each refit and for each of two chains in hindsight.
+        substeps: Euler steps for each row.
+        seed: the same seed gives the same results, however the work is shared out.
+        dt: makes every row one step of this many years.
+        clock: turns stamps into years. With neither this nor `dt`, one is inferred.
+        skip_stale: treat a value that repeats too often as missing.
+        workers: local processes; by default, one for each processor.
+        scheduler: the address of a Dask scheduler, or a client, to use in their place.
+        resume: a folder that keeps finished work, which a later run takes up.
+        progress: is told how many jobs are done, and how many there are.
+
+    >>> import seqdiff as sd
+    >>> model = sd.models.LogSV(mu=0.05, kappa=6, theta=-3.8, sigma=3.5, rho=-0.7)
+    >>> prices = sd.sample()["2008"]
+    >>> result = sd.backtest(model, prices, baselines=["ewma"], hindsight=False, workers=1, seed=1)
+    >>> result.scores.loc["sp500", 1]["log_score"].round(1).to_dict()
+    {'logsv': 2.5, 'ewma': 2.5}
+    """
+    named = inputs.named_models(models)
+    rivals = inputs.named_baselines(baselines, named)
+    steps = {1, *(whole_number("a horizon", x) for x in _each(horizons))}
+    plan = Plan(
+        tuple(sorted(steps)), tuple(dict.fromkeys(_each(levels))), method, refit, window, particles,
+        paths, draws, substeps, seed,
+    )  # fmt: skip
+    workers = whole_number("workers", (os.cpu_count() or 1) if workers is None else workers)
+    data = inputs.named_series(series)
+    proxies = inputs.for_each_series(realised, list(data), "realised")
+    truths = inputs.for_each_series(true_jumps, list(data), "true_jumps")
+    # A value that only some of the models refuse is their failure, and not that of the series.
+    laxest = min(named.values(), key=lambda x: x.states[0] in x.positive)
+    timeline = Timeline(laxest, choose_clock(dt, clock), skip_stale)
+    store, log = Store(resume), _Log()
+
+    cases: dict[str, _Case] = {}
+    for name, values in data.items():
+        check = partial(
+            _case, values, timeline, score_from, plan, proxies.get(name), truths.get(name)
+        )
+        if log.succeeded(attempted := attempt(check), name):
+            cases[name] = attempted.value
+    tasks = {}
+    for name, case in cases.items():
+        for label, model in named.items():
+            tasks[name, label, "walk"] = Task(walk_model, model, case.history, plan)
+            if hindsight:
+                tasks[name, label, "hindsight"] = Task(look_back, model, case.history, plan)
+        tasks |= {(name, x, "walk"): Task(walk_baseline, x, case.history, plan) for x in rivals}
+
+    with pool_for(workers, scheduler, map(type, named.values())) as pool:
+        walks = _walks(store.run(tasks, pool, progress), log)
+        jobs = {x: partial(_tables, walks[x], named, cases[x], plan) for x in walks}
+        judged = dict(pool(jobs))
+    tables = {x: judged[x].value for x in jobs if log.succeeded(judged[x], x)}
+    log.speak(anything_left=bool(tables))
+    kinds = dict.fromkeys(kind for each in tables.values() for kind in each)
+    return Backtest(
+        models=named,
+        settings=vars(plan),
+        failures=pd.DataFrame(log.failures, columns=["series", "model", "reason"]),
+        notes=pd.DataFrame(log.notes, columns=["series", "model", "note"]),
+        **{x: stacked({y: z[x] for y, z in tables.items() if x in z}, "series") for x in kinds},
+    )
+
+
+class _Case(NamedTuple):
+    """A series with all that goes with it."""
+
+    history: History
+    proxy: Array
+    truth: Array | None
+
+
+class _Log:
+    """What went wrong, and what was doubted."""
+
+    def __init__(self) -> None:
+        self.failures: list[tuple[str, str, str]] = []
+        self.notes: list[tuple[str, str, str]] = []
+
+    def succeeded(self, done: Done, series: str, model: str = "", prefix: str = "") -> bool:
+        self.notes += [(series, model, prefix + note) for note in done.notes]
+        if done.error is not None:
+            self.failures.append((series, model, prefix + done.error))
+        return done.error is None
+
+    def speak(self, anything_left: bool) -> None:
+        messages = [": ".join(filter(None, failure)) for failure in self.failures]
+        if not anything_left:
+            raise InputError("; ".join(messages[:3]))
+        for message in messages:
+            warnings.warn(f"left out {message}", SeqdiffWarning, stacklevel=3)
+
+
+def _each(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def _case(
+    data: Any, timeline: Timeline, score_from: Any, plan: Plan, realised: Any, truth: Any
+) -> _Case:
+    if inputs.is_simulated(data):
+        data, truth = data["observed"], data["jumps"] if truth is None else truth
+    history = prepare(as_series(data), timeline, score_from)
+    longest = max(plan.horizons)
+    if (count := len(history.origins(longest))) < LEAST_SCORED:
+        raise InputError(
+            f"only {count} forecasts of {longest} rows can be scored, and {LEAST_SCORED} are "
+            "needed: choose a shorter horizon, or score from an earlier time"
+        )
+    truth = None if truth is None else inputs.aligned(truth, history, "the number of jumps")
+    return _Case(history, inputs.variance_proxy(realised, history), truth)
+
+
+def _walks(
+    finished: Mapping[tuple[str, str, str], Done], log: _Log
+) -> dict[str, dict[str, Tables]]:
+    """The tables by series and forecaster. Hindsight counts only beside a walk."""
+    walks: dict[str, dict[str, Tables]] = {}
+    for (series, name, kind), done in finished.items():
+        if kind == "walk" and log.succeeded(done, series, name):
+            walks.setdefault(series, {})[name] = done.value
+        elif name in walks.get(series, {}) and log.succeeded(done, series, name, "in hindsight, "):
+            walks[series][name] |= done.value
+    return walks
+
+
+def _tables(
+    walks: Mapping[str, Tables], models: Mapping[str, Model], case: _Case, plan: Plan
+) -> Tables:
+    history = case.history
+    return rankings(walks, history, plan, case.proxy) | revisions(
+        walks, models, history, case.truth
+    )

@@ -1,0 +1,66 @@
+"""Scores of one predictive distribution, given as a sample. Every forecaster goes through these."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+
+# Each score, and the sign that turns it into a loss.
+SIGNS = {"log_score": -1, "crps": 1, "qlike": 1, "squared_error": 1}
+
+
+def level_name(level: float) -> str:
+    return f"{100 * level:g}"
+
+
+def score_sample(sample: Array, outcome: float, levels: Sequence[float]) -> dict[str, float]:
+    ordered = np.sort(sample)
+    mean, variance = float(ordered.mean()), float(ordered.var())
+    scores = {"outcome": outcome, "mean": mean, "variance": variance}
+    for level in levels:
+        risk, shortfall = tail_losses(ordered, level)
+        scores |= {f"var_{level_name(level)}": risk, f"es_{level_name(level)}": shortfall}
+    return scores | {
+        "pit": (float(np.searchsorted(ordered, outcome)) + 0.5) / (len(ordered) + 1),
+        "log_score": log_density(ordered, outcome, mean, variance),
+        "crps": crps(ordered, outcome),
+    }
+
+
+def tail_losses(ordered: Array, level: float) -> tuple[float, float]:
+    """Value at risk and expected shortfall, with each draw standing for an equal slice."""
+    count = (1 - level) * len(ordered)
+    below, share = divmod(count - 0.5, 1)
+    quantile = (1 - share) * ordered[int(below)] + share * ordered[int(below) + 1]
+    whole = int(count)
+    shortfall = (ordered[:whole].sum() + (count - whole) * ordered[whole]) / count
+    return -float(quantile), -float(shortfall)
+
+
+def crps(ordered: Array, outcome: float) -> float:
+    """E|X - y| - E|X - X'| / 2 (Gneiting and Raftery, 2007), in linear time."""
+    size = len(ordered)
+    half_spread = (ordered * np.arange(1.0 - size, size, 2)).sum() / size**2
+    return float(np.abs(ordered - outcome).mean() - half_spread)
+
+
+def log_density(ordered: Array, outcome: float, mean: float, variance: float) -> float:
+    """A kernel estimate that keeps the sample's mean and variance.
+
+    The kernel is Student's t with five degrees of freedom. With a normal one, an outcome beyond the
+    last draw would be scored by the luck of that draw.
+    """
+    size = len(ordered)
+    spread = min(math.sqrt(variance), (ordered[3 * size // 4] - ordered[size // 4]) / 1.349)
+    width = 0.9 * spread * size**-0.2
+    shrink = math.sqrt(1 - 5 / 3 * width**2 / variance)
+    distances = (outcome - mean - shrink * (ordered - mean)) / width
+    kernel = 1 / (1 + distances * distances / 5)
+    return math.log((kernel * kernel * kernel).mean() * 8 / (3 * math.pi * math.sqrt(5) * width))
+
+
+def variance_losses(variance: Array, proxy: Array) -> dict[str, Array]:
+    """Patton's (2011) two losses that a noisy proxy cannot mislead. A proxy of zero is allowed."""
+    return {"qlike": np.log(variance) + proxy / variance, "squared_error": (proxy - variance) ** 2}

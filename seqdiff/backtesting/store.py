@@ -1,0 +1,100 @@
+"""Keeps each finished job in a folder, so that an interrupted run can go on."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqdiff import __version__
+from seqdiff.backtesting.history import History
+from seqdiff.backtesting.plan import Plan
+from seqdiff.backtesting.record import Tables
+from seqdiff.backtesting.workers import Done, Pool
+from seqdiff.compiler.loop import read, read_rows, write
+from seqdiff.compiler.noise import Noise
+from seqdiff.compiler.program import Program
+from seqdiff.errors import InputError
+from seqdiff.kernels.euler import blind_step, initial_state
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.models import CATALOGUE
+from seqdiff.models.contract import Model
+from seqdiff.seeds import keys_from
+from seqdiff.storage.archive import Format
+from seqdiff.storage.codec import OwnClasses
+
+_FORMAT = Format("backtest job", 1, {})
+
+
+class Task(NamedTuple):
+    work: Callable[[Any, History, Plan], Tables]
+    forecaster: Model | str
+    history: History
+    plan: Plan
+
+    def __call__(self) -> Tables:
+        return self.work(self.forecaster, self.history, self.plan)
+
+    def digest(self) -> str:
+        """Of all that the result depends on, so that a change in any of it is a new job."""
+        history = self.history
+        about = (__version__, self.work.__name__, _identity(self.forecaster), self.plan)
+        about += (history.clock, history.first_origin, list(map(str, history.series.index)))
+        return hashlib.sha256(
+            repr(about).encode() + history.series.to_numpy().tobytes()
+        ).hexdigest()
+
+
+class Store:
+    """With no folder it keeps nothing."""
+
+    def __init__(self, folder: str | PathLike[str] | None) -> None:
+        self._folder = None if folder is None else Path(folder)
+        if self._folder is not None:
+            if self._folder.exists() and not self._folder.is_dir():
+                raise InputError(f"{folder} is a file, and work is kept in a folder")
+            self._folder.mkdir(parents=True, exist_ok=True)
+
+    def run(
+        self, tasks: Mapping[Any, Task], pool: Pool, progress: Callable[[int, int], object] | None
+    ) -> dict[Any, Done]:
+        """The results in the order of `tasks`. Failures are not kept, and so are tried again."""
+        folder = self._folder
+        paths = {x: folder / f"{y.digest()[:32]}.npz" for x, y in tasks.items()} if folder else {}
+        finished = {key: done for key, path in paths.items() if (done := _load(path))}
+        for key, done in pool({key: task for key, task in tasks.items() if key not in finished}):
+            finished[key] = done
+            if paths and done.error is None:
+                _FORMAT.save(paths[key], {"tables": done.value, "notes": done.notes})
+            if progress is not None:
+                progress(len(finished), len(tasks))
+        return {key: finished[key] for key in tasks}
+
+
+def _load(path: Path) -> Done | None:
+    try:
+        content = _FORMAT.load(path, OwnClasses())
+    except (FileNotFoundError, InputError):  # a damaged job is only done again
+        return None
+    return Done(content["tables"], notes=content["notes"])
+
+
+def _identity(forecaster: Model | str) -> object:
+    """A user's model is known by its formulas, since it may have been edited between runs."""
+    if isinstance(forecaster, str):
+        return forecaster
+    about = (type(forecaster).__name__, forecaster.params, forecaster.parameters)
+    if type(forecaster) in CATALOGUE.values():
+        return about
+    space = ParameterSpace(forecaster)
+    dynamics = space.dynamics(read_rows(np.zeros((len(space), 2))))
+    state, noise = read_rows(np.zeros((dynamics.size, 2))), Noise(keys_from(0, 1)[0])
+    step = blind_step(dynamics, state, read(np.ones(1)), noise)
+    formulas = [
+        *dynamics.reflected(step.end),
+        *initial_state(dynamics, noise),
+        *dynamics.signal(state),
+    ]
+    return about, Program([write(np.zeros(2), x) for x in formulas]).fingerprint()

@@ -1,0 +1,119 @@
+"""`seqdiff backtest`."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from seqdiff.cli.options import FileOptions, SeriesOptions
+from seqdiff.cli.terminal import progress_bar
+
+SOME_FAILED = 1
+
+Sources = Annotated[
+    str,
+    Parameter(
+        name="INPUT",
+        help="Files, `-` for standard input, or `sample:sp500`.",
+        allow_leading_hyphen=True,
+    ),
+]
+_MODEL, _RULES = Parameter(group="Model"), Parameter(group="Rules")
+_OUTPUT, _WORK = Parameter(group="Output"), Parameter(group="Sharing the work")
+
+
+def run(
+    *sources: Sources,
+    model: Annotated[tuple[str, ...], _MODEL] = ("logsv2-jump",),
+    set: Annotated[tuple[str, ...], _MODEL] = (),
+    params: Annotated[Path | None, _MODEL] = None,
+    substeps: Annotated[int, _MODEL] = 1,
+    particles: Annotated[int, _MODEL] = 4096,
+    paths: Annotated[int, _MODEL] = 8192,
+    draws: Annotated[int, _MODEL] = 400,
+    seed: Annotated[int | None, _MODEL] = None,
+    score_from: Annotated[str | None, _RULES] = None,
+    horizon: Annotated[tuple[int, ...], _RULES] = (1, 10),
+    level: Annotated[tuple[float, ...], _RULES] = (0.99, 0.975),
+    baseline: Annotated[tuple[str, ...] | None, _RULES] = None,
+    method: Annotated[Literal["smooth", "fit", "storvik", "practical"], _RULES] = "smooth",
+    refit: Annotated[int, _RULES] = 252,
+    window: Annotated[int | None, _RULES] = None,
+    no_hindsight: Annotated[bool, _RULES] = False,
+    realised: Annotated[tuple[str, ...], _RULES, Parameter(alias="--realized")] = (),
+    realised_column: Annotated[str | None, _RULES, Parameter(alias="--realized-column")] = None,
+    true_jumps: Annotated[str | None, _RULES] = None,
+    report: Annotated[Path | None, _OUTPUT] = None,
+    plot: Annotated[Path | None, _OUTPUT] = None,
+    out: Annotated[Path | None, _OUTPUT] = None,
+    tables: Annotated[Path | None, _OUTPUT] = None,
+    json: Annotated[bool, _OUTPUT] = False,
+    summary: Annotated[bool, _OUTPUT] = False,
+    workers: Annotated[int | None, _WORK] = None,
+    scheduler: Annotated[str | None, _WORK] = None,
+    resume: Annotated[Path | None, _WORK] = None,
+    series: SeriesOptions = SeriesOptions(),
+    file: FileOptions = FileOptions(),
+) -> int:
+    """Forecast from each row with the past alone, and score models against GARCH baselines.
+
+    Args:
+        model: A name from `seqdiff models`, or `path.py:Class`. Repeatable.
+        set: NAME=VALUE, repeatable, for each model that has the parameter.
+        params: A JSON file of parameter values, for one model.
+        substeps: Euler steps for each row.
+        particles: For each filter.
+        paths: Simulated for each forecast.
+        draws: Of the sampler, for each refit and for each of two chains in hindsight.
+        seed: Makes the output repeatable.
+        score_from: The first time to score, such as 2005. By default 1,000 rows come before it.
+        horizon: Rows ahead, repeatable. 1 is always scored.
+        level: Of value at risk, repeatable.
+        baseline: ewma, garch, gjr-t, egarch-skewt or none. Repeatable; by default all four.
+        method: Refit to the posterior mean or by maximum likelihood, or learn online.
+        refit: Rows between refits.
+        window: Learn from this many rows at most.
+        no_hindsight: Leave out the comparison with smoothing.
+        realised: A file of each row's realised variance, one for each input.
+        realised_column: Its column of values.
+        true_jumps: The input's column that counts true jumps: `jumps`, in a simulated file.
+        report: Write a self-contained .html report here.
+        plot: Draw the running log Bayes factors here.
+        out: Write the scores here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
+        tables: Write every table to this folder as CSV, each forecast included.
+        json: Print the verdict and the summary tables as one JSON object.
+        summary: Show the verdict in place of CSV, as at a terminal.
+        workers: Local processes; by default, one for each processor.
+        scheduler: The address of a Dask scheduler to use in their place.
+        resume: Keep finished work in this folder, and take up what is there.
+    """
+    import pandas as pd
+
+    from seqdiff.backtesting.run import backtest
+    from seqdiff.cli.backtest_inputs import Inputs, build_models
+    from seqdiff.cli.backtest_output import Destinations, show
+
+    destinations = Destinations(report, plot, out, tables)
+    for source in (*sources, *realised):
+        destinations.check(source)
+    models = build_models(model, set, params)
+    inputs = Inputs(file, series, next(iter(models.values())), realised_column, true_jumps)
+    inputs.load(sources, realised)
+    with progress_bar("backtesting") as progress:
+        result = backtest(
+            models, inputs.series, score_from=score_from, horizons=horizon, levels=level,
+            baselines=() if baseline == ("none",) else baseline, method=method, refit=refit,
+            window=window, hindsight=not no_hindsight, realised=inputs.realised,
+            true_jumps=inputs.true_jumps, particles=particles, paths=paths, draws=draws,
+            substeps=substeps, seed=seed, clock=inputs.clock, skip_stale=not series.keep_stale,
+            workers=workers, scheduler=scheduler, resume=resume, progress=progress,
+        )  # fmt: skip
+    failures = [*inputs.failures, *result.failures.itertuples(index=False)]
+    result = dataclasses.replace(
+        result, failures=pd.DataFrame(failures, columns=result.failures.columns)
+    )
+    destinations.write(result)
+    show(result, json, summary or sys.stdout.isatty(), rows=out is None)
+    return SOME_FAILED if failures else 0

@@ -1,0 +1,277 @@
+"""A backtest as one page: the verdict first, then the evidence for each series."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from seqdiff import __version__
+from seqdiff.models.contract import Model
+from seqdiff.report import backtest_plots as plots
+from seqdiff.report.html import Html, aside, bullets, document, folded, join, picture, table, tag
+from seqdiff.report.verdict import SET_SIZE, SIZE, Tables, by_series, gain, leaders, select, verdict
+from seqdiff.timeline import show
+
+_EVENTS = 15
+_SCORES = {"log_score": "Log score", "crps": "CRPS", "qlike": "QLIKE", "squared_error": "Sq. error"}
+_LEARNING = {
+    "smooth": "refitted to their posterior means every {refit} rows, like the baselines",
+    "fit": "refitted by maximum likelihood every {refit} rows, like the baselines",
+    "storvik": "learned online by Storvik's filter; baselines were refitted every {refit} rows",
+    "practical": "learned by the practical filter; baselines were refitted every {refit} rows",
+}
+
+
+def page(tables: Tables, models: Mapping[str, Model], settings: Mapping[str, Any]) -> str:
+    parts, names = by_series(tables), list(models)
+    many = len(parts) > plots.PICTURED
+    body = [tag("h1", "Volatility backtest"), tag("h2", "Verdict")]
+    if len(parts) > 1 and "comparisons" in tables:
+        body += _overview(parts, names)
+    for i, (name, part) in enumerate(parts.items()):
+        if not many or "failures" in part:
+            heading = tag("a", name, href=f"#series-{i}") if "scores" in part else name
+            body.append(
+                tag("div", tag("h3", heading), bullets(verdict(part, names)), kind="verdict")
+            )
+    for i, (name, part) in enumerate(parts.items()):
+        if "scores" in part:
+            evidence = _Evidence(part, names, pictures=i < plots.PICTURED).sections()
+            shown = (
+                folded("Show", bullets(verdict(part, names)), *evidence) if many else join(evidence)
+            )
+            body += [tag("h2", name, id=f"series-{i}"), shown]
+    return document(f"Backtest of {', '.join(list(parts)[:3])}", *body, *_method(models, settings))
+
+
+def _overview(parts: Mapping[str, Tables], models: list[str]) -> list[Html]:
+    rows, wins = [], 0
+    for i, (name, part) in enumerate(parts.items()):
+        model, baseline = leaders(part, models) if "scores" in part else (None, None)
+        if model and baseline:
+            result = gain(part, model, baseline)
+            wins += result["gain"] > 0
+            link = tag("a", name, href=f"#series-{i}")
+            rows.append([link, model, baseline, f"{result['gain']:+.4f}", _p(result["p"], 0)])
+    if not rows:
+        return []
+    heads = ["Series", "Best model", "Best baseline", "Gain in log score", "p"]
+    claim = f"One step ahead, a model beat every baseline on {wins} of {len(rows)} series."
+    return [tag("p", claim), table(heads, rows)]
+
+
+class _Evidence:
+    """The sections for one series."""
+
+    def __init__(self, tables: Tables, models: list[str], pictures: bool) -> None:
+        self._tables, self._pictures = tables, pictures
+        self._models = [x for x in models if x in tables["states"].index.unique("model")]
+        model, self._rival = leaders(tables, models)
+        self._best = model or self._rival
+
+    def sections(self) -> Iterator[Html]:
+        yield from self._scores()
+        yield from self._risk()
+        for name in self._models:
+            yield from self._hindsight(name)
+            yield from self._jumps(name)
+        yield from self._detection()
+        if "notes" in self._tables:
+            notes = self._tables["notes"].itertuples(index=False)
+            yield tag("h3", "Notes")
+            yield bullets(": ".join(filter(None, note)) for note in notes)
+
+    def _picture(self, caption: str, plot: Callable[..., Figure], *data: Any) -> Html:
+        return join([aside(caption), picture(plot(*data), caption)] if self._pictures else [])
+
+    def _scores(self) -> Iterator[Html]:
+        tables = self._tables
+        yield tag("h3", "Scores")
+        yield aside(
+            "A higher log score is better, and a lower value of the others. The best is bold, and "
+            "those in the 90% model confidence set are shaded. Red marks a test failed at 5%."
+        )
+        for horizon in tables["scores"].index.unique("horizon"):
+            scores = select(tables["scores"], horizon=horizon).sort_values("log_score")[::-1]
+            rows = [
+                [x, *(_score(scores, x, kind) for kind in _SCORES), _p(scores["pit_p"][x])]
+                + (self._against_rival(x, horizon) if self._rival else [])
+                for x in scores.index
+            ]
+            against = [f"Log score over {self._rival}", "p"] if self._rival else []
+            yield table([_ahead(horizon), *_SCORES.values(), "PIT p", *against], rows)
+        if len(self._tables["bayes_factors"].columns) > 1:
+            yield self._picture(
+                "The running sum of each one-step log score, less that of the flat line. A rising "
+                "line is gaining.",
+                plots.plot_evidence,
+                tables["bayes_factors"],
+            )
+        yield self._picture(
+            "Where outcomes fell within the one-step forecasts (the PIT). For a calibrated "
+            "forecaster, about 19 bars in 20 end in the grey band.",
+            plots.plot_calibration,
+            select(tables["forecasts"], horizon=1),
+        )
+
+    def _against_rival(self, name: str, horizon: int) -> list[str]:
+        assert self._rival is not None
+        if name == self._rival:
+            return ["", ""]
+        result = gain(self._tables, name, self._rival, horizon)
+        return [f"{result['gain']:+.4f}", _p(result["p"], 0)]
+
+    def _risk(self) -> Iterator[Html]:
+        risk, level = self._tables["risk"], self._tables["risk"].index.unique("level")[0]
+        heads = ["Expected", "Breaches", "Kupiec p", "Independence p", "Both p"]
+        heads += ["Loss ÷ shortfall", "Shortfall p"]
+        shown = [
+            table([f"{100 * level:g}%, {_ahead(steps)}", *heads], map(_risk_row, rows.itertuples()))
+            for steps, level in risk.index.droplevel("model").unique()
+            for rows in [select(risk, horizon=steps, level=level)]
+        ]
+        yield tag("h3", "Value at risk and expected shortfall")
+        yield aside(
+            "Kupiec's test is of the number of breaches, and Christoffersen's of their "
+            "independence. The last columns set the losses in a breach against the shortfall."
+        )
+        yield shown[0]
+        if shown[1:]:
+            yield folded("Other levels and horizons", *shown[1:])
+        yield self._picture(
+            f"One-step moves against the {100 * level:g}% value at risk of {self._best}.",
+            plots.plot_breaches,
+            select(self._tables["forecasts"], horizon=1, model=self._best),
+            f"var_{100 * level:g}",
+        )
+
+    def _hindsight(self, name: str) -> Iterator[Html]:
+        revisions, parameters = (self._of(x, name) for x in ("revisions", "parameters"))
+        if len(revisions) or (len(parameters) and self._pictures):
+            yield tag("h3", f"At the time and in hindsight: {name}")
+        for found in revisions.itertuples():
+            yield tag(
+                "p",
+                f"Given the whole series, log volatility was revised by {found.mean:+.1%} on "
+                f"average, {found.rms:.1%} typically (root mean square) and "
+                f"{found.largest:+.0%} at most.",
+            )
+            yield self._picture(
+                "Filtered volatility uses the past alone, and smoothed the whole series.",
+                plots.plot_revisions,
+                self._of("states", name),
+            )
+        if len(parameters):
+            batch = ", against the posterior given the whole series (black)" * len(revisions)
+            yield self._picture(
+                f"The parameters in use at each time (green){batch}, with 90% intervals.",
+                plots.plot_parameters,
+                parameters,
+            )
+
+    def _jumps(self, name: str) -> Iterator[Html]:
+        events = self._of("jumps", name).dropna(axis=1, how="all")
+        if events.empty:
+            return
+        yield tag("h3", f"Jumps: {name}")
+        for found in self._of("revisions", name).itertuples():
+            yield tag(
+                "p",
+                f"Of the jumps that were more likely than not at the time, hindsight kept "
+                f"{found.jumps_kept} and withdrew {found.jumps_withdrawn}. It added "
+                f"{found.jumps_added}.",
+            )
+        likeliest = events.filter(like="jump_prob").max(axis=1).nlargest(_EVENTS).index
+        yield aside(
+            f"The {len(likeliest)} likeliest of {len(events)} candidates. The Lee-Mykland "
+            "statistic needs no model, and is bold where it calls a jump."
+        )
+        formats = {
+            "move": ("Move", "+.2%"),
+            "jump_prob": ("Filtered probability", ".2f"),
+            "smoothed_jump_prob": ("Smoothed probability", ".2f"),
+            "jump_size": ("Filtered size", "+.2%"),
+            "smoothed_jump_size": ("Smoothed size", "+.2%"),
+            "true": ("True jumps", ".0f"),
+        }
+        formats = {x: shown for x, shown in formats.items() if x in events}
+        rows = [
+            [
+                show(time),
+                *(_number(event[x], style) for x, (_, style) in formats.items()),
+                tag(
+                    "strong" if event["flagged"] else "span",
+                    _number(event.get("lee_mykland"), "+.1f"),
+                ),
+            ]
+            for time, event in events[events.index.isin(likeliest)].iterrows()
+        ]
+        yield table(["Time", *(head for head, _ in formats.values()), "Lee-Mykland"], rows)
+
+    def _detection(self) -> Iterator[Html]:
+        if "detection" in self._tables:
+            yield tag("h3", "Against the true jumps")
+            formats = {"jumps": "d", "called": "d", "precision": ".2f", "recall": ".2f"}
+            yield _plain(self._tables["detection"], "Detector", formats | {"brier": ".4f"})
+        if "jump_calibration" in self._tables:
+            formats = {"rows": ",d", "stated": ".3f", "found": ".3f"}
+            yield _plain(self._tables["jump_calibration"], "Probability of a jump", formats)
+
+    def _of(self, kind: str, name: str) -> pd.DataFrame:
+        return select(self._tables[kind], model=name) if kind in self._tables else pd.DataFrame()
+
+
+def _method(models: Mapping[str, Model], settings: Mapping[str, Any]) -> list[Html]:
+    memory = f"the last {settings['window']} rows" if settings["window"] else "all earlier rows"
+    rules = [
+        "Every forecast uses only the rows up to its origin, and all are scored on the same rows.",
+        f"Parameters that were not fixed were {_LEARNING[settings['method']].format(**settings)}, "
+        f"from {memory}.",
+        "One-step log scores and PITs come from the predictive density. All else comes from "
+        f"{settings['paths']:,} simulated paths. Tests of calibration leave out overlapping "
+        "forecasts.",
+        "A p-value for a gain is Diebold and Mariano's, and makes no allowance for picking the "
+        "best of several. The model confidence set does.",
+    ]
+    described = [f"{name}: {model!r}" for name, model in models.items()]
+    seed = "no seed" if settings["seed"] is None else f"seed {settings['seed']}"
+    signed = f"seqdiff {__version__}, {settings['particles']:,} particles, {seed}."
+    return [tag("h2", "Method"), bullets(rules + described), aside(signed)]
+
+
+def _plain(frame: pd.DataFrame, head: str, formats: Mapping[str, str]) -> Html:
+    rows = [
+        [", ".join(map(str, key)), *map(_number, cells, formats.values())]
+        for key, *cells in frame[list(formats)].itertuples()
+    ]
+    return table([head, *(x.replace("_", " ").capitalize() for x in formats)], rows)
+
+
+def _risk_row(row: Any) -> list[str]:
+    tests = map(_p, (row.kupiec_p, row.independence_p, row.coverage_p))
+    tail = _number(row.shortfall_ratio, ".2f"), _p(row.shortfall_p)
+    return [row.Index, f"{row.expected:.1f}", str(row.breaches), *tests, *tail]
+
+
+def _score(scores: pd.DataFrame, name: str, kind: str) -> Html:
+    values = scores[kind]
+    best = values.max() if kind == "log_score" else values.min()
+    marks = {"best": values[name] == best, "kept": scores[f"{kind}_mcs"][name] >= SET_SIZE}
+    style = {"crps": "#.4g", "squared_error": ".3e"}.get(kind, ".4f")
+    return tag("span", _number(values[name], style), kind=" ".join(x for x in marks if marks[x]))
+
+
+def _p(p: float, size: float = SIZE) -> Html:
+    return tag(
+        "span", "< 0.001" if p < 0.001 else _number(p, ".3f"), kind="bad" if p < size else ""
+    )
+
+
+def _number(value: float | None, style: str) -> str:
+    return "–" if value is None or math.isnan(value) else format(value, style)
+
+
+def _ahead(horizon: int) -> str:
+    return "1 step ahead" if horizon == 1 else f"{horizon} steps ahead"

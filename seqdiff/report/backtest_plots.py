@@ -1,0 +1,134 @@
+"""The pictures of a backtest's report, each for one series."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from scipy import stats
+
+from seqdiff.report.plots import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    draw_band,
+    draw_parameter,
+    label_volatility,
+    tidy,
+)
+from seqdiff.report.verdict import Tables, by_series, select
+
+_COLOURS = (BLUE, ORANGE, GREEN, RED, "#7b4fa3", "#8c6d4f", "#17a2b8", "#777777")
+_BINS = 20
+# The most series that get pictures.
+PICTURED = 8
+
+
+def plot_overview(tables: Tables) -> Figure:
+    parts = [(name, x) for name, x in by_series(tables).items() if "scores" in x][:PICTURED]
+    figure, panels = _grid(len(parts), 3.2, across=1)
+    for (name, part), axes in zip(parts, panels, strict=True):
+        _draw_evidence(axes, part["bayes_factors"])
+        axes.set_title(name, loc="left", pad=26, parse_math=False)
+    return figure
+
+
+def plot_evidence(bayes_factors: pd.DataFrame) -> Figure:
+    figure = _figure(3.2)
+    _draw_evidence(figure.subplots(), bayes_factors)
+    return figure
+
+
+def _draw_evidence(axes: Axes, bayes_factors: pd.DataFrame) -> None:
+    paths = bayes_factors.dropna(axis=1, how="all")
+    for (_, path), colour in zip(paths.items(), cycle(_COLOURS)):
+        axes.plot(path.index, path, color=colour if path.any() else INK, linewidth=1.1)
+    axes.set_ylabel("log Bayes factor")
+    # One disaster can leave a rival so far behind that it would flatten the rest.
+    low, high = axes.get_ylim()
+    axes.set_ylim(max(low, min(-2 * high - 10, 1.2 * paths.min().median())), high)
+    _finish(axes, list(paths))
+
+
+def plot_calibration(forecasts: pd.DataFrame) -> Figure:
+    names = forecasts.index.unique("model")
+    figure, panels = _grid(len(names), 1.7, across=min(len(names), 5))
+    for name, axes in zip(names, panels, strict=True):
+        pit = select(forecasts, model=name)["pit"]
+        band = np.array(stats.binom.interval(0.95, len(pit), 1 / _BINS)) * _BINS / len(pit)
+        axes.hist(pit, _BINS, (0, 1), density=True, color=BLUE, alpha=0.75)
+        axes.axhspan(*band, color=INK, alpha=0.15, linewidth=0)
+        axes.set_title(name, fontsize="medium", loc="left", parse_math=False)
+        axes.tick_params(labelsize="small")
+        axes.sharey(panels[0])
+        tidy(axes)
+    panels[0].set_ylim(0, 1.05 * max(axes.dataLim.ymax for axes in panels))
+    return figure
+
+
+def plot_breaches(forecasts: pd.DataFrame, column: str) -> Figure:
+    figure = _figure(2.8)
+    axes, breaches = figure.subplots(), forecasts[-forecasts["outcome"] > forecasts[column]]
+    axes.plot(forecasts["time"], forecasts["outcome"], ".", color="#999999", markersize=2)
+    axes.plot(forecasts["time"], -forecasts[column], color=BLUE, linewidth=0.8)
+    axes.plot(breaches["time"], breaches["outcome"], "o", color=RED, markersize=3)
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    _finish(axes, ["move", "value at risk", "breach"])
+    return figure
+
+
+def plot_revisions(states: pd.DataFrame) -> Figure:
+    figure = _figure(4)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
+    draw_band(upper, states, "vol", ORANGE)
+    draw_band(upper, states, "smoothed_vol", BLUE)
+    label_volatility(upper, "volatility")
+    _finish(upper, ["filtered", "smoothed, 90% band"])
+    lower.plot(states.index, states["smoothed_vol"] / states["vol"] - 1, color=INK, linewidth=0.5)
+    lower.set_ylabel("revision")
+    lower.yaxis.set_major_formatter(PercentFormatter(1.0))
+    tidy(lower)
+    return figure
+
+
+def plot_parameters(parameters: pd.DataFrame) -> Figure:
+    names = parameters.index.unique("parameter")
+    figure, panels = _grid(len(names), 1.6, across=min(len(names), 4))
+    for name, axes in zip(names, panels, strict=True):
+        path = select(parameters, parameter=name).dropna(axis=1, how="all")
+        ends = {"estimate": name, "lo": f"{name}_lo", "hi": f"{name}_hi"}
+        draw_parameter(axes, path.filter(ends).rename(columns=ends), name)
+        if "batch_mean" in path:
+            low, mean, high = path[["batch_lo", "batch_mean", "batch_hi"]].iloc[0]
+            axes.axhline(mean, color=INK, linewidth=0.8)
+            axes.hlines([low, high], path.index[0], path.index[-1], INK, "dotted", linewidth=0.8)
+            bottom, top = axes.get_ylim()
+            margin = 0.1 * (high - low)
+            axes.set_ylim(min(bottom, low - margin), max(top, high + margin))
+    return figure
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(10, height), layout="constrained")
+
+
+def _grid(count: int, height: float, across: int) -> tuple[Figure, list[Axes]]:
+    down = -(-count // across)
+    figure = _figure(height * down)
+    return figure, [figure.add_subplot(down, across, i + 1) for i in range(count)]
+
+
+def _finish(axes: Axes, labels: list[Any]) -> None:
+    """Labels the lines in order. A label is shown as it is, whatever characters it has."""
+    legend = axes.legend(
+        axes.lines, [" "] * len(labels), frameon=False, ncols=min(len(labels), 6),
+        loc="lower left", bbox_to_anchor=(0, 0.98),
+    )  # fmt: skip
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+    tidy(axes)

@@ -1,0 +1,114 @@
+"""What a backtest's tables come to, in a few sentences."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from seqdiff.timeline import show
+
+Tables = Mapping[str, pd.DataFrame]
+
+# The size of each test, and of the model confidence set.
+SIZE, SET_SIZE = 0.05, 0.10
+
+
+def by_series(tables: Tables) -> dict[str, dict[str, pd.DataFrame]]:
+    parts: dict[str, dict[str, pd.DataFrame]] = {}
+    for kind, table in tables.items():
+        indexed = "series" in table.index.names
+        for name, rows in table.groupby("series", sort=False):
+            part = rows.droplevel("series") if indexed else rows.drop(columns="series")
+            parts.setdefault(str(name), {})[kind] = part
+    return parts
+
+
+def select(table: pd.DataFrame, **keys: Any) -> pd.DataFrame:
+    """The rows with these index values, less those levels while others remain."""
+    for level, key in keys.items():
+        table = table[table.index.get_level_values(level) == key]
+        table = table.droplevel(level) if table.index.nlevels > 1 else table
+    return table
+
+
+def leaders(tables: Tables, models: Sequence[str], horizon: int = 1) -> list[str | None]:
+    """The model and the baseline with the best log score, where there is one."""
+    ranked = select(tables["scores"], horizon=horizon)["log_score"].sort_values(ascending=False)
+    return [
+        next((x for x in ranked.index if (x in models) == ours), None) for ours in (True, False)
+    ]
+
+
+def gain(tables: Tables, model: str, rival: str, horizon: int = 1) -> "pd.Series[float]":
+    keys = {"horizon": horizon, "score": "log_score", "model": model, "rival": rival}
+    return select(tables["comparisons"], **keys).iloc[0]
+
+
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def verdicts(tables: Tables, models: Sequence[str]) -> dict[str, list[str]]:
+    return {name: verdict(part, models) for name, part in by_series(tables).items()}
+
+
+def verdict(tables: Tables, models: Sequence[str]) -> list[str]:
+    """For one series."""
+    sentences = []
+    if "scores" in tables:
+        model, baseline = leaders(tables, models)
+        best = model or baseline
+        assert best is not None
+        sentences += _standing(tables, models) + _calibration(tables, best)
+        if "revisions" in tables and best in tables["revisions"].index:
+            rms = tables["revisions"]["rms"][best]
+            sentences.append(f"Hindsight typically revised its volatility by {rms:.0%}.")
+    for failure in tables["failures"].itertuples() if "failures" in tables else ():
+        sentences.append(f"Left out {failure.model or 'the series'}: {failure.reason}.")
+    return sentences
+
+
+def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
+    sentences = []
+    for horizon in tables["scores"].index.unique("horizon"):
+        model, baseline = leaders(tables, models, horizon)
+        if model and baseline:
+            ahead = "One step" if horizon == 1 else f"{horizon} steps"
+            contest = _contest(
+                gain(tables, model, baseline, horizon), f"the best baseline, {baseline},"
+            )
+            sentences.append(f"{ahead} ahead, {model} {contest}.")
+            if horizon == 1 and baseline != "garch" and "garch" in tables["bayes_factors"]:
+                sentences.append(f"It {_contest(gain(tables, model, 'garch'), 'GARCH(1,1)')}.")
+    scores, times = select(tables["scores"], horizon=1), tables["bayes_factors"].index
+    kept = scores.index[scores["log_score_mcs"] >= SET_SIZE]
+    span = f"Over {len(times):,} steps from {show(times[0])} to {show(times[-1])}"
+    if len(scores) == 1:
+        return [f"{span}, {kept[0]} had no rival."]
+    field = "only " * (len(kept) == 1) + ", ".join(kept)
+    return [*sentences, f"{span}, the 90% model confidence set holds {field}."]
+
+
+def _contest(result: "pd.Series[float]", rival: str) -> str:
+    verb = "beat" if result["gain"] > 0 else "trailed"
+    weight = "more than" if result["p"] < SIZE else "no more than"
+    return (
+        f"{verb} {rival} by {abs(result['gain']):.4f} in mean log score, which is {weight} chance "
+        f"would explain ({p_value(result['p'])})"
+    )
+
+
+def _calibration(tables: Tables, model: str) -> list[str]:
+    risks = select(tables["risk"], horizon=1, model=model)
+    level, risk = risks.index[0], risks.iloc[0]
+    fault = "too often" if risk["breaches"] > risk["expected"] else "too seldom"
+    breaches = (
+        f"The one-step {100 * level:g}% value at risk of {model} was breached "
+        f"{risk['breaches']:.0f} times where {risk['expected']:.0f} were expected: "
+        f"{fault if risk['kupiec_p'] < SIZE else 'within chance'} ({p_value(risk['kupiec_p'])})"
+    )
+    if risk["independence_p"] < SIZE:
+        breaches += f", and not independently ({p_value(risk['independence_p'])})"
+    p = select(tables["scores"], horizon=1)["pit_p"][model]
+    outcome = "fail" if p < SIZE else "pass"
+    return [f"{breaches}.", f"Its forecasts {outcome} the test of a uniform PIT ({p_value(p)})."]
