@@ -3,6 +3,7 @@
 import importlib.util
 import sys
 from collections.abc import Callable, Collection
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +21,11 @@ def _json_lines(frame: pd.DataFrame, path: Path) -> None:
 def _workbook(frame: pd.DataFrame, path: Path) -> None:
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.tz is not None:
         frame = frame.set_axis(frame.index.astype(str))  # a spreadsheet has no time zones
-    frame.to_excel(path)
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
+        frame.to_excel(book)
+        for cell in chain.from_iterable(book.book.active.iter_rows()):
+            if cell.data_type == "f":  # text from the input, such as a symbol, is no formula
+                cell.data_type = "s"
 
 
 _WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {

@@ -32,8 +32,8 @@ class Schedule:
         before = time.monotonic()
         yield
         now = time.monotonic()
-        usual = min(self._every, max((now - self._began) / 4, _SOONEST))
-        self.due = now + max(usual, (now - before) / _MOST_OF_THE_TIME)
+        early = max((now - self._began) / 4, _SOONEST, (now - before) / _MOST_OF_THE_TIME)
+        self.due = now + min(early, self._every)
 
 
 @contextmanager

@@ -15,7 +15,9 @@ from seqdiff.filters.base import Filter
 from streams import Tick
 
 Row = dict[str, Any]
+SKIP_BAD = "; --skip-bad passes over a few such rows"
 _LARGEST_LOG = 700
+_FEW_REFUSALS, _SHARE_OF_REFUSALS = 3, 0.25
 
 
 @dataclass
@@ -38,11 +40,18 @@ class Track:
             start = choose_data.start_of_returns(times, self.filter.clock)
             self.filter.update(start, choose_data.BASE_PRICE)
             self.total_return = 0.0
-        elif is_strict:
-            with warnings.catch_warnings(action="ignore"):
-                row = self.filter._row
-                for tick, value in zip(ticks, values, strict=True):
+            return
+        row, errors = self.filter._row, []
+        with warnings.catch_warnings(action="ignore"):
+            for tick, value in zip(ticks, values, strict=True):
+                try:
                     row = self.filter._timeline.follow(row, tick.time, value)
+                except InputError as error:
+                    errors.append(error)
+        if is_mix_up(len(errors), len(ticks)):
+            raise errors[0]
+        if errors and is_strict:
+            raise InputError(f"{errors[0]}{SKIP_BAD}")
 
     def take(self, tick: Tick) -> Row:
         """After an `InputError` the track is as it was."""
@@ -64,6 +73,11 @@ class Track:
         return (
             {key: x / 100 for key, x in value.items()} if isinstance(value, dict) else value / 100
         )
+
+
+def is_mix_up(refused: int, total: int) -> bool:
+    """Whether so many refusals are no accident, but something like returns given for prices."""
+    return refused > _FEW_REFUSALS and refused > _SHARE_OF_REFUSALS * total
 
 
 def _numbers(value: Any) -> list[float]:

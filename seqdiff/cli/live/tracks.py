@@ -9,7 +9,7 @@ import pandas as pd
 
 from seqdiff.cli import choose_data, choose_filter
 from seqdiff.cli.live.inputs import Input
-from seqdiff.cli.live.track import Row, Track
+from seqdiff.cli.live.track import SKIP_BAD, Row, Track, is_mix_up
 from seqdiff.cli.terminal import Remarks, printable
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
@@ -18,8 +18,6 @@ from seqdiff.timeline import require_comparable, show
 from streams import Tick
 
 MOST_SYMBOLS = 5000
-# More refusals than these are no accident, but a mix-up such as returns for prices.
-_FEW_REFUSALS, _SHARE_OF_REFUSALS = 3, 0.25
 
 
 class Tracks:
@@ -164,10 +162,10 @@ class Tracks:
     def _refuse(self, track: Track, tick: Tick, error: InputError) -> None:
         track.refused += 1
         self.refused += 1
-        share = track.refused / (track.taken + track.refused)
-        if self._is_strict or (track.refused > _FEW_REFUSALS and share > _SHARE_OF_REFUSALS):
-            mend = "; --skip-bad passes over a few such rows" if self._is_strict else ""
-            raise InputError(f"{_named(tick)}{error}{mend}") from None
+        if is_mix_up(track.refused, track.taken + track.refused):
+            raise InputError(f"{_named(tick)}{error}") from None
+        if self._is_strict:
+            raise InputError(f"{_named(tick)}{error}{SKIP_BAD}") from None
         self._remarks.say("refusal", f"skipped a row: {_named(tick)}{error}")
 
 
