@@ -11,6 +11,7 @@ from time import monotonic, sleep
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from streams.errors import ReadError, listing
@@ -29,6 +30,7 @@ _PREVIEW_TRADES = 200_000
 _SLICE = 0.05
 _ASYNC_SLICE = 0.005
 _TICKS_BETWEEN_AWAITS = 64
+_FEWEST_STAMPS_AT_ONCE = 100
 _NOT_THE_SAME = (
     "not the data that the position was saved from, or read with other options; "
     "restore the data, or start afresh"
@@ -68,6 +70,7 @@ class Feed:
         self._is_kept: dict[str | None, bool] = {}
         self._is_dated = False
         self._zone: tzinfo | None = None
+        self._stamps: dict[int, pd.Timestamp] = {}
         self._has_trades = self._has_told_of_symbols = False
         self._is_stopped = False
         self._is_drained = False
@@ -203,7 +206,8 @@ class Feed:
         return pd.Timestamp(time, tz=self._zone) if self._is_dated else time
 
     def _tick(self, sample: Sample) -> Tick:
-        return Tick(self._time(sample[0]), sample[1], sample[2])
+        time, value, symbol = sample
+        return Tick(self._stamps.get(time) or self._time(time), value, symbol)
 
     def _delay(self, item: Trade | Break) -> float:
         """Seconds until a trade is due in a replay."""
@@ -227,8 +231,17 @@ class Feed:
             if not all(isinstance(item, Break) for item in items):
                 self._adopt_times(self._source.times)
             self._pending.extend(self._skip(items, self._skipped) if self._skipped else items)
+            if self._is_dated and len(items) > _FEWEST_STAMPS_AT_ONCE and not self._skipped:
+                self._make_stamps(items)
             if not self._has_trades:
                 self._explain_silence()
+
+    def _make_stamps(self, items: list[Trade | Break]) -> None:
+        """Made together, they cost half as much."""
+        if not self._options.bars:
+            times = list({item[0] for item in items if not isinstance(item, Break)})
+            stamps = pd.DatetimeIndex(np.array(times, np.int64), tz=self._zone)
+            self._stamps = dict(zip(times, stamps, strict=True))
 
     def _explain_silence(self) -> None:
         if seen := sorted(filter(None, self._is_kept)):

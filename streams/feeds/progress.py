@@ -1,6 +1,6 @@
 """Everything that a feed remembers of the trades that it has passed."""
 
-import zlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +12,7 @@ from streams.feeds.report import Report
 from streams.feeds.source import Break, Trade
 
 _VERSION = 1
+_MULTIPLIER, _PRIME = 1_000_003, 2**31 - 1
 
 
 @dataclass
@@ -25,7 +26,10 @@ class Cursor:
     origin: dict[str, Any] = field(default_factory=dict)
 
     def advance(self, trade: Trade) -> None:
-        self.checksum = zlib.crc32(repr(trade[:2]).encode(), self.checksum)
+        # Unlike that of text, the hash of a number is fixed by the language.
+        time, value = trade[0] or 0, trade[1] or 0
+        content = hash(time) + 3 * hash(math.fsum(value.values()) if type(value) is dict else value)
+        self.checksum = (self.checksum * _MULTIPLIER + content) % _PRIME
         self.count += 1
         if self.count == 1:
             self.first = self.checksum

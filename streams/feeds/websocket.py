@@ -3,7 +3,8 @@
 import asyncio
 import random
 from contextlib import suppress
-from time import monotonic
+from selectors import DefaultSelector, SelectorKey
+from time import monotonic, sleep
 from urllib.parse import urlsplit
 
 from websockets.asyncio.client import ClientConnection, connect
@@ -28,7 +29,22 @@ _OPEN_SECONDS = 10.0
 _CLOSE_SECONDS = 0.2
 _FRAMES_BUFFERED = 256
 _WAIT = 0.02
+_GATHERING_SECONDS = 0.005
 _CLEAN_CLOSE = "the server closed the connection"
+
+
+class _Gathering(DefaultSelector):
+    """Lets a rush of messages gather, since waking for each costs more than reading it."""
+
+    _woke_at = 0.0
+
+    def select(self, timeout: float | None = None) -> list[tuple[SelectorKey, int]]:
+        if timeout == 0:
+            return super().select(0)
+        sleep(max(self._woke_at + _GATHERING_SECONDS - monotonic(), 0))
+        ready = super().select(timeout)
+        self._woke_at = monotonic()
+        return ready
 
 
 class WebSocket(Inbox):
@@ -47,7 +63,8 @@ class WebSocket(Inbox):
         self._thread.start()
 
     def _read(self) -> None:
-        asyncio.run(self._until_closed())
+        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(_Gathering())) as runner:
+            runner.run(self._until_closed())
 
     async def _until_closed(self) -> None:
         task = asyncio.create_task(self._stay_connected())

@@ -5,15 +5,15 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 from streams.errors import LineError, ReadError
 from streams.files.dates import is_clock, is_stamp
-from streams.files.grid import grid_table
+from streams.files.grid import Grid
 from streams.files.header import HEAD_ROWS
 from streams.files.numbers import is_number
-from streams.files.table import Row, Table
+from streams.files.plain_lines import plain_batch
+from streams.files.table import Batch, Dropped, Row, Table, rows_in_batch
 from streams.files.text import Text
 
 _ONE_COLUMN = "\x1f"  # a separator that never occurs
@@ -38,24 +38,42 @@ def delimited_table(text: Text, decimal: str | None) -> Table:
     def rows() -> Iterator[Row]:
         return islice(_split(text.lines(), separator), 1 if declared else 0, None)
 
-    split = partial(_split, separator=separator)
-    table = grid_table("csv", rows, keeps_blanks=separator not in _SPACED_CELL, split=split)
-    return replace(table, separator=None if separator == _ONE_COLUMN else separator[0])
+    grid = Grid(rows, keeps_blanks=separator not in _SPACED_CELL)
+
+    def batches(dropped: Dropped) -> Iterator[Batch]:
+        first = number = grid.header.last_line + 1
+        lines = islice(text.lines(), first - 1, None)
+        while block := list(islice(lines, rows_in_batch(grid.width))):
+            if not (batch := plain_batch(block, number, separator, grid)):
+                break
+            yield batch
+            number += len(block)
+        if number == first:  # a quoted name may run on below the header's first line
+            yield from grid.batches(dropped)
+        else:
+            yield from grid.batches_of(_split(chain(block, lines), separator, number), dropped)
+
+    def read_on(lines: list[str], dropped: Dropped) -> Iterator[Batch]:
+        batch = plain_batch(lines, 1, separator, grid)
+        return iter([batch]) if batch else grid.batches_of(_split(lines, separator), dropped)
+
+    shown = None if separator == _ONE_COLUMN else separator[0]
+    return replace(grid.table("csv"), batches=batches, read_on=read_on, separator=shown)
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
     if pattern := _SPACED_CELL.get(separator):
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, first):
             yield number, [cell.strip('"') for cell in pattern.findall(line)]
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = 1
+    number = first
     try:
         for cells in reader:
-            if reader.line_num > number and _swallows_rows(cells, separator):
+            if first + reader.line_num - 1 > number and _swallows_rows(cells, separator):
                 raise csv.Error
             yield number, list(map(str.strip, cells))
-            number = reader.line_num + 1
+            number = first + reader.line_num
     except csv.Error:
         raise LineError(
             number,

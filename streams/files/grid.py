@@ -10,35 +10,38 @@ from streams.files.limits import MAX_FOOTER_ROWS
 from streams.files.numbers import is_missing
 from streams.files.table import Batch, Dropped, Row, Table, in_batches
 
-_STARTS_LIKE_DATA = re.compile(r"[-+.]?\d")
+STARTS_LIKE_DATA = re.compile(r"[-+.]?\d")
 
 
-def grid_table(
-    format: str,
-    rows: Callable[[], Iterator[Row]],
-    *,
-    keeps_blanks: bool,
-    split: Callable[[Iterable[str]], Iterator[Row]] | None = None,
-) -> Table:
+class Grid:
     """`keeps_blanks` is false where an empty cell leaves no trace, as between spaces."""
-    header = find_header(rows())
-    width = len(header.labels)
-    fewest_cells = header.shape.filled_width if keeps_blanks else width
 
-    def batches(below_header: Iterable[Row], dropped: Dropped) -> Iterator[Batch]:
-        body = _data_rows(below_header, header, dropped)
-        fitted = (row if len(row[1]) == width else _fit(row, header, fewest_cells) for row in body)
+    def __init__(self, rows: Callable[[], Iterator[Row]], *, keeps_blanks: bool) -> None:
+        self._rows = rows
+        self.header = find_header(rows())
+        self.width = len(self.header.labels)
+        self._fewest_cells = self.header.shape.filled_width if keeps_blanks else self.width
+
+    def table(self, format: str) -> Table:
+        header = self.header
+        return Table(
+            format,
+            header.labels,
+            self.batches,
+            title_rows=header.title_rows,
+            titles=tuple(cell for row in header.rows for cell in row if cell),
+            header_lines=header.last_line,
+        )
+
+    def batches(self, dropped: Dropped) -> Iterator[Batch]:
+        body = dropwhile(lambda row: row[0] <= self.header.last_line, self._rows())
+        return self.batches_of(body, dropped)
+
+    def batches_of(self, body: Iterable[Row], dropped: Dropped) -> Iterator[Batch]:
+        header, width = self.header, self.width
+        rows = _data_rows(body, header, dropped)
+        fitted = (r if len(r[1]) == width else _fit(r, header, self._fewest_cells) for r in rows)
         return in_batches(fitted, width)
-
-    return Table(
-        format,
-        header.labels,
-        lambda dropped: batches(dropwhile(lambda row: row[0] <= header.last_line, rows()), dropped),
-        title_rows=header.title_rows,
-        titles=tuple(cell for row in header.rows for cell in row if cell),
-        read_on=(lambda lines, dropped: batches(split(lines), dropped)) if split else None,
-        header_lines=header.last_line,
-    )
 
 
 def _data_rows(rows: Iterable[Row], header: Header, dropped: Dropped) -> Iterator[Row]:
@@ -58,7 +61,7 @@ def _data_rows(rows: Iterable[Row], header: Header, dropped: Dropped) -> Iterato
             blanks = 0
         if is_remark(cells):
             dropped["comment"] += 1
-        elif _STARTS_LIKE_DATA.match(anchor) or shape.is_anchored(cells):
+        elif STARTS_LIKE_DATA.match(anchor) or shape.is_anchored(cells):
             if doubtful:
                 yield from doubtful
                 doubtful.clear()

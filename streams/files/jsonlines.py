@@ -47,10 +47,11 @@ def json_table(text: Text, column: str | None, *, every_field: bool = False) -> 
         fields = json_fields(text.lines()) if every_field else _fields(head)
     check_width(len(fields))
 
-    def rows(lines: Iterable[str], dropped: Dropped) -> Iterator[tuple[int, list[str]]]:
+    def rows(lines: Iterable[str], dropped: Dropped) -> Iterator[tuple[int, tuple[str, ...]]]:
+        blanks = [""] * len(fields)
         for line, record in _records(lines, dropped):
             if kind is None or _trade_kind(record) == kind:
-                yield line, [record.get(field, "") for field in fields]
+                yield line, tuple(map(record.get, fields, blanks))
             else:
                 dropped[f"not a {kind} message"] += 1
 
@@ -71,7 +72,8 @@ def _records(lines: Iterable[str], dropped: Dropped) -> Iterator[tuple[int, Reco
         if message in ("", "[", "]"):
             continue
         try:
-            records = _message_records(_DECODER.decode(message))
+            content, end = _DECODER.raw_decode(message)
+            records = _message_records(content) if end == len(message.rstrip()) else []
         except (ValueError, RecursionError):
             records = []
         if not records:
@@ -107,7 +109,7 @@ def _flatten(message: dict[str, Any], prefix: str) -> list[Record]:
                 shared.update(nested[0])
             else:
                 items += nested
-    return [shared | item for item in items] or [shared]
+    return [shared | item for item in items] if items else [shared]
 
 
 def _has_kinds(records: list[Record]) -> bool:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress, islice
 
 Row = tuple[int, list[str]]
@@ -39,7 +40,7 @@ class Table:
     titles: tuple[str, ...] = ()
     """The cells above the data."""
     assumptions: tuple[str, ...] = ()
-    read_on: Callable[[Iterable[str], Dropped], Iterator[Batch]] | None = None
+    read_on: Callable[[list[str], Dropped], Iterator[Batch]] | None = None
     """Reads further lines of text by the rules of the first ones."""
     header_lines: int = 0
     is_growing: bool = False
@@ -47,14 +48,21 @@ class Table:
 
     def scan(self) -> Iterator[Batch]:
         """A pass to look for evidence, which counts nothing."""
-        return self.batches(Counter())
+        if self._first_batch:
+            yield self._first_batch
+            yield from islice(self.batches(Counter()), 1, None)
+
+    @cached_property
+    def _first_batch(self) -> Batch | None:
+        """Most passes end here."""
+        return next(self.batches(Counter()), None)
 
 
 def rows_in_batch(width: int) -> int:
     return max(100, _CELLS_IN_BATCH // max(width, 4))
 
 
-def in_batches(rows: Iterable[Row], width: int) -> Iterator[Batch]:
+def in_batches(rows: Iterable[tuple[int, Sequence[str]]], width: int) -> Iterator[Batch]:
     """Turn rows of one width into batches of columns."""
     remaining = iter(rows)
     while block := list(islice(remaining, rows_in_batch(width))):

@@ -3,7 +3,8 @@
 import pandas as pd
 import pytest
 
-from streams import ReadError, ReadOptions, read_series
+from streams import ReadError, ReadOptions, holds_curves, read_series
+from tests.support.feeds import values
 
 # file | options | count | first time | first value | last time | last value
 CASES = """
@@ -39,13 +40,18 @@ yields/treasury*|column=10Yr|8069|1990-01-02|7.94|2022-03-31|2.32
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.partition("*")[0])
-def test_real_file(shared, case):
+def test_real_file(shared, feed_of, case):
     pattern, settings, count, first_time, first, last_time, last = case.split("|")
     if "dax" in pattern:
         pytest.importorskip("openpyxl")
     [path] = (shared / "data").glob(pattern)
     options = dict(setting.split("=") for setting in settings.split())
-    series = read_series(path, ReadOptions(**options)).series
+    if pattern.startswith("yields"):  # as curves, which need no option
+        assert holds_curves(path)
+        series = pd.Series({t: y[10] for t, y, _ in feed_of(path, curves=True) if 10 in y})
+    else:
+        series = read_series(path, ReadOptions(**options)).series
+        assert values(feed_of(path, **options)) == series.tolist()
     assert len(series) == int(count)
     assert series.index[[0, -1]].tolist() == [pd.Timestamp(first_time), pd.Timestamp(last_time)]
     assert series.iloc[[0, -1]].tolist() == pytest.approx([float(first), float(last)], rel=1e-11)

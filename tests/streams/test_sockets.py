@@ -11,6 +11,7 @@ import pytest
 from streams import ReadError
 from tests.support.feeds import PATIENCE, prices, rows, saved, take, values, wait_until
 from tests.support.socket_server import (
+    Burst,
     Close,
     Drop,
     Ping,
@@ -232,7 +233,7 @@ def test_a_real_capture_played_across_a_reconnection(feed_of, shared, name, coun
         matches = (m for m in messages if m["type"] == "match")
         right = [(pd.Timestamp(m["time"]).value, m["price"], m["product_id"]) for m in matches]
     half = len(lines) // 2
-    with SocketServer([*lines[:half], Drop()], lines[half - 50 :]) as server:
+    with SocketServer([Burst(lines[:half]), Drop()], [Burst(lines[half - 50 :])]) as server:
         feed = feed_of(server.address)
         ticks = take(feed, count)
     assert [(t.time.value, *t[1:]) for t in ticks] == [(t, float(p), s) for t, p, s in right]

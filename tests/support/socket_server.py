@@ -24,6 +24,7 @@ from pathlib import Path
 
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
+from websockets.frames import Frame, Opcode
 
 
 class Close:
@@ -40,6 +41,13 @@ class Receive:
 
 class Ping:
     """Wait for the answer to a ping, and count it in `server.pongs`."""
+
+
+@dataclass
+class Burst:
+    """Send text messages in one write, which costs the server far less."""
+
+    messages: list[str]
 
 
 @dataclass
@@ -104,6 +112,10 @@ class SocketServer:
                 await connection.send(step)
             case dict() | list():
                 await connection.send(json.dumps(step))
+            case Burst([*messages, last]):
+                frames = (Frame(Opcode.TEXT, message.encode()) for message in messages)
+                connection.transport.write(b"".join(f.serialize(mask=False) for f in frames))
+                await connection.send(last)  # which waits if the client is behind
             case Close():
                 await connection.close()
             case Drop():
@@ -138,15 +150,19 @@ def binance_capture(path, speed=None, total=None):
     trades = [json.loads(line)["data"] for line in Path(path).read_text().splitlines()]
     span = trades[-1]["T"] - trades[0]["T"] + 100
     began = time.monotonic()
+    due = []
     for number in islice(count(), total or len(trades)):
         lap, at = divmod(number, len(trades))
         stamp = trades[at]["T"] + lap * span
-        if (
-            speed
-            and (early := began + (stamp - trades[0]["T"]) / 1e3 / speed - time.monotonic()) > 0
-        ):
+        early = began + (stamp - trades[0]["T"]) / 1e3 / speed - time.monotonic() if speed else 0
+        if due and (early > 0 or len(due) == 200):
+            yield Burst(due)
+            due = []
+        if early > 0:
             yield Pause(early)
-        yield binance_trade(trades[0]["t"] + number, float(trades[at]["p"]), stamp, trades[at]["s"])
+        price, symbol = float(trades[at]["p"]), trades[at]["s"]
+        due.append(binance_trade(trades[0]["t"] + number, price, stamp, symbol))
+    yield Burst(due)
     yield Close()
 
 
