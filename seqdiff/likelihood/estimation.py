@@ -28,6 +28,8 @@ Start: TypeAlias = Fit | Model | Mapping[str, float] | None
 _FLAT = 0.01
 _TOLERABLE = 1.0
 _OUTLIER = 100.0
+# In standard errors, how near the top to climb on an approximation that only finds the way.
+_ROUGHLY = 0.3
 _Z_90 = 1.6448536269514722
 
 
@@ -132,7 +134,8 @@ class _Estimation:
             climber = self._climber(rung, precision)
             terms = climber.function(point[None])[0]
             self._require_finite(point, terms)
-            summit = climber.climb(point, terms, curvature, self._iterations)
+            near = _ROUGHLY if rung == 0 and rungs > 2 else precision
+            summit = climber.climb(point, terms, curvature, self._iterations, near)
             point, terms, curvature = summit[:3]
             if rungs == 1:
                 return climber, summit, terms, None

@@ -33,7 +33,7 @@ class Climber(NamedTuple):
     """`function` gives a row of terms for each row of points.
 
     `scales` are distances beyond which a coordinate means little, `strides` limit one step, and
-    `precision` is how near the top to stop, in standard errors.
+    `precision` is the step of first differences, in standard errors.
     """
 
     function: Callable[[Array], Array]
@@ -46,7 +46,10 @@ class Climber(NamedTuple):
             return np.zeros(0)
         return np.asarray(np.fmax(self.function(points).sum(axis=1), -np.inf))
 
-    def climb(self, point: Array, terms: Array, curvature: Array | None, iterations: int) -> Summit:
+    def climb(
+        self, point: Array, terms: Array, curvature: Array | None, iterations: int, near: float
+    ) -> Summit:
+        """Until the top is `near`, in standard errors."""
         if len(point) == 0:
             return Summit(point, terms, np.zeros((0, 0)), True)
         if curvature is None:
@@ -57,7 +60,7 @@ class Climber(NamedTuple):
             if not np.isfinite(outer).all():
                 return Summit(point, terms, np.diag(self.scales**-2), False)
             distance = np.sqrt(slope @ self._newton(slope, curvature, 1e-4))
-            if distance < self.precision:
+            if distance < near:
                 return Summit(point, terms, curvature, True)
             step, reached = self._search(point, terms, slope, curvature)
             gain = reached.sum() - terms.sum()

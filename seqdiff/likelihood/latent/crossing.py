@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from seqdiff.compiler.elementary import polynomial
 from seqdiff.compiler.expression import Real, exp, is_zero, log, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
@@ -98,29 +99,44 @@ class _Crossing:
 
     def _arrival(self, state: Vector, now: Stretch, normals: Vector, so_far: Real) -> list[Effect]:
         end, log_weight = guided_step(self._dynamics, state, read(self._end), now, now, normals)
-        log_weight += so_far + self._log_counts(state, now)
-        return self.points.arrived([end[i] for i in self._dynamics.latent], log_weight)
+        return self.points.arrived([end[i] for i in self._dynamics.latent], log_weight + so_far)
 
 
 class Quadrature(_Crossing):
-    """One step, with no randomness: counts are listed, and shocks and marks take Gauss's points."""
+    """One step, with no randomness: counts are listed, and shocks and marks take Gauss's points.
+
+    The last count stands for all that are larger too, with their probability and their mean.
+    """
 
     def __init__(
         self, dynamics: Dynamics, lattice: Lattice, shocks: int, counts: int, marks: int
     ) -> None:
         rules = [
-            _rule(count, [max(shocks - 2 * count, 1 + (count < 3))] * lattice.rank, marks)
+            _rule(count, [max(shocks - 2 * count, 2)] * lattice.rank, marks)
             for count in range(1 + counts * dynamics.has_jumps)
         ]
         table = np.repeat(np.hstack(rules), lattice.size, axis=1)
         super().__init__(dynamics, lattice, table.shape[1] // lattice.size)
         log_weight, count, mark, *normals = read_rows(table)
         now = Stretch(read(self._length), count * dynamics.has_jumps, mark)
+        log_weight += self._log_counts(self._departure, now)
+        if dynamics.has_jumps:
+            gain, mean = _tail(dynamics.at(self._departure).jumps.rate * now.dt, counts)
+            log_weight += where(count < counts, 0.0, log(gain))
+            stretch = where(count < counts, 1.0, mean / counts)
+            now = Stretch(now.dt, count * stretch, mark * stretch)
         self._step = Loop(*self._arrival(self._departure, now, normals, log_weight))
 
     def __call__(self, start: float, end: float, steps: list[float]) -> None:
         self._start[0], self._end[0], self._length[0] = start, end, steps[0]
         self._step()
+
+
+def _tail(expected: Real, least: int) -> tuple[Real, Real]:
+    """Of the Poisson counts from `least` up: their probability over the first's, and their mean."""
+    series = [1 / math.perm(least + extra, extra) for extra in range(2 * least + 4)]
+    gain = polynomial(series, expected)
+    return gain, expected + least / gain
 
 
 def _rule(count: int, shocks: list[int], marks: int) -> Array:
@@ -164,14 +180,14 @@ class Simulation(_Crossing):
         share = write(log_weights, log_prior - math.log(paths))
         self._leave = Loop(*write_rows(states, self._departure), share)
 
-        state, so_far = read_rows(states), read(log_weights)
-        now = Stretch(read(self._dt), count, marks)
+        state, now = read_rows(states), Stretch(read(self._dt), count, marks)
+        so_far = read(log_weights) + self._log_counts(state, now)
         whole = Stretch(read(self._left), coming, coming_marks)
         noise = PairedNoise(key, lanes)
         normals = [noise.normal() for _ in state]
         view = (read(self._end), now, whole, normals, read(self._blur))
         end, log_weight = guided_step(dynamics, state, *view)
-        log_weight += so_far + self._log_counts(state, now)
+        log_weight += so_far
         self._step = noise.compile([*write_rows(states, end), write(log_weights, log_weight)])
         self._land = noise.compile(self._arrival(state, now, normals, so_far))
 

@@ -30,23 +30,23 @@ class Resolution(NamedTuple):
 
 # From coarse to fine, for each number of latent states.
 RESOLUTIONS = {
-    0: [Resolution(1, 0, 1, 4 << i, 16 << i, 256 << 2 * i) for i in range(4)],
+    0: [Resolution(1, 0, 1, 4 << i, 16 << i, 32 << 2 * i) for i in range(4)],
     1: [
-        Resolution(32, 6.0, 3, 3, 3, 8),
-        Resolution(64, 7.0, 5, 4, 6, 16),
-        Resolution(160, 8.0, 7, 8, 12, 32),
-        Resolution(400, 10.0, 11, 16, 24, 64),
+        Resolution(32, 6.0, 3, 2, 3, 8),
+        Resolution(64, 7.0, 5, 3, 6, 16),
+        Resolution(160, 8.0, 9, 6, 12, 32),
+        Resolution(400, 10.0, 13, 12, 24, 64),
     ],
     2: [
-        Resolution(14, 4.5, 2, 2, 2, 8),
-        Resolution(22, 5.0, 2, 3, 4, 8),
-        Resolution(40, 6.0, 3, 5, 6, 8),
-        Resolution(64, 7.0, 4, 8, 8, 8),
+        Resolution(14, 4.5, 2, 1, 2, 8),
+        Resolution(22, 5.0, 2, 2, 4, 8),
+        Resolution(40, 6.0, 3, 3, 6, 8),
+        Resolution(64, 7.0, 4, 6, 8, 8),
     ],
     3: [
-        Resolution(9, 4.0, 2, 2, 2, 8),
-        Resolution(12, 4.5, 2, 3, 3, 8),
-        Resolution(18, 5.0, 2, 4, 4, 8),
+        Resolution(9, 4.0, 2, 1, 2, 8),
+        Resolution(12, 4.5, 2, 2, 3, 8),
+        Resolution(18, 5.0, 2, 3, 4, 8),
     ],
 }
 # Parameter vectors run side by side, up to about this many nodes in all.

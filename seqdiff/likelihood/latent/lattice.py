@@ -7,10 +7,12 @@ first drawn in towards their mean by as much as the spline will spread them.
 """
 
 import math
+from functools import cache
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import expm
 
 from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.expression import Real, exp, log, sqrt, where
@@ -43,6 +45,17 @@ class Lattice:
         self._root = np.zeros((rank, rank, groups, 1))
         # The log of the total weight of the points that were last settled on it.
         self.log_total = np.zeros((groups, 1))
+        self._mixing = _mixing_near_zero(side)
+        cube = self.weights.reshape(groups, *(side,) * rank)
+        self._near_zero = [
+            np.moveaxis(cube, 1 + axis, -1)[..., : len(self._mixing)]
+            for axis in np.flatnonzero(positive)
+        ]
+
+    def even_out(self) -> None:
+        """Nodes crowd towards zero, so closely that single points would land on them by luck."""
+        for weights in self._near_zero:
+            weights[:] = weights @ self._mixing
 
     def coordinates(self, state: Vector) -> list[Real]:
         return [sqrt(x) if up else x for x, up in zip(state, self.positive, strict=True)]
@@ -97,6 +110,18 @@ class Lattice:
     def root(self) -> list[list[Real]]:
         """The lower triangular root of the covariance that the lattice was laid over."""
         return [read_rows(row[: axis + 1]) for axis, row in enumerate(self._root)]
+
+
+@cache
+def _mixing_near_zero(side: int) -> Array:
+    """A short diffusion among the first nodes of a root axis, which keeps a flat density flat."""
+    # In squared spacings: about the distance between the points that neighbouring nodes send.
+    reach = side / 6
+    edges = np.arange(min(math.ceil(math.sqrt(6 * reach)), side) + 1) ** 2.0
+    middles, inner = (edges[1:] + edges[:-1]) / 2, edges[1:-1]
+    flow = reach**2 / 2 * np.exp(-((inner / reach / 2) ** 2)) / np.diff(middles)
+    rates = (np.diag(flow, 1) + np.diag(flow, -1)) / np.diff(edges)[:, None]
+    return np.asarray(np.maximum(expm(rates - np.diag(rates.sum(axis=1))), 0.0))
 
 
 class Points:
@@ -165,6 +190,7 @@ class Points:
         self._place()
         self._share()
         _scatter(self._numbers, self._shares, self._corners, self.lattice.padded)
+        self.lattice.even_out()
 
 
 @sequential
