@@ -35,7 +35,7 @@ def widened(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
         raise ReadError("no column tells which yields make up one curve; give --time-column")
     others = [column for column in columns if column is not maturity and column not in times]
     values = choose_values(others, options.column).columns[0]
-    batches = table.batches(dropped := Dropped())
+    batches = table.read(dropped := Dropped())
     if options.symbol and (symbols := find_symbol_column(table, others, options.symbol)):
         batches = keep_symbol(batches, symbols, options.symbol, dropped)
     curves: dict[tuple[str, ...], tuple[int, dict[str, str]]] = {}

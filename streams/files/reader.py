@@ -105,7 +105,7 @@ def read_observations(
             table, options = widened(table, options)
         plan = make_plan(table, options, curves=curves, every_symbol=every_symbol)
         dropped: Dropped = Counter()
-        spool = Spool(parse_observations(table.batches(dropped), plan, dropped), store)
+        spool = Spool(parse_observations(table.read(dropped), plan, dropped), store)
         if not spool.count:
             raise ReadError(
                 f"no row has a time and a value in {quoted(plan.values.name)}; "

@@ -48,14 +48,26 @@ class Table:
 
     def scan(self) -> Iterator[Batch]:
         """A pass to look for evidence, which counts nothing."""
-        if self._first_batch:
-            yield self._first_batch
+        first, dropped_in_all = self._start
+        yield from first
+        if dropped_in_all is None:
             yield from islice(self.batches(Counter()), 1, None)
 
+    def read(self, dropped: Dropped) -> Iterator[Batch]:
+        """The pass that counts."""
+        first, dropped_in_all = self._start
+        if dropped_in_all is None:
+            return self.batches(dropped)
+        dropped.update(dropped_in_all)
+        return iter(first)
+
     @cached_property
-    def _first_batch(self) -> Batch | None:
-        """Most passes end here."""
-        return next(self.batches(Counter()), None)
+    def _start(self) -> tuple[list[Batch], Dropped | None]:
+        """The first batch, where most passes end; and if it is the only one, the rows left out."""
+        batches = self.batches(dropped := Dropped())
+        first = list(islice(batches, 1))
+        is_full = bool(first) and len(first[0].lines) >= rows_in_batch(len(self.labels))
+        return first, None if is_full or next(batches, None) else dropped
 
 
 def rows_in_batch(width: int) -> int:

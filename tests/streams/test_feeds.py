@@ -142,16 +142,18 @@ def test_notices_do_not_flood(piped, notices):
     assert len(notices) < 20
 
 
-def test_memory_is_flat(feed_of, write):
-    feed = feed_of(write("".join(binance_trade(n) + "\n" for n in range(6000))), follow=True)
+def test_memory_is_flat(feed_of, write, monkeypatch):
+    monkeypatch.setattr("streams.feeds.follow._CHUNK_BYTES", 1 << 14)
+    monkeypatch.setattr("streams.feeds.arriving.MAX_HEAD_LINES", 50)
+    feed = feed_of(write("".join(binance_trade(n) + "\n" for n in range(4000))), follow=True)
     ticks = iter(feed)
     peaks = []
     tracemalloc.start()
     try:
         for _ in range(2):
             tracemalloc.reset_peak()
-            assert sum(1 for _ in islice(ticks, 3000)) == 3000
+            assert sum(1 for _ in islice(ticks, 2000)) == 2000
             peaks.append(tracemalloc.get_traced_memory()[1])
     finally:
         tracemalloc.stop()
-    assert peaks[1] < peaks[0] + 100_000
+    assert peaks[1] < peaks[0] + 50_000

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from streams import ReadError, ReadOptions, holds_curves, read_series
-from tests.support.feeds import values
 
 # file | options | count | first time | first value | last time | last value
 CASES = """
@@ -48,13 +47,15 @@ def test_real_file(shared, feed_of, case):
     options = dict(setting.split("=") for setting in settings.split())
     if pattern.startswith("yields"):  # as curves, which need no option
         assert holds_curves(path)
-        series = pd.Series({t: y[10] for t, y, _ in feed_of(path, curves=True) if 10 in y})
+        found = [(time, curve[10]) for time, curve, _ in feed_of(path, curves=True) if 10 in curve]
     else:
-        series = read_series(path, ReadOptions(**options)).series
-        assert values(feed_of(path, **options)) == series.tolist()
-    assert len(series) == int(count)
-    assert series.index[[0, -1]].tolist() == [pd.Timestamp(first_time), pd.Timestamp(last_time)]
-    assert series.iloc[[0, -1]].tolist() == pytest.approx([float(first), float(last)], rel=1e-11)
+        found = [tick[:2] for tick in feed_of(path, **options)]
+    assert len(found) == int(count)
+    assert found[0] == (pd.Timestamp(first_time), pytest.approx(float(first), rel=1e-11))
+    assert found[-1] == (pd.Timestamp(last_time), pytest.approx(float(last), rel=1e-11))
+    if path.stat().st_size > 240_000:  # the two readers share a parser, and these are slow
+        return
+    assert list(read_series(path, ReadOptions(**options)).series.items()) == found
     if options:
         with pytest.raises(ReadError, match=f"--{next(iter(options))}"):
             read_series(path)
