@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
     from seqdiff.filters.practical import PracticalFilter
     from seqdiff.filters.storvik import StorvikFilter
+    from seqdiff.filters.tick import TickFilter
     from seqdiff.models.contract import Jumps, Model, Parameter
     from seqdiff.samples import sample
     from seqdiff.simulation import simulate
@@ -46,6 +47,7 @@ __all__ = [
     "SIRFilter",
     "SeqdiffWarning",
     "StorvikFilter",
+    "TickFilter",
     "bayes_factors",
     "clocks",
     "load",
@@ -71,6 +73,7 @@ _HOMES = {
     "filters.evidence": ("bayes_factors",),
     "filters.practical": ("PracticalFilter",),
     "filters.storvik": ("StorvikFilter",),
+    "filters.tick": ("TickFilter",),
     "models.contract": ("Jumps", "Model", "Parameter"),
     "samples": ("sample",),
     "simulation": ("simulate",),

@@ -38,7 +38,7 @@ def lay_out(
     for row in rows:
         if not values or (np.isnan(values[0]) and not (started or dynamics.measured)):
             values = [row.value]
-        elif row.gap or (dynamics.measured and not np.isnan(values[-1])):
+        elif row.gap or (dynamics.measured and not np.isnan(values[-1] + row.value)):
             pieces = min(row.pieces, LONGEST_GAP) * refinement
             pieces = 1 if dynamics.exact_in_one_step or not row.gap else pieces
             dts += [(row.gap or _INSTANT) / pieces] * pieces

@@ -10,7 +10,8 @@ from seqdiff.compiler.loop import Loop, read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Noise
 from seqdiff.errors import ModelError, whole_number
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.euler import blind_step, initial_state, steps_across
+from seqdiff.kernels.euler import START_PRICE, blind_step, initial_state, steps_across
+from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.seeds import keys_from
 
@@ -43,6 +44,8 @@ def simulate(
     path = np.zeros((dynamics.size + 2, steps * parts + 1, 1))
     states, counts, jumps = path[:-2], path[-2], path[-1]
     Loop(*write_rows(states[:, :1], initial_state(dynamics, noise)))()
+    if start is None and model.observes == "price" and has_noisy_level(dynamics):
+        start = START_PRICE
     if start is not None:
         states[0, 0] = _starting_level(model, start)
     step = blind_step(dynamics, read_rows(states[:, :-1]), read(np.array([dt / parts])), noise)

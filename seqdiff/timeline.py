@@ -4,6 +4,7 @@ import datetime
 import math
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real as Number
 from typing import Any, NamedTuple
 
@@ -12,8 +13,13 @@ import pandas as pd
 
 from seqdiff import clocks
 from seqdiff.clocks import Clock
+from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.intraday import IntradayRules, Session
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
+from seqdiff.prints import Prints
 
 # A repeated value is stale when it is the fifth repeat in a row, or the twentieth in 100 rows.
 _STALE_RUN = (1 << 5) - 1
@@ -38,6 +44,12 @@ class Row(NamedTuple):
     stamps: tuple[Any, ...] = ()
     last_seen: float = math.nan
     repeats: int = 0
+    # Only under an intraday clock.
+    session: Session | None = None
+
+    @property
+    def offset(self) -> float:
+        return self.session.offset if self.session else 0.0
 
     @property
     def pieces(self) -> int:
@@ -63,16 +75,38 @@ class Timeline:
             _require_order(last.time, time)
         if self.clock is None and len(stamps) < _SETTLED and not (stamps and time <= stamps[-1]):
             stamps = (*stamps, time)
-            clock = _reconsidered(last, stamps)
+            clock = self._reconsidered(last, stamps)
         assert clock is not None
         gap = clock.years(last.time, time) if last.number else 0.0
         last_seen, repeats = last.last_seen, last.repeats
         if value == value:
             repeats = (repeats << 1 | (observed == last_seen and gap > 0)) & _STALE_MEMORY
             last_seen = observed
-            if self.skip_stale and repeats & 1 and _stale(repeats):
+            if self.skip_stale and repeats & 1 and not self._rules.noisy and _stale(repeats):
                 value = math.nan
-        return Row(last.number + 1, time, observed, value, gap, clock, stamps, last_seen, repeats)
+        session = last.session
+        if isinstance(clock, clocks.Intraday):
+            earlier = last.time if last.number else time
+            session, value, gap = self._rules.follow(
+                session or self._first_session(last), clock, earlier, time, value
+            )
+        number = last.number + 1
+        return Row(number, time, observed, value, gap, clock, stamps, last_seen, repeats, session)
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return ParameterSpace(self.model).general
+
+    @cached_property
+    def _rules(self) -> IntradayRules:
+        dynamics = self._dynamics
+        return IntradayRules(
+            dynamics.level_free, dynamics.measured and self.model.observes == "price"
+        )
+
+    def _first_session(self, last: Row) -> Session:
+        """An inferred clock turns out to be intraday only at the second row."""
+        return Session(prints=Prints(last.value))
 
     def all_rows(self, series: "pd.Series[Any]") -> list[Row]:
         return self.rows_after(self.previewed(Row(), series.index), series)
@@ -87,7 +121,29 @@ class Timeline:
         stamps = [*last.stamps, *(_as_time(time) for time in times[:10_000])]
         for stamp in stamps:
             require_comparable(stamps[0], stamp)
-        return last._replace(clock=_reconsidered(last, stamps), stamps=tuple(stamps[:_SETTLED]))
+        # It can take more ticks than that to reach the end of a day.
+        whole = isinstance(times, pd.DatetimeIndex) and not last.stamps
+        clock = self._reconsidered(last, times if whole else stamps)
+        return last._replace(clock=clock, stamps=tuple(stamps[:_SETTLED]))
+
+    def _reconsidered(self, last: Row, stamps: Any) -> Clock:
+        clock = clocks.infer(stamps)
+        if last.number > 1 and clock != last.clock:
+            warnings.warn(
+                f"the clock changes from '{last.clock}' to '{clock}' now that more dates are "
+                "known; pass clock= to fix it from the start",
+                SeqdiffWarning,
+                stacklevel=5,
+            )
+        exact_prices = self.model.observes == "price" and not self._dynamics.measured
+        if exact_prices and len(stamps) >= _SETTLED and are_ticks(stamps):
+            warnings.warn(
+                "these rows look like ticks, whose noise this model will take for volatility: use "
+                "sd.TickFilter or sd.models.with_noise(model) (--noise on), or pass a clock",
+                SeqdiffWarning,
+                stacklevel=5,
+            )
+        return clock
 
     def _value(self, observed: float, time: Any) -> float:
         if math.isinf(observed):
@@ -104,7 +160,7 @@ class Timeline:
         if (
             observed <= 0
             and self.model.states[0] in self.model.positive
-            and not _measured(self.model)
+            and not self._dynamics.measured
         ):
             raise InputError(
                 f"the value at {show(time)} is {observed:g}, and {type(self.model).__name__} "
@@ -148,10 +204,6 @@ def show(time: Any) -> str:
     return str(time.date() if midnight else time)
 
 
-def _measured(model: Model) -> bool:
-    return type(model).measurement is not Model.measurement
-
-
 def _stale(repeats: int) -> bool:
     if repeats & _STALE_RUN != _STALE_RUN and repeats.bit_count() < _STALE_COUNT:
         return False
@@ -162,18 +214,6 @@ def _stale(repeats: int) -> bool:
         stacklevel=4,
     )
     return True
-
-
-def _reconsidered(last: Row, stamps: Any) -> Clock:
-    clock = clocks.infer(stamps)
-    if last.number > 1 and clock != last.clock:
-        warnings.warn(
-            f"the clock changes from '{last.clock}' to '{clock}' now that more dates are known; "
-            "pass clock= to fix it from the start",
-            SeqdiffWarning,
-            stacklevel=5,
-        )
-    return clock
 
 
 def _as_time(time: Any) -> Any:

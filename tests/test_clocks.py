@@ -41,7 +41,6 @@ def test_holidays_add_nothing_and_holes_count(clock, earlier, later, steps):
     ("times", "message"),
     [
         (pd.RangeIndex(3), "give the step in years as dt"),
-        (pd.date_range("2024-01-01", periods=3, freq="min"), "intraday"),
         (pd.Index(["01/02/2024", "01/03/2024", "01/04/2024"]), "ISO 8601"),
         (pd.DatetimeIndex(["2024-01-01", None, "2024-01-03"]), "NaT"),
     ],
@@ -85,3 +84,36 @@ def test_offsets_that_change_with_daylight_saving(tmp_path):
     assert sd.SIRFilter(model, 8).run(prices).equals(sd.SIRFilter(model, 8, dt=1 / 252).run(prices))
     sd.smooth(model, prices, draws=10, warmup=0).save(tmp_path / "fit")
     assert list(sd.Posterior.load(tmp_path / "fit").states.index) == list(map(pd.Timestamp, times))
+
+
+def sessions(days, opens, hours, freq="1min"):
+    return pd.DatetimeIndex(
+        [
+            time
+            for day in days
+            for time in pd.date_range(
+                day + pd.Timedelta(hours=opens), day + pd.Timedelta(hours=opens + hours), freq=freq
+            )
+        ]
+    )
+
+
+@pytest.mark.parametrize(
+    ("times", "hours", "per_year"),
+    [
+        (sessions(pd.bdate_range("2024-01-08", periods=7), 9.5, 6.5), 6.5, 252),
+        (sessions(pd.bdate_range("2024-01-08", periods=7), 9, 8.5, "5min"), 8.5, 252),
+        (sessions(pd.bdate_range("2024-01-08", periods=20), 0, 23, "1h"), 24, 252),
+        (pd.date_range("2024-01-08", periods=400, freq="1h"), 24, 365),
+    ],
+    ids=["new york", "frankfurt", "currencies", "crypto"],
+)
+def test_trading_hours_are_inferred(times, hours, per_year):
+    clock = sd.clocks.infer(times)
+    assert (clock.hours, clock.per_year) == (hours, per_year)
+
+
+@pytest.mark.parametrize(("start", "hours"), [("2024-01-08 09:30", 6.5), ("2024-01-08 03:00", 24)])
+def test_hours_that_the_times_do_not_show_are_assumed_aloud(start, hours):
+    with pytest.warns(sd.SeqdiffWarning, match="--hours"):
+        assert sd.clocks.infer(pd.date_range(start, periods=50, freq="10s")).hours == hours

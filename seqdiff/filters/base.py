@@ -12,6 +12,7 @@ import pandas as pd
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, ModelError
 from seqdiff.filters.forecast import Forecast
+from seqdiff.intraday import in_real_terms
 from seqdiff.models.contract import Model
 from seqdiff.timeline import Row, Timeline, as_series
 
@@ -85,6 +86,8 @@ class Filter(ABC):
 
     def _take(self, row: Row) -> dict[str, float]:
         values = self._advance(row)
+        if row.session is not None:
+            in_real_terms(values, self.model, row.session.offset, row.session.activity)
         self._row = row
         self.log_evidence += values["loglik"]
         return values

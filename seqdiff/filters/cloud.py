@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, exp, where
+from seqdiff.compiler.expression import Real, exp, sqrt, where
 from seqdiff.compiler.loop import Array, peak, read, read_rows, total, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.kernels.antithetic import PairedNoise
-from seqdiff.kernels.dynamics import Step
+from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.euler import blind_step, initial_state
 from seqdiff.kernels.guide import Guide, last_guide
+from seqdiff.kernels.marginal import kalman_update
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import Scheme, gather, systematic
+from seqdiff.models.laws import Normal
 
 
 def compiled_pass(effects: Callable[..., list[Effect]]) -> Callable[..., None]:
@@ -77,7 +79,13 @@ class Cloud:
         self._uniforms = np.zeros(size + 1)
         self.level, self._observed, self._dt, self._horizon = np.zeros((4, 1))
         self._peak, self._sum, self._squares, self._log_total, self._result = np.zeros((5, 1))
+        # How far rounding may have moved the observation, for a cloud that can use it.
+        self.rounding = np.zeros(1)
         self.anchored = False
+        # Whether the last step leaves the weights as they were.
+        self._adapted = dynamics.linear_signal
+        # Whether `anchor` can set the level from an observation.
+        self.takes_levels = not dynamics.measured
         self._equalise()
 
     def state(self, lanes: slice = slice(None)) -> list[Real]:
@@ -90,11 +98,33 @@ class Cloud:
             states[0] = self.level
         return states
 
+    def draw_priors(self, first: int = 0) -> None:
+        random, params = np.random.default_rng(self.key.item()), self.params[:, first:]
+        params[:] = self.space.quantiles(random.uniform(1e-12, 1 - 1e-12, params.shape))
+
+    def restart_from(self, first: int, level: float, log_weight: float) -> None:
+        """After resampling, draw the particles from `first` on afresh, at about this level."""
+        kept, levels = self._table[:, :first].copy(), self.states[0].copy()
+        self.draw_priors(first)
+        self._start()
+        self.states[0] = levels
+        if self.takes_levels:
+            self.anchor(level)
+        self._table[:, :first] = kept
+        self._log_weights[first:], self._peak[0] = log_weight, 0.0
+        self.weigh()
+
     def start(self) -> None:
         """Draw from the initial law."""
         self.anchored = False
         self._start()
         self._equalise()
+
+    def aim_at(self, observed: float) -> None:
+        """Draw a noisy level near its first observation, and weight it by its initial law."""
+        self._observed[0] = observed
+        self._aim()
+        self._update_weights()
 
     def anchor(self, level: float) -> None:
         self.level[0] = level
@@ -125,11 +155,13 @@ class Cloud:
         self._land()
         if not self.dynamics.measured:
             self.anchor(self._observed.item())
-        return 0.0 if self.dynamics.linear_signal else self.weigh()
+        return 0.0 if self._adapted else self.weigh()
 
     def arrive(self, observed: float, horizon: float) -> float:
         """`look`, `land` and `weigh` for a single step to a linear signal, sharing their work."""
         self._observed[0], self._horizon[0] = observed, horizon
+        if not self.anchored:
+            self.forget_jumps()
         self._arrive()
         self._log_total[0] = 0.0
         if not self.dynamics.measured:
@@ -143,6 +175,13 @@ class Cloud:
         after = self._peak.item() + math.log(weight) if weight > 0 else math.nan
         self._log_total[0] = after
         return after - before
+
+    def temper(self, departure: Snapshot, power: float) -> None:
+        """Raise to a power the change in the weights since a snapshot, with no resampling since."""
+        before = departure.rows[-1]
+        self._log_weights[:] = power * self._log_weights + (1 - power) * before
+        self._peak[0] = self._log_weights.max()
+        self.weigh()
 
     def predictive_cdf(self, observed: float, horizon: float) -> float:
         """Exact if one step covers `horizon` and the measurement is linear, or if it is zero."""
@@ -198,13 +237,22 @@ class Cloud:
         self.total_weight = self.ess = float(self.size)
         self._log_total[0] = math.log(self.size)
 
-    def _guide(self, last: bool, position: Real = None) -> Any:
+    def _departure(self) -> list[Real]:
+        """The state that a step starts from."""
+        return self.state()
+
+    def _view(self, position: Real) -> tuple[Dynamics, list[Real], Real, Real, Real]:
         if position is None:
             position = read(self._marks_position)
-        view = (self.dynamics, self.state(), read(self._horizon), read(self._observed), position)
-        return last_guide(*view) if last else Guide(*view)
+        return self.dynamics, self._departure(), read(self._horizon), read(self._observed), position
 
-    def _moved(self, step: Step, chance: Real, observed: Real = None) -> list[Effect]:
+    def _guide(self, last: bool, position: Real = None) -> Any:
+        return (last_guide if last else Guide)(*self._view(position))
+
+    def _density_after(self, guide: Guide, step: Step) -> Real:
+        return guide.log_density_after(step)
+
+    def _moved(self, step: Step, chance: Real, noise: Noise, observed: Real = None) -> list[Effect]:
         """`observed` is the value that the step ends at, if it is the last."""
         rows = slice(observed is not None and not self.dynamics.measured, None)
         effects = write_rows(self.states[rows], self.dynamics.reflected(step.end)[rows])
@@ -218,15 +266,18 @@ class Cloud:
     def _learned_from(self, step: Step, observed: Real) -> list[Effect]:
         return []
 
-    def _landed(self, guide: Any, density: Real, noise: Noise) -> list[Effect]:
+    def _correction(self, step: Step) -> Real:
+        """The log weight for what the guide does not know of the measurement."""
+        return 0.0
+
+    def _landed(self, guide: Any, density: Real, noise: Noise) -> tuple[list[Effect], Real]:
         step, correction = guide.land(density, noise)
-        if not self.dynamics.linear_signal:
-            return self._moved(step, step.count > 0, read(self._observed)) + self._reweighted(
-                correction, 0.0
-            )
-        # The weights do not depend on this draw, so its probability can stand in for it.
-        chance = abs(1 - guide.chance_of_no_jump(density))
-        return self._moved(step, chance, read(self._observed))
+        chance = step.count > 0
+        if self.dynamics.linear_signal:
+            # The weights do not depend on this draw, so its probability can stand in for it.
+            chance = abs(1 - guide.chance_of_no_jump(density))
+        effects = self._moved(step, chance, noise, read(self._observed))
+        return effects, correction + self._correction(step)
 
     def _reweighted(self, change: Real, shift: Real) -> list[Effect]:
         # A particle of zero weight stays dead, whatever its state turns into.
@@ -238,9 +289,19 @@ class Cloud:
         return write_rows(self.states, initial_state(self.dynamics, noise))
 
     @compiled_pass
+    def _aim(self, noise: Noise) -> list[Effect]:
+        law, error = self.dynamics.initial[0], self.dynamics.signal(self.state())[1]
+        middle, sd = law.outline()
+        mean, variance = kalman_update(middle, sd * sd, read(self._observed), error)
+        proposal = Normal(mean, 1.5 * sqrt(variance))
+        level = proposal.mean + proposal.sd * noise.normal()
+        change = law.log_density(level) - proposal.log_density(level)
+        return [write(self.states[0], level), *self._reweighted(change, 0.0)]
+
+    @compiled_pass
     def _drift(self, noise: Noise) -> list[Effect]:
-        step = blind_step(self.dynamics, self.state(), read(self._dt), noise)
-        return self._moved(step, step.count > 0)
+        step = blind_step(self.dynamics, self._departure(), read(self._dt), noise)
+        return self._moved(step, step.count > 0, noise)
 
     @compiled_pass
     def _look(self, noise: Noise, first: bool, last: bool) -> list[Effect]:
@@ -255,25 +316,26 @@ class Cloud:
 
     @compiled_pass
     def _step(self, noise: Noise) -> list[Effect]:
-        step, density = self._guide(False).step(read(self._dt), read(self._guide_density), noise)
-        effects = self._moved(step, step.count > 0)
+        guide = self._guide(False)
+        step = guide.step(read(self._dt), read(self._guide_density), noise)
+        effects = self._moved(step, step.count > 0, noise)
         if self.dynamics.has_marks:
             effects.append(write(self._marks_position, read(self._marks_position) + step.count))
-        return [*effects, write(self._guide_density, density)]
+        return [*effects, write(self._guide_density, self._density_after(guide, step))]
 
     @compiled_pass
     def _land(self, noise: Noise) -> list[Effect]:
         guide = self._guide(True)
         density = read(self._guide_density) if self.dynamics.has_jumps else guide.log_density()
-        return self._landed(guide, density, noise)
+        effects, correction = self._landed(guide, density, noise)
+        return effects if self._adapted else effects + self._reweighted(correction, 0.0)
 
     @compiled_pass
     def _arrive(self, noise: Noise) -> list[Effect]:
         guide = self._guide(True, noise.side_stream())
         density = guide.log_density()
-        return self._reweighted(density, read(self._log_total)) + self._landed(
-            guide, density, noise
-        )
+        effects, correction = self._landed(guide, density, noise)
+        return self._reweighted(density + correction, read(self._log_total)) + effects
 
     @compiled_pass
     def _weigh(self, noise: Noise) -> list[Effect]:

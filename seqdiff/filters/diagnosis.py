@@ -11,9 +11,8 @@ from seqdiff.kernels.matrices import add_up
 def offending_state(cloud: Cloud) -> str | None:
     """A finite state of a live particle at which the model's formulas are not finite."""
     dynamics, state = cloud.dynamics, cloud.state()
-    drift, root, jumps = dynamics.at(state)
-    formulas = [*drift, *map(add_up, root), *dynamics.signal(state), np.sqrt(jumps.rate)]
-    formulas += [*jumps.mean, *jumps.sd, *jumps.loading, jumps.exponential_mean]
+    at = dynamics.at(state)
+    formulas = [*at.formulas(), *dynamics.signal(state), np.sqrt(at.jumps.rate)]
     results = np.empty(cloud.size)
     Loop(write(results, add_up(formulas)))()
     states = cloud.state_table()

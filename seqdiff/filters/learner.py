@@ -17,7 +17,6 @@ from seqdiff.grid import Grid, lay_out
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
-from seqdiff.kernels.structure import ignores_level
 from seqdiff.models.contract import Model
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row, show
@@ -67,8 +66,6 @@ class Learner(ParticleFilter):
         self.log_evidence = 0.0
 
     def _start(self, row: Row, warn: bool) -> None:
-        if row.number == 1:
-            self._cloud.draw_priors()
         super()._start(row, warn)
         if len(self._window.dt) == 0:
             self._cloud.origin[:] = self._cloud.states
@@ -79,7 +76,7 @@ class Learner(ParticleFilter):
         if values.pop("outlier", False):
             # What the filter passed over is kept from the sampler too, even if the level stays.
             kept = row._replace(value=math.nan)
-            if ignores_level(self._dynamics):
+            if self._dynamics.level_free:
                 self._shift_levels(row.value - level)
         grid = lay_out([kept], self._dynamics, onto=self._window)
         added = len(grid.values) - len(self._window.values)

@@ -35,9 +35,8 @@ class LearningCloud(Cloud):
         self.totals, self.origin = self.extra[:count], self.extra[count:-1]
         self._families = self.extra[-1]
 
-    def draw_priors(self) -> None:
-        random = np.random.default_rng(self.key.item())
-        self.params[:] = self.space.quantiles(random.uniform(1e-12, 1 - 1e-12, self.params.shape))
+    def draw_priors(self, first: int = 0) -> None:
+        super().draw_priors(first)
         self._families[:] = np.arange(self.size)
 
     def ancestors(self) -> float:

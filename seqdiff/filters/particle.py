@@ -15,11 +15,13 @@ from seqdiff.filters import diagnosis, lagged
 from seqdiff.filters.base import STANDARD_COLUMNS, Filter, choose_columns
 from seqdiff.filters.cloud import Cloud, Snapshot
 from seqdiff.filters.forecast import Forecast
+from seqdiff.filters.marginal_cloud import MarginalCloud
 from seqdiff.filters.scenarios import simulate_forecast
 from seqdiff.filters.summary import SPREAD, Summary
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import SCHEMES
+from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.models.contract import Model, require_model
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.posterior import Posterior
@@ -88,8 +90,11 @@ class ParticleFilter(Filter):
         self._scheme, self._least_ess = SCHEMES[resampling], ess_threshold * self.particles
         self._keys = keys_from(seed, 2)
         self._cloud = self._new_cloud(space, lagged.LagMemory.rows_needed(smooth_lag))
+        # Few levels drawn from a wide initial law would lie within the noise of the first value.
+        self._aims = has_noisy_level(space.general) and not self._cloud.takes_levels
         self._lags = lagged.LagMemory(self._cloud.extra) if smooth_lag else None
         self._summary = Summary(self._cloud, self.columns, keep_vol=bool(smooth_lag))
+        self._needs_pit = "pit" in self.columns
         self._last_value = math.nan
         # Rows with no value show a blind forecast. The next value is then bridged to from the
         # cloud as it stood at the last one, which wastes no particles.
@@ -101,13 +106,14 @@ class ParticleFilter(Filter):
         """The model to run, if this filter can."""
 
     def _new_cloud(self, space: ParameterSpace, extra_rows: int) -> Cloud:
-        return Cloud(space, self.particles, self._keys, extra_rows)
+        kind = MarginalCloud if has_noisy_level(space.general) else Cloud
+        return kind(space, self.particles, self._keys, extra_rows)
 
     def forecast(self, horizon: float, paths: int = 65_536) -> Forecast:
         """Volatility and the return `horizon` years on, from `paths` simulations."""
         if math.isnan(self._last_value):
             raise InputError("a forecast starts from an observation, and the filter has none")
-        regular = (self.clock and self.clock.step) or self._row.gap
+        regular = (self.clock and self.clock.step) or max(self._row.gap, horizon / 64)
         seed = int(self._keys[0][0])
         return simulate_forecast(
             self._cloud, self._last_value, horizon, regular, self.substeps, paths, seed
@@ -133,7 +139,7 @@ class ParticleFilter(Filter):
 
     def _move(self, row: Row, now: Snapshot) -> dict[str, float]:
         legs = self._legs_to(row)
-        unstarted = math.isnan(self._last_value) and not self._dynamics.measured
+        unstarted = math.isnan(self._last_value) and (self._aims or not self._dynamics.measured)
         if row.number == 1 or unstarted or legs is None:
             self._start(row, warn=legs is None and not unstarted)
             legs, now = (), self._cloud.snapshot()
@@ -175,7 +181,11 @@ class ParticleFilter(Filter):
                 SeqdiffWarning,
                 stacklevel=6,
             )
+        if row.number == 1:
+            self._cloud.draw_priors()
         self._cloud.start()
+        if self._aims and row.value == row.value:
+            self._cloud.aim_at(row.value)
         self._pending, self._departure, self._last_value = (), None, math.nan
         if self._lags:
             self._lags.erase()
@@ -205,11 +215,13 @@ class ParticleFilter(Filter):
 
     def _observe(self, row: Row, legs: tuple[_Leg, ...], departure: Snapshot) -> dict[str, float]:
         cloud = self._cloud
+        if row.session is not None:
+            cloud.rounding[0] = row.session.grid.rounding
         if len(legs) > 1 and self._dynamics.has_transition:
             legs = (_Leg(row.number, 1, sum(leg.dt for leg in legs)),)
         direct = len(legs) == legs[0].steps == 1 and self._dynamics.linear_signal
-        pit = self._pit(row.value, legs, direct) if "pit" in self.columns else math.nan
-        if pit != pit and "pit" in self.columns:
+        pit = self._pit(row.value, legs, direct) if self._needs_pit else math.nan
+        if pit != pit and self._needs_pit:
             raise _NotFiniteError
         if direct:
             loglik, ess = cloud.arrive(row.value, legs[0].dt), 0.0
@@ -224,15 +236,25 @@ class ParticleFilter(Filter):
             if not landed:
                 scores = {"loglik": loglik, "pit": pit, "ess": ess, "outlier": True}
                 return self._pass_over(row, legs, departure) | scores
-        values = self._report(row, loglik, pit, ess)
+        values = self._report(row, loglik, pit, self._settle(departure, pit, ess))
         # A learner reports its own health, and mends it.
         if values["ess"] < min(10, self.particles / 50) and not self._health_column:
             _warn_of_collapse(
                 row, f"the effective sample size fell to {values['ess']:.1f}: use more particles"
             )
-        if not self._resamples_first and cloud.ess < self._least_ess:
-            cloud.resample(self._scheme)
+        if not self._resamples_first and self._needs_resampling():
+            self._resample()
         return values
+
+    def _settle(self, departure: Snapshot, pit: float, ess: float) -> float:
+        """A last word on the weights. Returns the ESS to report, or 0 for the cloud's own."""
+        return ess
+
+    def _needs_resampling(self) -> bool:
+        return self._cloud.ess < self._least_ess
+
+    def _resample(self) -> None:
+        self._cloud.resample(self._scheme)
 
     def _bridge(self, row: Row, legs: tuple[_Leg, ...]) -> tuple[float, float, bool]:
         """The log likelihood, the lowest ESS, and False if it stopped short at an outlier."""
@@ -251,7 +273,7 @@ class ParticleFilter(Filter):
                     loglik, ess = loglik + cloud.weigh(), min(ess, cloud.ess)
                     if loglik != loglik:
                         raise _NotFiniteError
-                    if left == guided and loglik < _OUTLIER and not self._dynamics.measured:
+                    if left == guided and loglik < _OUTLIER and cloud.takes_levels:
                         return loglik, ess, False
                     if self._resamples_first and cloud.ess < self._least_ess:
                         cloud.resample(self._scheme)

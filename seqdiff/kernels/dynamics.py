@@ -27,6 +27,11 @@ class Coefficients(NamedTuple):
         """How each independent Brownian motion moves `direction · state`."""
         return [dot(direction, column) for column in transposed(self.root)]
 
+    def formulas(self) -> list[Real]:
+        drift, root, jumps = self
+        sizes = [*jumps.mean, *jumps.sd, *jumps.loading, jumps.exponential_mean]
+        return [*drift, *(x for row in root for x in row), jumps.rate, *sizes]
+
 
 class Step(NamedTuple):
     """What happened in one step. `end` is the state before any reflection at zero."""
@@ -136,19 +141,27 @@ class Dynamics:
         return [i for i in self.latent if depends_on([volatility], [self._anywhere[i]])]
 
     @cached_property
+    def level_free(self) -> bool:
+        """Whether adding a constant to the whole series would only add it to the first state."""
+        level = self._anywhere[0]
+        mean, sd = self.signal(self._anywhere)
+        involved = depends_on([*self._general.formulas(), sd], [level])
+        return mean is level and not (involved or self.positive[0])
+
+    @cached_property
     def exact_in_one_step(self) -> bool:
         """Whether sub-steps would change nothing."""
-        drift, root, jumps = self._general
-        formulas = [*drift, *root[0], jumps.rate, jumps.exponential_mean]
-        formulas += [*jumps.mean, *jumps.sd, *jumps.loading]
-        constant = not (self.latent or any(self.positive) or depends_on(formulas, self._anywhere))
-        return self.has_transition or constant
+        return self.has_transition or (self.level_free and not self.latent)
 
     @cached_property
     def linear_signal(self) -> bool:
         """Whether an observation is linear in the end of a step, with noise of one size."""
-        shape = [*self.signal_slopes(self._anywhere), self.signal(self._anywhere)[1]]
-        return not (self.measured and (any(self.positive) or depends_on(shape, self._anywhere)))
+        mean, sd = self.signal(self._anywhere)
+        reflected = [
+            x for x, positive in zip(self._anywhere, self.positive, strict=True) if positive
+        ]
+        bends = depends_on([*self.signal_slopes(self._anywhere), sd], self._anywhere)
+        return not (self.measured and (bends or depends_on([mean], reflected)))
 
     @cached_property
     def reversion(self) -> float:

@@ -25,17 +25,25 @@ from seqdiff.models.laws import Normal
 class Guide:
     """The view from `state` of the value `observed`, which lies `horizon` ahead.
 
-    `position` is where the lane's coming marks lie: see `seqdiff.kernels.jumps`.
+    `position` is where the lane's coming marks lie: see `seqdiff.kernels.jumps`. `doubt` is the
+    variance of the signal at `state`, where a level has been integrated out.
     """
 
     def __init__(
-        self, dynamics: Dynamics, state: Vector, horizon: Real, observed: Real, position: Real
+        self,
+        dynamics: Dynamics,
+        state: Vector,
+        horizon: Real,
+        observed: Real,
+        position: Real,
+        doubt: Real = 0.0,
     ) -> None:
         self._dynamics, self._state, self._horizon = dynamics, state, horizon
         self._observed, self._position = observed, position
         self._at = at = dynamics.at(state)
         ahead = plus(state, at.drift, horizon)
         self._expected, self._error = dynamics.signal(ahead)
+        self._blur = self._error**2 + doubt
         self._slopes = slopes = dynamics.signal_slopes(ahead)
         self._loadings = at.loadings(slopes)
         self._jump_mean = dot(slopes, at.jumps.mean)
@@ -61,18 +69,22 @@ class Guide:
 
         return poisson_average(self._at.jumps.rate * self._horizon, given(0.0, 0.0), following)
 
-    def step(self, dt: Real, log_density: Real, noise: Noise) -> tuple[Step, Real]:
-        """A step short of the observation, and the old mixture's log density from its end."""
+    def step(self, dt: Real, log_density: Real, noise: Noise) -> Step:
+        """A step short of the observation."""
         coming = self._counts.draw(log_density + LOG_ROOT_2PI, noise)
         count = thinned(coming, dt / self._horizon, noise)
         left = self._horizon - dt
-        step = self._conditioned(dt, count, coming, self._variance(left, coming - count), noise)
-        return step, self._log_mixture(self._unexplained(step), left, self._position + count)
+        return self._conditioned(dt, count, coming, self._variance(left, coming - count), noise)
+
+    def log_density_after(self, step: Step, doubt: Real = 0.0) -> Real:
+        """This mixture from the end of a step, which added `doubt` to the signal's variance."""
+        left, position = self._horizon - step.dt, self._position + step.count
+        return self._log_mixture(self._unexplained(step), left, position, doubt)
 
     def land(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
         """The last step, and the log weight that makes up for a linearised measurement."""
         count = self._counts.draw(log_density + LOG_ROOT_2PI, noise)
-        step = self._conditioned(self._horizon, count, count, self._error**2, noise)
+        step = self._conditioned(self._horizon, count, count, self._blur, noise)
         if not self._dynamics.measured:
             return step._replace(end=[self._observed, *step.end[1:]]), 0.0
         if self._dynamics.linear_signal:
@@ -105,7 +117,7 @@ class Guide:
         return self._residual - dot(self._slopes, surprise)
 
     def _variance(self, time: Real, count: Real) -> Real:
-        diffusive = dot(self._loadings, self._loadings) * time + self._error**2
+        diffusive = dot(self._loadings, self._loadings) * time + self._blur
         return diffusive + count * dot(self._jump_sds, self._jump_sds)
 
     @cached_property
@@ -120,17 +132,17 @@ class Guide:
     def _counts(self) -> CountLaw:
         return self._count_law(self._residual, self._horizon, self._position)
 
-    def _log_mixture(self, residual: Real, time: Real, position: Real) -> Real:
+    def _log_mixture(self, residual: Real, time: Real, position: Real, doubt: Real = 0.0) -> Real:
         if not self._dynamics.has_jumps:
-            variance = self._variance(time, 0.0)
+            variance = self._variance(time, 0.0) + doubt
             return -0.5 * (residual * residual / variance + log(variance)) - LOG_ROOT_2PI
-        return self._count_law(residual, time, position).log_density() - LOG_ROOT_2PI
+        return self._count_law(residual, time, position, doubt).log_density() - LOG_ROOT_2PI
 
-    def _count_law(self, residual: Real, time: Real, position: Real) -> CountLaw:
+    def _count_law(self, residual: Real, time: Real, position: Real, doubt: Real = 0.0) -> CountLaw:
         def term(count: Real, memory: Sequence[Real]) -> Term:
             marks = memory[0] if memory else 0.0
             left = residual - count * self._jump_mean - self._mark_effect * self._stretch * marks
-            precision = 1 / self._variance(time, count)
+            precision = 1 / (self._variance(time, count) + doubt)
             stretching = count * log(self._stretch) - (self._stretch - 1) * marks
             return Term(stretching - 0.5 * left * left * precision, sqrt(precision), memory)
 

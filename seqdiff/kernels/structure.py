@@ -3,6 +3,7 @@
 from seqdiff.compiler.calculus import gradient
 from seqdiff.compiler.expression import Expr, depends_on, log, symbol
 from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.models.laws import Normal
 
 
 def is_gaussian(dynamics: Dynamics) -> bool:
@@ -15,13 +16,10 @@ def is_gaussian(dynamics: Dynamics) -> bool:
     return simple and not depends_on(constant, state)
 
 
-def ignores_level(dynamics: Dynamics) -> bool:
-    """Whether adding a constant to the whole series would change nothing."""
-    state = [symbol(name) for name in dynamics.model.states]
-    drift, root, jumps = dynamics.at(state)
-    formulas = [*drift, *(x for row in root for x in row), jumps.rate, jumps.exponential_mean]
-    formulas += [*jumps.mean, *jumps.sd, *jumps.loading]
-    return not (dynamics.measured or dynamics.positive[0] or depends_on(formulas, state[:1]))
+def has_noisy_level(dynamics: Dynamics) -> bool:
+    """Whether the first state is a level seen through noise, and Gaussian given all else."""
+    simple = dynamics.measured and dynamics.level_free and dynamics.linear_signal
+    return simple and isinstance(dynamics.initial[0], Normal)
 
 
 def is_log_variance(dynamics: Dynamics) -> bool:

@@ -3,6 +3,7 @@
 from seqdiff.models.brownian import GBM, Merton
 from seqdiff.models.contract import Model
 from seqdiff.models.log_variance import LogSV, TwoFactorLogSV, TwoFactorLogSVJ
+from seqdiff.models.noise import with_noise
 from seqdiff.models.short_rate import CEV, CEVSV, CIR, Vasicek, VasicekJump
 from seqdiff.models.square_root import SVCJ, SVJ, Heston
 
@@ -37,4 +38,5 @@ __all__ = [
     "TwoFactorLogSVJ",
     "Vasicek",
     "VasicekJump",
+    "with_noise",
 ]

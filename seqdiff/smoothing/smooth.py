@@ -12,6 +12,7 @@ from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.grid import Grid, lay_out
+from seqdiff.intraday import Session, in_real_terms
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc import warmup as tuning
 from seqdiff.kernels.mcmc.path import Path
@@ -120,15 +121,19 @@ def smooth(
             spacing *= 2
 
     observed = {"observed": np.array([row.observed for row in rows])}
-    states = pd.DataFrame(observed | summarise(recorders), series.index.rename("time"))
-    paths = np.array([x.paths.items for x in recorders]) if keep_paths else None
+    columns, paths = observed | summarise(recorders), {}
+    if keep_paths:
+        table = np.array([x.paths.items for x in recorders])
+        paths = {name: table[:, :, i] for i, name in enumerate(recorders[0].names)}
+    if rows[-1].session is not None:
+        offset, activity = np.array([(row.session or Session())[:2] for row in rows]).T
+        in_real_terms(columns, model, offset, activity)
+        in_real_terms(paths, model, offset, activity)
     posterior = Posterior(
         model=model,
         draws=params(),
-        states=states,
-        paths={}
-        if paths is None
-        else {x: paths[:, :, i] for i, x in enumerate(recorders[0].names)},
+        states=pd.DataFrame(columns, series.index.rename("time")),
+        paths=paths,
         settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "thin": spacing},
         clock=rows[-1].clock,
     )

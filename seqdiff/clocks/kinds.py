@@ -1,17 +1,9 @@
-"""Clocks turn time stamps into years.
-
->>> import pandas as pd, seqdiff as sd
->>> sd.clocks.infer(pd.bdate_range("2024-01-01", periods=30))
-TradingDays(per_year=252, longest_holiday=4)
-"""
+"""The ways of turning two time stamps into the years between them."""
 
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from numbers import Integral
 from numbers import Real as Number
 from typing import Any, ClassVar
 
@@ -19,18 +11,6 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.errors import InputError, SeqdiffWarning
-
-__all__ = [
-    "CalendarDays",
-    "Clock",
-    "Elapsed",
-    "Fixed",
-    "Months",
-    "TradingDays",
-    "Weeks",
-    "Years",
-    "infer",
-]
 
 _DAY = 86_400.0
 _MONTH = 365.25 / 12
@@ -92,6 +72,57 @@ class Elapsed(Clock):
 
     def __str__(self) -> str:
         return "elapsed time, 365 days a year"
+
+
+@dataclass(frozen=True)
+class Intraday(Clock):
+    """Trading time: a year is `per_year` days of `hours` each.
+
+    Attributes:
+        closure: a silence of more hours than this means that the market was shut, and the move
+            across it is an opening gap. With None, a silence counts for its length.
+        pattern: learn how volatility varies with the time of day.
+        spacing: a model with noise skips trades within this many seconds of the last one scored.
+            Over shorter spans prices stick and then sweep the book, unlike any diffusion.
+    """
+
+    hours: float = 6.5
+    per_year: float = 252
+    closure: float | None = 0.75
+    pattern: bool = True
+    spacing: float = 1.0
+
+    def __post_init__(self) -> None:
+        limits = {"hours": 24, "per_year": 366} | (
+            {} if self.closure is None else {"closure": 8784}
+        )
+        for name, most in limits.items():
+            value = getattr(self, name)
+            if not isinstance(value, Number) or not 0 < value <= most:
+                raise InputError(f"{name} must be above 0 and at most {most}, not {value!r}")
+        spacing: Any = self.spacing
+        if not isinstance(spacing, Number) or not 0 <= float(spacing) <= 60:
+            raise InputError(f"spacing must be from 0 to 60 seconds, not {spacing!r}")
+
+    @property
+    def year_seconds(self) -> float:
+        return 3600 * self.hours * self.per_year
+
+    @property
+    def overnight(self) -> float:
+        """The years that a closure counts for, where its gap cannot be left out."""
+        return 0.25 / self.per_year
+
+    def closes_for(self, seconds: float) -> bool:
+        return self.closure is not None and seconds > 3600 * self.closure
+
+    def years(self, earlier: Any, later: Any) -> float:
+        seconds = _DAY * _days_between(earlier, later)
+        return self.overnight if self.closes_for(seconds) else seconds / self.year_seconds
+
+    def __str__(self) -> str:
+        shut = f", shut when silent for {self.closure:g} hours" if self.closure else ""
+        return f"intraday, {self.hours:g} hours on {self.per_year:g} days a year{shut}"
 
 
 @dataclass(frozen=True)
@@ -180,45 +211,6 @@ class Months(_Periodic):
 
     def __str__(self) -> str:
         return f"monthly, 1/{self.per_year:g} of a year for each month"
-
-
-def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
-    """The clock that suits these times, judged by their usual spacing."""
-    if len(times) and isinstance(times[0], Integral):
-        raise InputError(
-            "the times are whole numbers, which could count rows, days or years: "
-            "give the step in years as dt (--dt), such as 1/252, or give dates"
-        )
-    if len(times) and isinstance(times[0], Number):
-        return Years()
-    # One by one, since stamps on either side of a clock change may have different offsets.
-    stamps = sorted({pd.Timestamp(time) for time in times[:10_000]})
-    if len(stamps) < 2:
-        return TradingDays()
-    gaps = np.diff([stamp.value for stamp in stamps]) / (1e9 * _DAY)
-    usual = float(np.quantile(gaps, 0.5, method="lower"))
-    if usual < 0.5:
-        raise InputError(
-            f"rows are {pd.Timedelta(days=usual).round('us')} apart, and no clock is chosen for "
-            "intraday data: give the step in years as dt (--dt), or for a market that never "
-            "closes pass clock=sd.clocks.Elapsed() (--clock elapsed)"
-        )
-    clock: Clock = Weeks() if usual < 25 else Months()
-    if usual < 4.5:
-        days = np.bincount([stamp.weekday() for stamp in stamps], minlength=7)
-        clock = CalendarDays() if days[5:].min() > len(stamps) / 20 else TradingDays()
-    if len(stamps) >= 100 and gaps[:500].min() >= 0.5:
-        pace = (
-            sum(clock.years(*pair) for pair in pairwise(stamps[:501])) * 365.25 / gaps[:500].sum()
-        )
-        if not 0.85 < pace < 1.15:
-            warnings.warn(
-                f"the inferred clock ({clock}) counts {pace:.2f} years for each year of these "
-                "dates, which will misstate volatility: give the step as dt (--dt)",
-                SeqdiffWarning,
-                stacklevel=2,
-            )
-    return clock
 
 
 def _days_between(earlier: Any, later: Any) -> float:

@@ -1,0 +1,109 @@
+"""Chooses a clock from the time stamps alone."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from numbers import Integral
+from numbers import Real as Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.clocks.kinds import CalendarDays, Clock, Intraday, Months, TradingDays, Weeks, Years
+from seqdiff.errors import InputError, SeqdiffWarning
+
+_HOUR = 3.6e12
+# In hours. A lunch break is a closure too.
+_SHORTEST_CLOSURE = 0.75
+_NEW_YORK_HOURS = 9.5, 16.0
+
+
+def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
+    """The clock that suits these times, judged by their usual spacing."""
+    if len(times) and isinstance(times[0], Integral):
+        raise InputError(
+            "the times are whole numbers, which could count rows, days or years: "
+            "give the step in years as dt (--dt), such as 1/252, or give dates"
+        )
+    if len(times) and isinstance(times[0], Number):
+        return Years()
+    stamps = _distinct(times)
+    if len(stamps) < 2:
+        return TradingDays()
+    hours = np.diff(stamps.as_unit("ns").to_numpy("int64")) / _HOUR
+    usual = float(np.quantile(hours, 0.5, method="lower"))
+    return _intraday(stamps, hours, usual) if usual < 12 else _periodic(stamps, hours / 24, usual)
+
+
+def are_ticks(times: "Sequence[Any] | pd.Index[Any]") -> bool:
+    """Whether rows come so fast or so unevenly within a day that microstructure noise matters."""
+    if len(times) < 3 or isinstance(times[0], Number):
+        return False
+    hours = np.diff(_distinct(times).as_unit("ns").to_numpy("int64")) / _HOUR
+    usual = np.quantile(hours, 0.5, method="lower") if len(hours) else 0.0
+    uneven = usual < 1 and np.isclose(hours, usual, rtol=0.05).sum() < len(hours) / 2
+    return bool(usual < 5 / 60 or uneven)
+
+
+def _distinct(times: "Sequence[Any] | pd.Index[Any]") -> pd.DatetimeIndex:
+    if not isinstance(times, pd.DatetimeIndex):
+        # Stamps on either side of a clock change may have different offsets.
+        zone = pd.Timestamp(times[0]).tz if len(times) else None
+        times = pd.DatetimeIndex([pd.Timestamp(time).value for time in times])
+        times = times if zone is None else times.tz_localize("UTC").tz_convert(zone)
+    return times.dropna().unique().sort_values()
+
+
+def _periodic(stamps: pd.DatetimeIndex, days: Any, usual_hours: float) -> Clock:
+    clock: Clock = Weeks() if usual_hours < 25 * 24 else Months()
+    if usual_hours < 4.5 * 24:
+        weekend = np.bincount(stamps.day_of_week, minlength=7)[5:]
+        clock = CalendarDays() if weekend.min() > len(stamps) / 20 else TradingDays()
+    if len(stamps) >= 100 and days[:500].min() >= 0.5:
+        pace = (
+            sum(clock.years(*pair) for pair in pairwise(stamps[:501])) * 365.25 / days[:500].sum()
+        )
+        if not 0.85 < pace < 1.15:
+            warnings.warn(
+                f"the inferred clock ({clock}) counts {pace:.2f} years for each year of these "
+                "dates, which will misstate volatility: give the step as dt (--dt)",
+                SeqdiffWarning,
+                stacklevel=3,
+            )
+    return clock
+
+
+def _intraday(stamps: pd.DatetimeIndex, hours: Any, usual: float) -> Intraday:
+    closure = max(_SHORTEST_CLOSURE, round(2.5 * usual, 1))
+    closed = hours > closure
+    # A market that closes at all is shut for a good part of the time. The rest are holes.
+    if hours[closed].sum() > 0.15 * hours.sum() and hours.sum() > 18:
+        open_hours = np.where(closed, usual, hours)
+        by_date = pd.Series(open_hours).groupby(stamps[1:].tz_localize(None).normalize()).sum()
+        # The first and last dates may be partial, and so may a Sunday evening.
+        session = round(4 * by_date.quantile(0.5, interpolation="higher")) / 4
+        weekend = np.bincount(stamps.day_of_week, minlength=7)[5:]
+        per_year = 365 if weekend.min() > len(stamps) / 20 else 252
+        return Intraday(min(max(session, 0.25), 24), per_year, closure)
+    if (stamps.day_of_week == 5).any() and hours.sum() > 24:
+        return Intraday(24, 365, None)
+    if hours.sum() > 24:
+        return _assumed(Intraday(24, 365, closure), "take in no weekend")
+    local = stamps if stamps.tz is None else stamps.tz_convert("America/New_York")
+    first, last = (x.hour + x.minute / 60 for x in (local[0], local[-1]))
+    opens, closes = _NEW_YORK_HOURS
+    if opens <= first < opens + 0.04 and first <= last < closes + 0.5 and local[0].weekday() < 5:
+        return _assumed(Intraday(closes - opens, 252, closure), "begin at 9:30 and span one day")
+    return _assumed(Intraday(24, 365, closure), "span less than a day")
+
+
+def _assumed(clock: Intraday, cause: str) -> Intraday:
+    warnings.warn(
+        f"the times {cause}, so they do not show the trading hours, and volatility is annualised "
+        f"with {clock.hours:g} hours on {clock.per_year:g} days: to change that, pass "
+        "clock=sd.clocks.Intraday(hours, per_year) (--hours, --days)",
+        SeqdiffWarning,
+        stacklevel=4,
+    )
+    return clock

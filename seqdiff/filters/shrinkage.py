@@ -1,0 +1,97 @@
+"""Keeps parameter particles distinct by kernel shrinkage (Liu and West, 2001).
+
+After resampling, each particle is pulled towards the mean and shaken, so that the cloud keeps its
+mean and covariance. That is exact when the posterior is normal in unbounded coordinates.
+"""
+
+import math
+
+import numpy as np
+
+from seqdiff.compiler.expression import depends_on, symbol
+from seqdiff.compiler.loop import Array
+from seqdiff.filters.cloud import Cloud
+from seqdiff.kernels.resampling import Scheme
+
+_SHAKE = 0.5
+# The size of the noise wanders by this share for each observation: spreads and price levels change.
+_WANDER = 0.002
+# Each move forgets this many particles' worth of the past. Sampling error would otherwise pile up
+# over months, in the parameters that ticks say little about.
+_FORGOTTEN = 2.0
+# One particle in this many starts again from the prior at each move, with next to no weight. These
+# scouts lead the cloud out when it has become sure of something that the data then refute.
+_SCOUTS, _SCOUT_LOG_WEIGHT = 32, -20.0
+
+
+class Shrinkage:
+    def __init__(self, cloud: Cloud) -> None:
+        self._cloud, self._learned = cloud, cloud.space.learned
+        self._scouts = np.arange(cloud.size) >= cloud.size - cloud.size // _SCOUTS
+        prior = np.array([x.unbounded(x.typical) for x in self._learned])
+        self._prior_mean, self._prior_precision = prior.mean(axis=1), 1 / prior.var(axis=1)
+        values = [symbol(x.name) for x in self._learned]
+        dynamics = cloud.space.dynamics(values)
+        noise = dynamics.signal([symbol(name) for name in dynamics.model.states])[1]
+        self._wandering = [i for i, x in enumerate(values) if depends_on([noise], [x])]
+
+    def resample(self, scheme: Scheme, observations: int, level: float) -> None:
+        """`observations` have come since the last call, the last of them at `level`."""
+        cloud, before = self._cloud, self._coordinates()
+        mean = np.average(before, axis=1, weights=cloud.weights)
+        # Weights that fall on a few particles say little about the spread, so the old one is kept.
+        trust = cloud.ess / (cloud.ess + 2 * len(before))
+        scouts = self._scouts
+        even = np.where(scouts, cloud.weights[scouts].mean(), cloud.weights[~scouts].mean())
+        spread = trust * _covariance(before, cloud.weights) + (1 - trust) * _covariance(
+            before, even
+        )
+        cloud.resample(scheme)
+        shaken = math.sqrt(1 - _SHAKE**2) * _standardised(self._coordinates(), spread)
+        shaken += _SHAKE * np.random.default_rng(cloud.key.item()).standard_normal(shaken.shape)
+        mean, spread = self._aged(mean, spread, observations)
+        self._place(mean[:, None] + _root(spread) @ _standardised(shaken, _covariance(shaken)))
+        cloud.restart_from(int(scouts.argmax()), level, _SCOUT_LOG_WEIGHT)
+
+    def _aged(self, mean: Array, spread: Array, observations: int) -> tuple[Array, Array]:
+        """The parameters' law to a power just under one, with the prior making up the rest."""
+        count, share = len(self._learned), _FORGOTTEN / self._cloud.size
+        known = np.linalg.inv(spread[:count, :count])
+        precision, pull = np.linalg.inv(spread), np.zeros(len(mean))
+        precision[:count, :count] += share * (np.diag(self._prior_precision) - known)
+        pull[:count] = share * self._prior_precision * (self._prior_mean - mean[:count])
+        aged = np.linalg.inv(precision)
+        mean = mean + aged @ pull
+        aged[self._wandering, self._wandering] += _WANDER**2 * observations
+        return mean, aged
+
+    def _coordinates(self) -> Array:
+        """The parameters, then the states other than the level, with roots for positive ones."""
+        cloud = self._cloud
+        params = [x.unbounded(row) for x, row in zip(self._learned, cloud.params, strict=True)]
+        positive = cloud.dynamics.positive
+        states = [np.sqrt(x) if positive[i] else x for i, x in enumerate(cloud.states) if i]
+        return np.where(cloud.weights > 0, [*params, *states], 0.0)
+
+    def _place(self, coordinates: Array) -> None:
+        cloud, count = self._cloud, len(self._learned)
+        for x, row, raw in zip(self._learned, cloud.params, coordinates, strict=False):
+            edges = np.nextafter(x.low, x.high), np.nextafter(x.high, x.low)
+            row[:] = np.clip(x.bounded(raw)[0], *edges)
+        for i, row in enumerate(coordinates[count:], 1):
+            cloud.states[i] = row * row if cloud.dynamics.positive[i] else row
+
+
+def _covariance(points: Array, weights: Array | None = None) -> Array:
+    spread = np.atleast_2d(np.cov(points, aweights=weights, ddof=0))
+    # A state with no spread at all must not make the matrix singular.
+    return spread + np.diag(1e-9 * np.diag(spread) + 1e-30)
+
+
+def _root(spread: Array) -> Array:
+    return np.asarray(np.linalg.cholesky(spread), np.float64)
+
+
+def _standardised(points: Array, spread: Array) -> Array:
+    deviations = points - points.mean(axis=1, keepdims=True)
+    return np.asarray(np.linalg.inv(_root(spread)) @ deviations, np.float64)

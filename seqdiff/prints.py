@@ -1,0 +1,74 @@
+"""What single prints show: which are bad, and the grid that they lie on."""
+
+import math
+from typing import NamedTuple
+
+# In standard deviations of a change in price.
+_ORDINARY = 5.0
+# The size of a change is taken to be this, until it is learned over this many changes.
+_FIRST_CHANGE, _CHANGES_REMEMBERED = 2e-3, 200
+# A price that has stood for this many prints is frozen, and more of them say nothing.
+_LONGEST_RUN = 30
+_FEWEST_VOTES, _MOST_VOTES = 2, 20
+
+
+class Prints(NamedTuple):
+    """The last print that was believed, and what is needed to judge the next."""
+
+    level: float = math.nan
+    waited: float = 0.0
+    suspect: float = math.nan
+    # The mean square of a change in price, and how many changes it rests on.
+    usual: float = _FIRST_CHANGE**2
+    changes: int = 0
+    # The level rests on one opening print, which nothing has borne out yet.
+    opening: bool = True
+    repeats: int = 0
+
+    @property
+    def frozen(self) -> bool:
+        return self.repeats > _LONGEST_RUN
+
+    def opened(self, level: float) -> "Prints":
+        return Prints(level, usual=self.usual, changes=self.changes)
+
+    def judging(self, value: float, variance: float) -> tuple["Prints", bool, bool]:
+        """Whether a print is believed, and whether it is far from the last that was.
+
+        A far print is held back until the next one stays near it. `variance` is a rough annual one.
+        """
+        level, waited, suspect, usual, changes, _, repeats = self
+        if level != level:
+            return self.opened(value), True, False
+        square = (value - level) ** 2
+        limit = _ORDINARY**2 * (usual + (variance * waited if variance == variance else 0.0))
+        if square > limit and not (value - suspect) ** 2 < square:
+            return self._replace(suspect=value), False, True
+        repeats += 1
+        if square > 1e-24:
+            changes, repeats = min(changes + 1, _CHANGES_REMEMBERED), 0
+            usual += (min(square, limit) - usual) / (1 + changes / 2)
+        return Prints(value, 0.0, math.nan, usual, changes, False, repeats), True, square > limit
+
+
+class PriceGrid(NamedTuple):
+    """The tick size, by a running vote, so that an odd print or a new size does no lasting harm."""
+
+    price: float = math.nan
+    tick: float = math.inf
+    votes: int = 0
+
+    @property
+    def rounding(self) -> float:
+        """Half a tick in the log price, or 0 where no grid shows."""
+        return 0.5 * self.tick / self.price if self.votes >= _FEWEST_VOTES else 0.0
+
+    def seeing(self, price: float) -> "PriceGrid":
+        change, (_, tick, votes) = abs(price - self.price), self
+        if change > 1e-11 * price:
+            ticks = change / tick
+            if abs(ticks - 1) < 1e-3:
+                votes = min(votes + 1, _MOST_VOTES)
+            elif ticks < 1 or abs(ticks - round(ticks)) > 0.01:
+                tick, votes = (tick, votes - 1) if votes else (change, 0)
+        return PriceGrid(price, tick, votes)

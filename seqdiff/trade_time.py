@@ -1,0 +1,52 @@
+"""Prices move with trades as well as with the clock (Clark, 1973), and this learns how much.
+
+The mean square of a return is fitted as a constant plus a multiple of its gap. Noise explains part
+of the constant, as the returns' autocovariance shows (Roll, 1984). The rest came with the trade.
+"""
+
+from typing import NamedTuple
+
+# Each trade draws this share of the time that has been put by.
+_DRAWN = 0.1
+_FIRST_SHARE, _FIRST_WEIGHT, _LARGEST_SHARE = 0.5, 100, 0.9
+_REMEMBERED = 5000
+# No gap and no squared return counts for more than this many times the mean.
+_LONGEST, _LARGEST = 8.0, 50.0
+
+
+class TradeTime(NamedTuple):
+    """Running means over the returns so far, and the years that are put by."""
+
+    count: int = 0
+    gap: float = 0.0
+    gap_squared: float = 0.0
+    square: float = 0.0
+    square_by_gap: float = 0.0
+    product: float = 0.0
+    last_move: float = 0.0
+    put_by: float = 0.0
+
+    @property
+    def share(self) -> float:
+        """Of the efficient price's variance, the part that comes with trades."""
+        spread, efficient = self.gap_squared - self.gap**2, self.square + 2 * min(self.product, 0)
+        if not (spread > 1e-3 * self.gap**2 and efficient > 0):
+            return _FIRST_SHARE
+        slope = (self.square_by_gap - self.square * self.gap) / spread
+        fitted = min(max(1 - slope * self.gap / efficient, 0.0), _LARGEST_SHARE)
+        return fitted + (_FIRST_SHARE - fitted) * _FIRST_WEIGHT / (_FIRST_WEIGHT + self.count)
+
+    def spending(self, gap: float) -> tuple["TradeTime", float]:
+        """The years that a trade after this gap counts for. Over many trades, none are lost."""
+        saved = self.share * gap
+        put_by = self.put_by + saved if self.put_by else saved / _DRAWN
+        return self._replace(put_by=(1 - _DRAWN) * put_by), gap - saved + _DRAWN * put_by
+
+    def seeing(self, move: float, gap: float) -> "TradeTime":
+        if self.count > 10 and (gap > _LONGEST * self.gap or 0 < _LARGEST * self.square < move**2):
+            shrunk = min((_LARGEST * self.square) ** 0.5, abs(move))
+            move, gap = shrunk if move > 0 else -shrunk, min(gap, _LONGEST * self.gap)
+        count = min(self.count + 1, _REMEMBERED)
+        latest = gap, gap * gap, move * move, move * move * gap, move * self.last_move
+        a, b, c, d, e = (x + (y - x) / count for x, y in zip(self[1:6], latest, strict=True))
+        return TradeTime(count, a, b, c, d, e, move, self.put_by)
