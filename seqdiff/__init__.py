@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from seqdiff import clocks, models, priors
+    from seqdiff.backtesting.result import Backtest
+    from seqdiff.backtesting.run import backtest
     from seqdiff.errors import (
         CollapseWarning,
         ConvergenceWarning,
@@ -23,6 +25,10 @@ if TYPE_CHECKING:
     from seqdiff.filters.practical import PracticalFilter
     from seqdiff.filters.storvik import StorvikFilter
     from seqdiff.filters.tick import TickFilter
+    from seqdiff.likelihood.fit import fit
+    from seqdiff.likelihood.result import Fit
+    from seqdiff.likelihood.simulated.settings import SimulatedDensity
+    from seqdiff.likelihood.transition import transition_logpdf
     from seqdiff.models.contract import Jumps, Model, Parameter
     from seqdiff.samples import sample
     from seqdiff.simulation import simulate
@@ -33,9 +39,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AuxiliaryFilter",
+    "Backtest",
     "CollapseWarning",
     "ConvergenceWarning",
     "Estimate",
+    "Fit",
     "Forecast",
     "InputError",
     "Jumps",
@@ -46,19 +54,25 @@ __all__ = [
     "PracticalFilter",
     "SIRFilter",
     "SeqdiffWarning",
+    "SimulatedDensity",
     "StorvikFilter",
     "TickFilter",
+    "backtest",
     "bayes_factors",
     "clocks",
+    "fit",
     "load",
     "models",
     "priors",
     "sample",
     "simulate",
     "smooth",
+    "transition_logpdf",
 ]
 
 _HOMES = {
+    "backtesting.result": ("Backtest",),
+    "backtesting.run": ("backtest",),
     "errors": (
         "CollapseWarning",
         "ConvergenceWarning",
@@ -74,6 +88,10 @@ _HOMES = {
     "filters.practical": ("PracticalFilter",),
     "filters.storvik": ("StorvikFilter",),
     "filters.tick": ("TickFilter",),
+    "likelihood.fit": ("fit",),
+    "likelihood.result": ("Fit",),
+    "likelihood.simulated.settings": ("SimulatedDensity",),
+    "likelihood.transition": ("transition_logpdf",),
     "models.contract": ("Jumps", "Model", "Parameter"),
     "samples": ("sample",),
     "simulation": ("simulate",),

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from seqdiff import __version__
+from seqdiff.cli import backtest, fit, inspect, models, simulate, smooth, terminal
 from seqdiff.cli import filter as filter_command
-from seqdiff.cli import inspect, models, simulate, smooth, terminal
 
 BAD_INPUT = 2
 
@@ -21,15 +21,18 @@ app = App(
 )
 app.command(filter_command.run, name="filter")
 app.command(smooth.run, name="smooth")
+app.command(fit.run, name="fit")
+app.command(backtest.run, name="backtest")
 app.command(simulate.run, name="simulate")
 app.command(inspect.run, name="inspect")
 app.command(models.run, name="models")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    status = None
     try:
         with terminal.remarks():
-            app(arguments, exit_on_error=False, print_error=False)
+            status = app(arguments, exit_on_error=False, print_error=False)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -40,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         terminal.remark(f"error: {error}")
         return BAD_INPUT
-    return 0
+    return status or 0
 
 
 def _expected_errors() -> tuple[type[Exception], ...]:
