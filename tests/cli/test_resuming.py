@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
-from seqdiff.cli.live import inputs
+from seqdiff.cli.live import inputs, run
 from tests.support.commands import running, signal_at, status_of, wait_for_rows
 from tests.support.socket_server import Close, SocketServer, binance_trade
 from tests.support.zoo import BUILT_IN
@@ -30,7 +30,8 @@ TRADES = [
 
 
 @pytest.fixture(autouse=True)
-def files(seqdiff):
+def files(seqdiff, monkeypatch):
+    monkeypatch.setattr(run, "_TICKS_AT_ONCE", 3)
     PRICES.rename("Close").to_csv("prices.csv")
     PRICES.pct_change().dropna().rename("return").to_csv("returns.csv")
     both = pd.concat({"A": PRICES[:25], "B": PRICES[:20] ** 0.9}, names=["symbol", "date"])
@@ -63,9 +64,9 @@ def kill(line, *moment):
 )
 def test_kills_at_random_moments(seqdiff, line):
     expected, chance = unbroken(seqdiff, line), random.Random(line)
-    # With a save at each row, most kills come in the middle of one.
+    # With a save after each group of rows, many kills come in the middle of one.
     for every in (10, 1e-9, 10, 1e-9):
-        moment = chance.randint(1, 5), chance.randrange(3000 if every < 1 else 300)
+        moment = chance.randint(2, 5), chance.randrange(3000 if every < 1 else 300)
         kill(f"filter {line} {KEEP} --checkpoint-every {every}", *moment)
     for _ in range(2):
         assert "going on from run.ckpt" in seqdiff(f"filter {line} {KEEP}").err
@@ -123,7 +124,7 @@ def test_a_stop_while_a_symbol_is_looked_over_changes_nothing(seqdiff, monkeypat
 
     def interrupted(self, *, is_first):
         if not is_first:
-            self.feed.stop()
+            self.stop()
         return upcoming(self, is_first=is_first)
 
     with monkeypatch.context() as patch:

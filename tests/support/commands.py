@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from seqdiff.cli import main
-from seqdiff.cli.live.writers import TextFile
+from seqdiff.cli.live.track import Track
 from tests.support.feeds import PATIENCE, wait_until
 
 
@@ -60,13 +60,14 @@ def signal_at(rows, calls=0, number=signal.SIGKILL):
             sys.setprofile(None)
             os.kill(os.getpid(), number)
 
-    def add(self, symbol, row, plain=TextFile.add):
+    def take(self, tick, plain=Track.take):
         nonlocal rows
-        plain(self, symbol, row)
+        row = plain(self, tick)
         if (rows := rows - 1) == 0:
             sys.setprofile(count_call)
+        return row
 
-    return lambda: setattr(TextFile, "add", add)
+    return lambda: setattr(Track, "take", take)
 
 
 def wait_for_rows(name, count):

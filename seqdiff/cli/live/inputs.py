@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from seqdiff.cli import choose_data
 from seqdiff.cli.options import FileOptions, LiveOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
-from streams import Feed, FeedOptions, ReadOptions, Tick, open_feed
+from streams import Feed, FeedOptions, ReadError, ReadOptions, Tick, open_feed
 
 _RUSH_SECONDS, _QUIET_SECONDS = 0.5, 0.05
 _ENOUGH_TICKS = 10_000
@@ -28,7 +29,7 @@ _TROUBLES = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Input:
     feed: Feed
     can_end: bool
@@ -36,6 +37,14 @@ class Input:
     is_sample: bool
     symbols: tuple[str, ...]
     speed: float | None
+    waiting: deque[Tick] = dataclasses.field(default_factory=deque)
+    """Ticks that are behind the feed's position and not yet used, so a checkpoint holds them."""
+    is_stopped: bool = False
+    _fault: ReadError | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.is_stopped or (self.feed.ended and not (self.waiting or self._fault))
 
     @property
     def is_finished(self) -> bool:
@@ -64,15 +73,43 @@ class Input:
         """A replay does not wait for the ticks that come before its first row."""
         self.feed.speed = self.speed
 
+    def stop(self) -> None:
+        self.is_stopped = True
+        self.feed.stop()
+
+    def gather(self, most: int, timeout: float) -> None:
+        """Wait for a tick, and take it along with those that have come behind it."""
+        feed, waiting = self.feed, self.waiting
+        if waiting:
+            return
+        if self._fault:
+            raise self._fault
+        try:
+            while len(waiting) < most and (tick := feed.poll(0 if waiting else timeout)):
+                waiting.append(tick)
+                if not (feed.replayable or feed.backlog):
+                    break
+        except ReadError as error:  # raised after the ticks that came before it
+            self._fault = error
+
     def upcoming(self, *, is_first: bool) -> list[Tick]:
-        """The ticks that are at hand. A file that is being piped in gets a moment to arrive."""
+        """The ticks that are at hand. A file that is being piped in gets a moment to arrive.
+
+        How much of a socket is at hand is a matter of chance, which must not shape the rows.
+        """
+        if self.is_socket:
+            return []
         ticks, deadline = self.feed.preview(0), time.monotonic() + _RUSH_SECONDS
-        may_rush = is_first and not (self.feed.replayable or self.is_socket)
+        may_rush = is_first and not self.feed.replayable
         while may_rush and len(ticks) < _ENOUGH_TICKS and time.monotonic() < deadline:
             time.sleep(_QUIET_SECONDS)
             before, ticks = len(ticks), self.feed.preview(0)
             may_rush = len(ticks) > before
-        return ticks
+        return [*self.waiting, *ticks][:_ENOUGH_TICKS]
+
+    def next_tick(self) -> list[Tick]:
+        """The tick to come, left in place and waited for. There is none if the feed ends."""
+        return [*(self.waiting or self.feed.preview())][:1]
 
     def troubles(self) -> list[str]:
         counts = vars(self.feed.counts)

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from seqdiff.cli.live.diagnostics import Board
 
 _REFRESH_SECONDS = 0.25
+# Ticks that wait are read, filtered and written in groups: each stage's code then stays in the
+# processor's cache, which halves the cost of all that is not filtering.
+_TICKS_AT_ONCE = 64
+_LONGEST_GROUP_SECONDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def run_job(job: Job, recipe: choose_filter.Recipe, stop: Stop) -> None:
         saved = job.checkpoint and stack.enter_context(resume.claim(job.checkpoint, recipe))
         position = saved.run["feed"] if saved and saved.run else None
         source = stack.enter_context(open_input(job.source, job.file, job.live, position))
-        stop.defer(source.feed.stop)
+        stop.defer(source.stop)
         run = _Run(job, recipe, source, stack)
         if saved:
             run.resume(saved)
@@ -89,7 +93,7 @@ class _Run:
         self._schedule: resume.Schedule | None = None
         self._symbol: str | None = None
         self._rows = 0
-        self._ticks_saved = -1
+        self._saved_at: tuple[int, int] | None = None
         self._sketch = Sketch()
         if job.plot:
             self._takers.append(self._sketch.add)
@@ -116,20 +120,16 @@ class _Run:
             )
         elif not job.summary:
             self._write_to(writers.Printer(shape, is_resumed=True))
-        if self.tracks.held is None:
-            self._save()
+        self._input.waiting.extend(Tick(*tick) for tick in run["waiting"])
+        self._save()
 
     def follow(self) -> None:
-        feed, tracks = self._input.feed, self.tracks
         with ExitStack() as display, naming_warnings(self._subject):
-            refresh = self._open_display(display)
-            held, tracks.held = tracks.held, None
-            if held:
-                self._take(held)
-            refreshed = time.monotonic()
-            while not feed.ended:
-                if tick := feed.poll(_REFRESH_SECONDS / 2):
-                    self._take(tick)
+            refresh, refreshed = self._open_display(display), time.monotonic()
+            while not self._input.has_ended:
+                # The first row comes alone, since it starts the pace and the first checkpoint.
+                self._input.gather(_TICKS_AT_ONCE if self._rows else 1, _REFRESH_SECONDS / 2)
+                self._filter_group()
                 now = time.monotonic()
                 if self._schedule and now >= self._schedule.due:
                     self._save()
@@ -154,24 +154,40 @@ class _Run:
             figures = self._board.symbols
             print("\n\n".join(summary(name, figures[name], models[name]) for name in figures))
 
-    def _take(self, tick: Tick) -> None:
-        self._symbol = symbol = tick.symbol
-        row = self.tracks.take(tick)
-        if row is None:
-            return
+    def _filter_group(self) -> None:
+        source, rows = self._input, []
+        deadline = time.monotonic() + _LONGEST_GROUP_SECONDS
+        try:
+            while source.waiting and not source.is_stopped:
+                tick = source.waiting.popleft()
+                self._symbol = tick.symbol
+                if row := self.tracks.take(tick):
+                    self._prepare_for(tick, row)
+                    rows.append((tick.symbol, row))
+                    if not self._rows or time.monotonic() > deadline:
+                        break
+        finally:
+            self._hand_out(rows)
+        if rows and self._rows == 1:
+            self._save()
+
+    def _hand_out(self, rows: list[tuple[str | None, Row]]) -> None:
+        for take in self._takers:
+            for symbol, row in rows:
+                take(symbol, row)
+        if self._writer and rows:
+            self._writer.flush()
+        self._rows += len(rows)
+
+    def _prepare_for(self, tick: Tick, row: Row) -> None:
         if not self._rows:
             self._input.begin_pace()
         shape = self._shape or self._open_output(tick, row)
         if not shape.has_symbols and len(self.tracks) > 1:
             raise InputError(
-                f"a row of {printable(symbol or 'no symbol')} has come, and the output began as "
-                "that of one series: give the same --symbol throughout, or start afresh"
+                f"a row of {printable(tick.symbol or 'no symbol')} has come, and the output began "
+                "as that of one series: give the same --symbol throughout, or start afresh"
             )
-        for take in self._takers:
-            take(symbol, row)
-        self._rows += 1
-        if self._rows == 1:  # so that the output of a killed run is never without a checkpoint
-            self._save()
 
     def _subject(self) -> str | None:
         return self._symbol if self._shape and self._shape.has_symbols else None
@@ -210,20 +226,22 @@ class _Run:
         return lambda: progress and progress(source.feed.counts.ticks, length)
 
     def _save(self) -> None:
-        path, feed = self._job.checkpoint, self._input.feed
+        path, source = self._job.checkpoint, self._input
+        progress = source.feed.counts.ticks, len(source.waiting)
         if path is None or self._shape is None:
             return
         self._schedule = self._schedule or resume.Schedule(self._job.checkpoint_every)
         with self._schedule.saving():
-            if feed.counts.ticks == self._ticks_saved and not feed.ended:
+            if progress == self._saved_at and not source.has_ended:
                 return
             run: dict[str, Any] = {
                 "model": self._recipe.model,
                 "settings": resume.settings_of(self._recipe, binds_end=self.tracks.has_passed_end),
                 "tracks": self.tracks.state,
-                "feed": feed.position,
+                "feed": source.feed.position,
+                "waiting": list(map(tuple, source.waiting)),
                 "shape": tuple(self._shape),
                 "output": self._writer and self._writer.mark(),
             }
             Checkpoint(self.tracks.filters, run).save(path)
-            self._ticks_saved = feed.counts.ticks
+            self._saved_at = progress

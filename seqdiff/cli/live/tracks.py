@@ -38,8 +38,6 @@ class Tracks:
         self._said: set[str] = set()
         self.first_times: list[Any] = []
         self.refused = 0
-        self.held: Tick | None = None
-        """A tick that was read and not used, such as the first beyond --end, for a later run."""
         self.has_passed_end = False
         """Whether ticks beyond --end were read and not kept."""
 
@@ -53,12 +51,11 @@ class Tracks:
     @property
     def state(self) -> dict[str, Any]:
         tracks = {key: (x.total_return, x.taken, x.refused) for key, x in self._tracks.items()}
-        held = self.held and tuple(self.held)
-        return {"seed": self._recipe.seed, "after": self._after, "tracks": tracks, "held": held}
+        return {"seed": self._recipe.seed, "after": self._after, "tracks": tracks}
 
     def resume(self, filters: Mapping[str | None, Filter], state: Mapping[str, Any]) -> None:
         self._recipe = dataclasses.replace(self._recipe, seed=state["seed"])
-        self._after, self.held = state["after"], state["held"] and Tick(*state["held"])
+        self._after = state["after"]
         for symbol, live in filters.items():
             self._tracks[symbol] = Track(live, self._recipe.series, *state["tracks"][symbol])
 
@@ -101,8 +98,8 @@ class Tracks:
         if is_late and self._input.can_end and self._input.has_several(tick):
             self.has_passed_end = True  # another symbol's rows may lie further on
         elif is_late and (self._tracks or not self._input.is_finished):
-            self.held = tick
-            self._input.feed.stop()
+            self._input.waiting.appendleft(tick)  # for a run with a later end
+            self._input.stop()
         return False
 
     def _pass(self, tick: Tick) -> None:
@@ -122,8 +119,8 @@ class Tracks:
         if not self._tracks:
             self._input.describe()
         ticks, times = self._first_ticks(tick)
-        if self._input.feed.ended:  # stopped meanwhile, so an unbroken run would have seen more
-            self.held = tick
+        if self._input.is_stopped:  # stopped meanwhile, so an unbroken run would have seen more
+            self._input.waiting.appendleft(tick)
             return None
         try:
             live = self._inherited or choose_filter.build_filter(self._recipe, pd.Index(times))
@@ -138,8 +135,8 @@ class Tracks:
     def _first_ticks(self, tick: Tick) -> tuple[list[Tick], list[Any]]:
         """The symbol's ticks that are at hand, and the times to judge its pace by."""
         ahead = self._input.upcoming(is_first=not self._tracks)
-        if not ahead and not self._tracks and self._needs_company(tick):
-            ahead = self._input.feed.preview()
+        if not ahead and self._needs_company(tick):
+            ahead = self._input.next_tick()
         ahead = [tick, *(x for x in ahead if not (self._span and self._span.is_late(x.time)))]
         ticks = [x for x in ahead if x.symbol == tick.symbol]
         if not self.first_times:

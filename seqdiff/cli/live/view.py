@@ -34,7 +34,7 @@ class View:
         self._pace: Any = stats.EWMean(0.2)
         self._rows = self._rows_shown = 0
         self._shown_at = self._row_at = time.monotonic()
-        self._replay_start: tuple[float, int] | None = None
+        self._least_offset = math.inf
 
     def __enter__(self) -> Self:
         self._live.start()
@@ -71,8 +71,9 @@ class View:
         if not isinstance(stamp, pd.Timestamp):
             return None
         if self._input.speed:
-            self._replay_start = began, first = self._replay_start or (self._row_at, stamp.value)
-            return max(self._row_at - began - (stamp.value - first) / 1e9 / self._input.speed, 0)
+            offset = self._row_at - stamp.value / 1e9 / self._input.speed
+            self._least_offset = min(self._least_offset, offset)
+            return offset - self._least_offset
         return None if stamp.tz is None else time.time() - stamp.value / 1e9
 
     def _table(self) -> Table:
@@ -95,7 +96,7 @@ class View:
         if math.isfinite(worst := self._worst_lag.get()):
             parts.append(f"lag {_duration(self._lag.get())} (worst {_duration(worst)})")
         if not self._input.feed.replayable:
-            parts.append(f"{self._input.feed.backlog:,} waiting")
+            parts.append(f"{self._input.feed.backlog + len(self._input.waiting):,} waiting")
         if (quiet := time.monotonic() - self._row_at) > 5:
             parts.append(f"no row for {_duration(quiet)}")
         return parts + self._input.troubles()

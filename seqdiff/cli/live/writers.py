@@ -33,6 +33,9 @@ class Writer(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def flush(self) -> None:  # noqa: B027
+        """Let a reader see the rows so far, if the format can be read before its end."""
+
     def mark(self) -> dict[str, Any] | None:
         """Put the rows so far safely on disk, and give what a later run needs to go on."""
         return None
@@ -57,8 +60,10 @@ class Printer(Writer):
 
     def add(self, symbol: str | None, row: Row) -> None:
         sys.stdout.write((self._header + self._lines.line(symbol, row)).decode())
-        sys.stdout.flush()
         self._header = b""
+
+    def flush(self) -> None:
+        sys.stdout.flush()
 
     def close(self) -> None:
         sys.stdout.write(self._header.decode())
@@ -107,7 +112,9 @@ class TextFile(Writer):
         line = self._lines.line(symbol, row)
         if not (self._written and self._is_written(line)):
             self._file.write(line)
-            self._file.flush()
+
+    def flush(self) -> None:
+        self._file.flush()
 
     def mark(self) -> dict[str, Any]:
         self._file.flush()
