@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from operator import index, itemgetter
+from operator import itemgetter
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -42,7 +42,7 @@ class Binance(Messages):
             return ()
         time, symbol, number = epoch_nanoseconds(data["T"]), data["s"], data[_BINANCE_IDS[kind]]
         if data.get("X") in OFF_BOOK_TRADES:
-            trade: Trade = time, None, str(symbol), index(number)
+            trade: Trade = time, None, str(symbol), int(number)
         else:
             trade = _trade(time, data["p"], symbol, number)
         return (trade,) if self._kinds.setdefault(symbol, kind) == kind else ()
@@ -58,7 +58,7 @@ class Coinbase(Messages):
     def trades(self, message: Any) -> Sequence[Trade]:
         if message.get("channel") == "market_trades":
             return _in_order(
-                _trade(text_nanoseconds(t["time"]), t["price"], t["product_id"], int(t["trade_id"]))
+                _trade(text_nanoseconds(t["time"]), t["price"], t["product_id"], t["trade_id"])
                 for event in message["events"]
                 for t in event["trades"]
             )
@@ -97,7 +97,7 @@ def _trade(time: int, price: Any, symbol: Any, number: Any) -> Trade:
     value = finite(price)
     if value <= 0 or not isinstance(symbol, str):
         raise ValueError(price)
-    return time, value, symbol, index(number)
+    return time, value, symbol, int(number)
 
 
 def _in_order(trades: Iterable[Trade]) -> list[Trade]:

@@ -1,5 +1,6 @@
 """Trades from any JSON feed, by the paths of their fields."""
 
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from operator import itemgetter
@@ -11,6 +12,8 @@ from streams.feeds.source import Trade
 from streams.files.dates import parse_clock, split_stamp
 from streams.files.missing_codes import NINES
 from streams.files.options import ReadOptions, missing_numbers
+
+_EPOCH = re.compile(r"\d{1,19}(?:\.\d{0,20})?")
 
 
 class Mapped(Messages):
@@ -53,7 +56,7 @@ class Mapped(Messages):
     def _time(self, time: Any) -> int:
         if isinstance(time, int):
             return epoch_nanoseconds(time)
-        if isinstance(time, float) or time.replace(".", "", 1).isdecimal():
+        if isinstance(time, float) or _EPOCH.fullmatch(time):
             exact = Decimal(str(time))
             return int(exact * (epoch_nanoseconds(int(exact)) // int(exact)))
         if self._has_zone and (clock := parse_clock(split_stamp(time)[1])) and not clock.zone:

@@ -92,10 +92,11 @@ def finite(value: Any) -> float:
     return number
 
 
-def epoch_nanoseconds(time: int) -> int:
+def epoch_nanoseconds(time: int | str) -> int:
+    count = int(time)
     for unit in EPOCH_UNITS.values():
-        if _EARLIEST <= time * unit < _LATEST:
-            return int(time) * unit
+        if _EARLIEST <= count * unit < _LATEST:
+            return count * unit
     raise ValueError(time)
 
 

@@ -44,6 +44,7 @@ def kraken(*numbers, kind="update"):
     "messages",
     [
         [binance(t=1)],
+        [binance(t="1", T=str(EPOCH))],
         [binance(t=1, T=EPOCH * 1000)],
         [{"result": None, "id": 1}, {"stream": "ab@aggTrade", "data": binance("aggTrade", a=1)}],
         [binance(t=5), binance("aggTrade", a=1, f=5, l=5)],
@@ -143,6 +144,15 @@ def test_a_mapped_message_with_a_faulty_field_is_counted(piped):
     feed = piped(lines(*faulty, {"at": EPOCH, "px": -0.5}), fields={"time": "at", "value": "px"})
     assert values(feed) == [-0.5]
     assert feed.counts.malformed == 4
+
+
+@pytest.mark.parametrize("good", [binance(t=1), coinbase(1), kraken(1)["data"][0]])
+def test_a_field_of_any_other_type_is_skipped_or_harmless(piped, good):
+    odd = [None, [1], {"a": 1}, "", "x", 1e400, "9" * 5000]
+    messages = [good, *(good | {field: cell} for field in good for cell in odd)]
+    if "timestamp" in good:
+        messages = [{"channel": "trade", "data": [message]} for message in messages]
+    assert {tick[:2] for tick in piped(lines(*messages))} == {TICK[:2]}
 
 
 def test_the_wrong_decoder_is_not_silent(feed_of, write, notices):
