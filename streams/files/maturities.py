@@ -10,7 +10,7 @@ from streams.files.columns import Column, table_columns
 from streams.files.options import ReadOptions
 from streams.files.table import Table
 
-_IN_A_YEAR = {"days": 365, "weeks": 365 / 7, "months": 12, "years": 1}
+_IN_A_YEAR = {"days": 365, "weeks": 365 / 7, "months": 12, "years": 1, "hundredths": 100}
 _UNIT_WORDS = {
     word: unit
     for unit, words in {
@@ -22,7 +22,9 @@ _UNIT_WORDS = {
     for word in words.split()
 }
 _NUMBER = r"\d{1,5}(?:[.,]\d+)?"
-_TERM = re.compile(rf"(?<![\d,])(?<!\d[-_/.])(?<!^\.)(?<![\W_]\.)({_NUMBER})[-_ .]?([^\W\d_]+)")
+_TERM = re.compile(
+    rf"(?<![\d,])(?<!\d[-_/.])(?<!^\.)(?<![\W_]\.)({_NUMBER})[-_ .]?[(\[]?([^\W\d_]+)"
+)
 _UNIT_FIRST = re.compile(rf"([^\W\d_]+)[-_ ]?({_NUMBER})")
 _BARE = re.compile(rf"(?:X|maturity|mat|tenor|tau|yield|y|m|r)?[-_ ]?({_NUMBER})", re.IGNORECASE)
 _CODES = [
@@ -34,6 +36,9 @@ _CODES = [
         (r"(?:.*/)?RIFLGFCY(\d\d)_N\.\w+", "years", "par"),
         (r"[DW]?GS(\d\d?)MO?", "months", "par"),
         (r"[DW]?GS(\d\d?)(?:YR)?", "years", "par"),
+        (r"TCMNOM_?M(\d\d?)", "months", "par"),
+        (r"TCMNOM_?Y(\d\d?)", "years", "par"),
+        (r"ZC(\d{3,4})YR", "hundredths", "zero"),
         (r"BC_(\d\d?)MONTH", "months", "par"),
         (r"BC_(\d\d?)YEAR", "years", "par"),
     )
