@@ -10,24 +10,19 @@ import numpy as np
 import pandas as pd
 
 from seqdiff import clocks
-from seqdiff.cli.choose_model import number
+from seqdiff.cli.choose_clock import clock_for
+from seqdiff.cli.choose_model import has_exact_prices, number
 from seqdiff.cli.options import FileOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
+from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.samples import sample
-from seqdiff.timeline import choose_clock, show
+from seqdiff.timeline import show
 from streams import Layout, ReadOptions, read_series
 
 BASE_PRICE = 100.0
 """Where the prices that are made of returns begin."""
-_CLOCKS = {
-    "trading": clocks.TradingDays(),
-    "calendar": clocks.CalendarDays(),
-    "weekly": clocks.Weeks(),
-    "monthly": clocks.Months(),
-    "elapsed": clocks.Elapsed(),
-}
 
 
 @dataclass(frozen=True)
@@ -71,25 +66,25 @@ def read(source: str, options: FileOptions) -> "tuple[pd.Series[float], Layout |
     return reading.series, reading.layout
 
 
-def load(source: str, file: FileOptions, options: SeriesOptions, model: Model) -> Data:
+def load(
+    source: str, file: FileOptions, options: SeriesOptions, model: Model, adds_noise: bool = False
+) -> Data:
+    """`adds_noise` tells that the caller will see to the noise of ticks."""
     values, layout = read(source, file)
     if layout is not None:
         remark(layout.describe())
     values = _between(values, options) / (100 if options.percent else 1)
-    clock = stated_clock(options) or clocks.infer(values.index)
+    clock = clock_for(options, values.index) or clocks.infer(values.index)
     remark(f"clock: {clock}")
     check_units(values, options, model)
+    if not (adds_noise or options.dt) and has_exact_prices(model) and are_ticks(values.index):
+        remark("warning: these rows look like ticks, whose noise will be taken for volatility")
     if not (options.returns or options.simple_returns):
         return Data(values, values, clock)
     returns = [log_return(value, time, options) for time, value in values.items()]
     prices = BASE_PRICE * np.exp(np.append(0.0, np.cumsum(returns)))
     times = values.index.insert(0, start_of_returns(values.index, clock))
     return Data(pd.Series(prices, times), values, clock)
-
-
-def stated_clock(options: SeriesOptions) -> clocks.Clock | None:
-    dt = None if options.dt is None else number(options.dt, "--dt")
-    return choose_clock(dt, _CLOCKS.get(options.clock or ""))
 
 
 def check_units(values: "pd.Series[float]", options: SeriesOptions, model: Model) -> None:

@@ -4,18 +4,21 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from seqdiff.cli import choose_data, choose_model
+from seqdiff.cli import choose_clock, choose_model
 from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
+from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
 from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
 from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter
+from seqdiff.filters.tick import TickFilter
 from seqdiff.models.contract import Model
+from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
 
 _FILTERS: dict[str, Callable[..., Filter]] = {
@@ -23,7 +26,9 @@ _FILTERS: dict[str, Callable[..., Filter]] = {
     "auxiliary": AuxiliaryFilter,
     "storvik": StorvikFilter,
     "practical": PracticalFilter,
+    "tick": TickFilter,
 }
+_FOR_KNOWN = ("sir", "auxiliary")
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,16 @@ class Recipe:
         return self.series.returns or self.series.simple_returns
 
 
+class Preview(NamedTuple):
+    """What is known of a series before its first row."""
+
+    times: "pd.Index[Any]"
+    """Its first times: many of a file, and maybe one of a feed."""
+    are_ticks: bool
+    clock: Clock | None = None
+    """Its market's clock, where more is known of that than the times show."""
+
+
 def model_or_posterior(options: ModelOptions, path: Path | None) -> Model | Posterior:
     if path is None:
         return choose_model.build_model(options)
@@ -62,27 +77,30 @@ def model_or_posterior(options: ModelOptions, path: Path | None) -> Model | Post
 
 def check(recipe: Recipe) -> None:
     """Refuse what no data could mend, before any are waited for."""
-    choose_data.stated_clock(recipe.series)
+    choose_clock.stated_clock(recipe.series)
     origin = recipe.origin
     if isinstance(origin, Posterior) and (recipe.takes_returns or origin.settings.get("returns")):
         raise InputError(
             "--posterior goes on from a price level: fit and follow prices, not returns"
         )
+    if recipe.filter.method in _FOR_KNOWN and isinstance(origin, Model):
+        choose_model.require_values(origin)
+    _with_noise(recipe, are_ticks=False)
     if recipe.filter.method != "auto":
         _own_options(recipe, recipe.filter.method)
 
 
-def build_filter(recipe: Recipe, times: "pd.Index[Any]") -> Filter:
-    """The filter for one series, given its first times: many of a file, and maybe one of a feed."""
-    method: str = recipe.filter.method
-    if method == "auto":
-        method = "storvik" if recipe.model.priors else "auxiliary"
+def build_filter(recipe: Recipe, preview: Preview) -> Filter:
+    """Every filter of the command line is made here."""
+    origin = _with_noise(recipe, preview.are_ticks)
+    method = _method(recipe, origin)
+    fitted_clock = origin.clock if isinstance(origin, Posterior) else None
     live = _FILTERS[method](
-        recipe.origin,
+        origin,
         particles=recipe.filter.particles,
         substeps=recipe.substeps,
         seed=recipe.seed,
-        clock=choose_data.stated_clock(recipe.series),
+        clock=choose_clock.clock_for(recipe.series, preview.times, fitted_clock or preview.clock),
         columns=None if recipe.needs_every_column else recipe.wanted,
         skip_stale=not recipe.series.keep_stale,
         **_own_options(recipe, method),
@@ -91,18 +109,45 @@ def build_filter(recipe: Recipe, times: "pd.Index[Any]") -> Filter:
         if name not in ("time", "observed", *live.columns):
             raise InputError(f"there is no column {name} here; there are {', '.join(live.columns)}")
     # As in `run`, a clock inferred from few times is reconsidered when more come.
-    live._row = live._timeline.previewed(live._row, times)
+    live._row = live._timeline.previewed(live._row, preview.times)
     return live
 
 
-def method_of(live: Filter) -> str:
-    return next(name for name, kind in _FILTERS.items() if type(live) is kind)
+def describe(recipe: Recipe, live: Filter) -> list[str]:
+    """What was chosen, a line for each choice."""
+    method = next(name for name, kind in _FILTERS.items() if type(live) is kind)
+    if method == "tick" and recipe.filter.method in _FOR_KNOWN:
+        method += f", since {recipe.filter.method} cannot learn the noise (see --noise and --set)"
+    noise = [choose_model.describe_noise(live.model)] if isinstance(live.model, Noisy) else []
+    is_open = live._timeline.clock is None and len(set(live._row.stamps)) < 2
+    clock = "to be inferred from the first rows" if is_open else live.clock
+    return [f"method: {method}", *noise, f"clock: {clock}"]
+
+
+def _with_noise(recipe: Recipe, are_ticks: bool) -> Model | Posterior:
+    origin, choice = recipe.origin, recipe.filter.noise
+    if recipe.filter.method == "tick" and choose_model.has_exact_prices(recipe.model):
+        if choice == "off":
+            raise InputError("the method tick filters through noise: drop --noise off")
+        choice = "on"
+    if isinstance(origin, Model):
+        return choose_model.with_chosen_noise(origin, choice, recipe.series, are_ticks)
+    if choice == ("off" if isinstance(origin.model, Noisy) else "on"):
+        raise InputError("a posterior keeps the noise that it was fitted with, or the lack of it")
+    return origin
+
+
+def _method(recipe: Recipe, origin: Model | Posterior) -> str:
+    method, model = recipe.filter.method, origin if isinstance(origin, Model) else origin.model
+    if method == "auto" and model.priors:
+        return "tick" if isinstance(model, Noisy) else "storvik"
+    if method in _FOR_KNOWN and isinstance(origin, Model) and origin.priors:
+        return "tick"  # the noise was added, and is all that is unknown
+    return "auxiliary" if method == "auto" else method
 
 
 def _own_options(recipe: Recipe, method: str) -> dict[str, Any]:
     """Those of the given options that only some methods take."""
-    if method in ("sir", "auxiliary") and isinstance(recipe.origin, Model):
-        choose_model.require_values(recipe.origin)
     names = ("resampling", "smooth_lag", "lag", "memory", "window")
     given = {name: getattr(recipe.filter, name) for name in names}
     given["refresh"] = False if recipe.filter.plain else None

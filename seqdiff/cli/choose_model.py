@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from seqdiff import priors
-from seqdiff.cli.options import ModelOptions
+from seqdiff.cli.options import ModelOptions, SeriesOptions
 from seqdiff.errors import InputError, ModelError
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model
 from seqdiff.models.laws import Law
+from seqdiff.models.noise import Noisy, noisy_class, with_noise
 
 PARAMS_VERSION = 1
 
@@ -25,7 +26,28 @@ def build_model(options: ModelOptions) -> Model:
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
         values[name.strip()] = _value(name.strip(), text.strip())
-    return model_class(options.model)(**values)
+    kind = model_class(options.model)
+    adds_noise = "noise" in values and "noise" not in kind.parameters
+    return (noisy_class(kind) if adds_noise else kind)(**values)
+
+
+def has_exact_prices(model: Model) -> bool:
+    """Whether microstructure noise could be added."""
+    is_measured = type(model).measurement is not Model.measurement
+    return model.observes == "price" and not is_measured and "noise" not in model.parameters
+
+
+def with_chosen_noise(model: Model, choice: str, series: SeriesOptions, are_ticks: bool) -> Model:
+    if choice == "off" and isinstance(model, Noisy):
+        raise InputError("--noise off does not go with a value for noise: drop one of them")
+    is_timed = series.dt is None and not (series.returns or series.simple_returns)
+    is_due = choice == "auto" and are_ticks and is_timed and has_exact_prices(model)
+    return with_noise(model) if is_due or choice == "on" else model
+
+
+def describe_noise(model: Model) -> str:
+    size = "learned" if "noise" in model.priors else f"{model.params['noise']:g}"
+    return f"noise: prices are seen through microstructure noise, whose size is {size}"
 
 
 def substeps(options: ModelOptions) -> int:

@@ -22,6 +22,10 @@ LiveSource = Annotated[
         allow_leading_hyphen=True,
     ),
 ]
+Noise = Annotated[
+    Literal["auto", "on", "off"],
+    Parameter(help="See prices through microstructure noise. `auto` does for ticks."),
+]
 
 
 @Parameter(name="*", group="Model")
@@ -79,6 +83,12 @@ class SeriesOptions:
     "Make every row one step of this many years, such as 1/252."
     clock: Literal["trading", "calendar", "weekly", "monthly", "elapsed"] | None = None
     "How dates become years, when the inferred clock will not do."
+    hours: float | None = None
+    "For intraday data: the hours of trading in a day, when the inferred ones will not do."
+    days: float | None = None
+    "For intraday data: the days of trading in a year. With `--hours`, 365 for 24 and else 252."
+    spacing: float | None = None
+    "For ticks: trades within this many seconds of the last one scored are not scored (1)."
     keep_stale: bool = False
     "Use values that repeat too often, rather than treat them as missing."
 
@@ -86,8 +96,9 @@ class SeriesOptions:
 @Parameter(name="*", group="Filter")
 @dataclass(frozen=True)
 class FilterOptions:
-    method: Literal["auto", "sir", "auxiliary", "storvik", "practical"] = "auto"
-    "`auto` takes auxiliary when every parameter is given, and otherwise storvik."
+    method: Literal["auto", "sir", "auxiliary", "storvik", "practical", "tick"] = "auto"
+    "`auto` takes auxiliary when every parameter is given, else tick with noise, else storvik."
+    noise: Noise = "auto"
     particles: int = 4096
     "More are slower and more accurate."
     lag: int | None = None

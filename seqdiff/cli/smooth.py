@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions, Source
+from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
 from seqdiff.cli.terminal import progress_bar, remark
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ def run(
     warmup: int = 500,
     thin: int | None = None,
     sampler: Sampler = "auto",
+    noise: Noise = "auto",
     particles: int = 4096,
     out: Path | None = None,
     save: Path | None = None,
@@ -53,8 +54,10 @@ def run(
         summary: Show the summary in place of rows, as at a terminal.
     """
     from seqdiff.cli import choose_data, choose_model, output
+    from seqdiff.clocks.inference import are_ticks
     from seqdiff.errors import InputError
     from seqdiff.filters.known import AuxiliaryFilter
+    from seqdiff.models.noise import Noisy
     from seqdiff.report.text import smoothing_summary
     from seqdiff.smoothing.smooth import smooth
 
@@ -63,9 +66,12 @@ def run(
     for picture in (plot, traces):
         output.check_destination(picture, source, output.PICTURES)
     chosen = choose_model.build_model(model)
+    data = choose_data.load(source, file, series, chosen, adds_noise=True)
+    chosen = choose_model.with_chosen_noise(chosen, noise, series, are_ticks(data.series.index))
+    if isinstance(chosen, Noisy):
+        remark(choose_model.describe_noise(chosen))
     if traces and not chosen.priors:
         raise InputError("every parameter is fixed, so --traces has nothing to draw")
-    data = choose_data.load(source, file, series, chosen)
     shared: dict[str, Any] = {
         "substeps": choose_model.substeps(model),
         "seed": model.seed,
@@ -74,7 +80,7 @@ def run(
     shared["skip_stale"] = not series.keep_stale
     comparison: dict[str, Any] = {"particles": particles, "columns": ["vol"]} | shared
     with progress_bar("sampling") as progress:
-        lengths = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
+        lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
         posterior = smooth(
             chosen, data.series, sampler=sampler, progress=progress, **lengths | shared
         )

@@ -5,10 +5,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from seqdiff import grid, timeline
+from seqdiff import daily_pattern, grid, intraday, prints, timeline, trade_time
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
-from seqdiff.filters import cloud, known, lag_chains, particle, practical, storvik
+from seqdiff.filters import cloud, known, lag_chains, particle, practical, storvik, tick
 from seqdiff.filters.base import Filter
 from seqdiff.models.contract import Model
 from seqdiff.storage.archive import Format
@@ -36,6 +36,7 @@ FORMAT = Format(
         "auxiliary filter": known.AuxiliaryFilter,
         "storvik filter": storvik.StorvikFilter,
         "practical filter": practical.PracticalFilter,
+        "tick filter": tick.TickFilter,
         "row": timeline.Row,
         "grid": grid.Grid,
         "cloud": cloud.Snapshot,
@@ -43,6 +44,13 @@ FORMAT = Format(
         "stretch": lag_chains.Stretch,
         "storvik progress": storvik._Progress,
         "practical progress": practical._Progress,
+        "tick progress": tick._Progress,
+        "session": intraday.Session,
+        "prints": prints.Prints,
+        "price grid": prints.PriceGrid,
+        "trade time": trade_time.TradeTime,
+        "daily pattern": daily_pattern.DailyPattern,
+        "today": daily_pattern.Today,
     },
 )
 

@@ -1,6 +1,6 @@
 """A filter as a river anomaly detector."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any
 
 from river import base
@@ -8,11 +8,12 @@ from river import base
 from seqdiff.clocks import Clock
 from seqdiff.errors import ModelError
 from seqdiff.models.contract import Model
+from seqdiff.river.adapter import Adapter
 from seqdiff.river.follower import Follower, Method
 from seqdiff.smoothing.posterior import Posterior
 
 
-class JumpDetector(base.AnomalyDetector):
+class JumpDetector(Adapter, base.AnomalyDetector):
     """Scores a row by the probability that the price jumped on the way to it.
 
     The arguments are those of `VolatilityFeatures`. The model must have jumps.
@@ -53,7 +54,3 @@ class JumpDetector(base.AnomalyDetector):
 
     def score_one(self, x: dict[Hashable, Any]) -> float:
         return self._follower.look(x, x.get(self.on)).get("jump_prob", 0.0)
-
-    @classmethod
-    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
-        yield {"dt": 1 / 252, "particles": 64}

@@ -1,17 +1,18 @@
 """A filter as a river transformer."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any
 
 from river import base
 
 from seqdiff.clocks import Clock
 from seqdiff.models.contract import Model
+from seqdiff.river.adapter import Adapter
 from seqdiff.river.follower import Follower, Method
 from seqdiff.smoothing.posterior import Posterior
 
 
-class VolatilityFeatures(base.Transformer):
+class VolatilityFeatures(Adapter, base.Transformer):
     """Turns a price into the filter's columns, given the prices up to and including it.
 
     Args:
@@ -57,7 +58,3 @@ class VolatilityFeatures(base.Transformer):
 
     def transform_one(self, x: dict[Hashable, Any]) -> dict[Hashable, Any]:
         return dict(self._follower.look(x, x.get(self.on)).items())
-
-    @classmethod
-    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
-        yield {"dt": 1 / 252, "particles": 64}

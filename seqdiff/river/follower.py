@@ -10,8 +10,10 @@ from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.filters.base import Filter
 from seqdiff.filters.known import AuxiliaryFilter
 from seqdiff.filters.storvik import StorvikFilter
+from seqdiff.filters.tick import TickFilter
 from seqdiff.models import SVJ
 from seqdiff.models.contract import Model
+from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
 
 Method = Callable[..., Filter]
@@ -31,6 +33,12 @@ class _Step(NamedTuple):
         return bool(self.time == time and (self.observed is observed or self.observed == observed))
 
 
+def _usual_method(model: Model) -> Method:
+    if not getattr(model, "priors", None):
+        return AuxiliaryFilter
+    return TickFilter if isinstance(model, Noisy) else StorvikFilter
+
+
 class Follower:
     def __init__(
         self,
@@ -48,9 +56,7 @@ class Follower:
                 "holds the time stamps as time="
             )
         model = SVJ() if model is None else model
-        if method is None:
-            learns = getattr(model.model if isinstance(model, Posterior) else model, "priors", None)
-            method = StorvikFilter if learns else AuxiliaryFilter
+        method = method or _usual_method(model.model if isinstance(model, Posterior) else model)
         self.filter = method(model, dt=dt, clock=clock, **settings)
         self._time, self._patience = time, _ROWS_WITHOUT_VALUES
         self._learned: _Step | None = None

@@ -1,7 +1,7 @@
 """A filter as a river forecaster."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from itertools import accumulate
 from typing import Any, Literal
 
@@ -11,12 +11,13 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, whole_number
 from seqdiff.filters.forecast import Forecast
 from seqdiff.models.contract import Model
+from seqdiff.river.adapter import Adapter
 from seqdiff.river.follower import Follower, Method
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row
 
 
-class DiffusionForecaster(Forecaster):
+class DiffusionForecaster(Adapter, Forecaster):
     """Learns a price or rate, and forecasts it or its volatility at each of the next rows.
 
     Args:
@@ -85,7 +86,3 @@ class DiffusionForecaster(Forecaster):
         live, change = self._follower.filter, forecast.quantile(self.quantile)
         level = live._row.last_seen
         return level * math.exp(change) if live.model.observes == "price" else level + change
-
-    @classmethod
-    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
-        yield {"dt": 1 / 252, "particles": 64}

@@ -19,6 +19,7 @@ from seqdiff import clocks, priors
 from seqdiff.errors import InputError
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model
+from seqdiff.models.noise import Noisy, noisy_class
 from seqdiff.storage import times
 
 
@@ -86,11 +87,10 @@ class Encoder:
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self.arrays[name := str(len(self.arrays))] = value
             return {"array": name}
-        if type(value) in self._names:
-            return {self._names[type(value)]: self._fields(value)}
-        for role, base in (("model", Model), ("clock", clocks.Clock)):
-            if isinstance(value, base):
-                return {f"own {role}": [type(value).__name__, self._fields(value)]}
+        if isinstance(value, Noisy):
+            return {"with noise": self._instance(value, value.without_noise)}
+        if packed := self._instance(value, type(value)):
+            return packed
         for tag, form in _FORMS.items():
             # A record that is in no table would come back as a plain tuple.
             if isinstance(value, form.kind) and not hasattr(value, "_asdict"):
@@ -99,6 +99,14 @@ class Encoder:
             f"a {type(value).__name__} cannot be saved: a file holds numbers, text, arrays, "
             "times, models, clocks, and seqdiff's own priors and filters"
         )
+
+    def _instance(self, value: Any, kind: type) -> dict[str, Any] | None:
+        if kind in self._names:
+            return {self._names[kind]: self._fields(value)}
+        for role, base in (("model", Model), ("clock", clocks.Clock)):
+            if issubclass(kind, base):
+                return {f"own {role}": [kind.__name__, self._fields(value)]}
+        return None
 
     def _fields(self, value: Any) -> dict[str, Any]:
         if isinstance(value, Model):
@@ -116,6 +124,7 @@ class Decoder:
     def __init__(
         self, classes: Mapping[str, type], own: OwnClasses, array: Callable[[str], Any]
     ) -> None:
+        own = own._replace(model=getattr(own.model, "without_noise", own.model))
         self._classes, self._own, self._array = _with_public(classes), own, array
 
     def decode(self, packed: Any) -> Any:
@@ -128,13 +137,20 @@ class Decoder:
             return self._array(body)
         if tag in _FORMS:
             return _FORMS[tag].unpack(self.decode(body))
+        if tag == "with noise":
+            kind, fields = self._class_of(*next(iter(body.items())))
+            return self._build(noisy_class(kind), fields)
+        return self._build(*self._class_of(tag, body))
+
+    def _class_of(self, tag: str, body: Any) -> tuple[type, dict[str, Any]]:
+        """The class that a tag stands for, and the fields that are packed with it."""
         if tag in ("own model", "own clock"):
-            return self._build(self._given(tag.removeprefix("own "), body[0]), body[1])
+            return self._given(tag.removeprefix("own "), body[0]), body[1]
         if tag not in self._classes:
             raise InputError(f"it holds a {tag!r}, which needs a newer seqdiff")
         if tag.startswith("model ") and self._own.model not in (None, self._classes[tag]):
             self._given("model", self._classes[tag].__name__)
-        return self._build(self._classes[tag], body)
+        return self._classes[tag], body
 
     def _given(self, role: str, name: str) -> type:
         kind = getattr(self._own, role)

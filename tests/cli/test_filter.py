@@ -128,6 +128,7 @@ def test_help_loads_no_compiler_and_a_second_run_compiles_nothing(tmp_path):
     assert "data loaded" in second
     assert "seqdiff: compiling" not in second
     assert "data saved" not in second
+    assert "river" not in second.replace("driver", "")
 
 
 def test_the_first_quarterly_return_spans_a_quarter(seqdiff):

@@ -22,7 +22,7 @@ from tests.support.socket_server import Close, Drop, SocketServer, binance_trade
 from tests.support.zoo import BUILT_IN
 
 SVJ = f"--params {Path(__file__).parents[2] / 'examples' / 'svj.json'} --seed 1 --particles 64"
-ELAPSED = f"{SVJ} --clock elapsed"
+ELAPSED = f"{SVJ} --clock elapsed --noise off"
 PRICES = sd.sample()["2008-09":"2008-10"].rename("Close")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 

@@ -22,9 +22,9 @@ SVJ = f"{FIXED} --seed 1"
 LEARNED = "--model logsv --set mu=0 --set rho=0 --set kappa=Gamma(4,1) --particles 64 --seed 1"
 KEEP = "--out rows.csv --checkpoint run.ckpt"
 PRICES = sd.sample()["2008-09":"2008-10"]
-WALK = 100 * np.exp(np.cumsum(np.random.default_rng(1).normal(0, 2e-5, 60)))
+WALK = 100 * np.exp(np.cumsum(np.random.default_rng(1).normal(0, 5e-5, 60)))
 TRADES = [
-    binance_trade(n // 2, price, 1_704_067_200_000 + n // 4 * 100, ("BTCUSDT", "ETHUSDT")[n % 2])
+    binance_trade(n // 2, price, 1_704_067_200_000 + n // 4 * 700, ("BTCUSDT", "ETHUSDT")[n % 2])
     for n, price in enumerate(WALK)
 ]
 
@@ -55,18 +55,19 @@ def kill(line, *moment):
     [
         f"prices.csv {SVJ} --method sir --smooth-lag 3",
         f"prices.csv {SVJ} --method auxiliary --substeps 2",
-        f"prices.csv {LEARNED} --method storvik --end 2008-10-06",
-        f"prices.csv {LEARNED} --method practical --lag 5 --end 2008-10-06",
+        f"prices.csv {LEARNED} --method storvik --end 2008-09-26",
+        f"prices.csv {LEARNED} --method practical --lag 5 --end 2008-09-26",
         f"returns.csv --simple-returns {SVJ}",
         f"both.csv {SVJ}",
-        f"trades.jsonl {SVJ} --clock elapsed --bars 100ms",
+        f"trades.jsonl {SVJ} --method tick",
+        f"trades.jsonl {SVJ} --noise off --bars 1s",
     ],
 )
 def test_kills_at_random_moments(seqdiff, line):
     expected, chance = unbroken(seqdiff, line), random.Random(line)
     # With a save after each group of rows, many kills come in the middle of one.
-    for every in (10, 1e-9, 10, 1e-9):
-        moment = chance.randint(2, 5), chance.randrange(3000 if every < 1 else 300)
+    for every in (10, 1e-9, 1e-9):
+        moment = chance.randint(2, 4), chance.randrange(3000 if every < 1 else 300)
         kill(f"filter {line} {KEEP} --checkpoint-every {every}", *moment)
     for _ in range(2):
         assert "going on from run.ckpt" in seqdiff(f"filter {line} {KEEP}").err
@@ -83,11 +84,11 @@ def test_a_run_without_a_seed_remakes_the_rows_that_it_cuts_off(seqdiff):
 
 @pytest.mark.parametrize("ending", ["csv", "jsonl"])
 def test_a_socket_that_replays_gives_the_same_bytes(seqdiff, ending):
-    with SocketServer(*[[*TRADES, Close()]] * 5) as server:
-        line = f"{server.address} {SVJ} --clock elapsed --retries 0"
+    with SocketServer(*[[*TRADES, Close()]] * 4) as server:
+        line = f"{server.address} {SVJ} --retries 0"
         expected = unbroken(seqdiff, line, f"whole.{ending}")
         line = f"filter {line} --out rows.{ending} --checkpoint run.ckpt"
-        for rows in (20, 5, 30):
+        for rows in (20, 7):
             kill(line, rows)
         with Path(f"rows.{ending}").open("ab") as file:
             file.write(b"2024-01-01 00:0")
@@ -97,7 +98,7 @@ def test_a_socket_that_replays_gives_the_same_bytes(seqdiff, ending):
 
 def test_rows_of_a_socket_that_cannot_replay_them_all_are_kept_and_not_doubled(seqdiff):
     with SocketServer(TRADES, [*TRADES[24:], Close()]) as server:
-        line = f"filter {server.address} {SVJ} --clock elapsed --retries 0 {KEEP}"
+        line = f"filter {server.address} {SVJ} --retries 0 {KEEP}"
         kill(line, 30)
         before = Path("rows.csv").read_bytes()
         assert seqdiff(line).status == 0

@@ -56,6 +56,22 @@ def test_a_filter_saved_on_the_way_gives_the_same_bits(name, path):
     assert live.log_evidence == unbroken.log_evidence
 
 
+@pytest.mark.parametrize("own", [False, True])
+def test_a_tick_filter_keeps_its_noise_and_its_sessions(own, path):
+    class Drifter(sd.models.GBM):
+        pass
+
+    times = pd.date_range("2024-03-04 09:30", periods=8, freq="20min")
+    trades = PRICES[11:27].set_axis(times.append(times + pd.Timedelta(days=1))) ** 0.01
+    kind = Drifter if own else sd.models.GBM
+    live = sd.TickFilter(kind(mu=0), 64, clock=sd.clocks.Intraday())
+    live.run(trades[:10])
+    live.save(path)
+    again = sd.load(path, kind if own else None)
+    assert again.model == sd.models.with_noise(kind(mu=0))
+    pd.testing.assert_frame_equal(again.run(trades[10:]), live.run(trades[10:]), check_exact=True)
+
+
 def test_every_public_filter_has_a_stable_name():
     public = [getattr(sd, name) for name in sd.__all__ if name.endswith("Filter")]
     assert all(issubclass(kind, Filter) for kind in public)

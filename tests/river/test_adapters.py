@@ -1,6 +1,4 @@
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,7 @@ from tests.support.zoo import BUILT_IN, DAY
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
 
-SVJ = BUILT_IN["svj"]
+SVJ, MERTON = BUILT_IN["svj"], BUILT_IN["merton"]
 SMALL = {"particles": 64, "seed": 1}
 PRICES = sd.sample()["2008-09":"2008-10"].copy()
 # The same price again, straight after a jump.
@@ -41,8 +39,8 @@ class LabelledJumps:
 @pytest.mark.parametrize(
     "adapter",
     [
-        VolatilityFeatures(SVJ, on="gallup", dt=DAY, **SMALL),
-        JumpDetector(SVJ, dt=DAY, **SMALL),
+        VolatilityFeatures(MERTON, on="gallup", dt=DAY, **SMALL),
+        JumpDetector(MERTON, dt=DAY, **SMALL),
         DiffusionForecaster(SVJ, dt=DAY, **SMALL),
     ],
     ids=lambda x: type(x).__name__,
@@ -154,8 +152,3 @@ def test_a_volatility_forecast_is_the_filters():
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
-
-
-def test_seqdiff_alone_does_not_import_river():
-    code = "import sys, seqdiff.cli, seqdiff as sd; sd.load; sys.exit('river' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)

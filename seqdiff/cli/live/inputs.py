@@ -3,18 +3,21 @@
 import dataclasses
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import pandas as pd
+
 from seqdiff.cli import choose_data
 from seqdiff.cli.options import FileOptions, LiveOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
 from streams import Feed, FeedOptions, ReadError, ReadOptions, Tick, open_feed
+from streams.feeds.options import bar_nanoseconds
 
 _RUSH_SECONDS, _QUIET_SECONDS = 0.5, 0.05
 _ENOUGH_TICKS = 10_000
@@ -36,7 +39,9 @@ class Input:
     is_socket: bool
     is_sample: bool
     symbols: tuple[str, ...]
-    speed: float | None
+    options: LiveOptions
+    reopen: Callable[[str], Feed]
+    """A file from its start once more, as bars of this length unless it has bars already."""
     waiting: deque[Tick] = dataclasses.field(default_factory=deque)
     """Ticks that are behind the feed's position and not yet used, so a checkpoint holds them."""
     is_stopped: bool = False
@@ -53,7 +58,17 @@ class Input:
 
     @property
     def is_live(self) -> bool:
-        return not self.is_finished or self.speed is not None
+        return not self.is_finished or self.options.speed is not None
+
+    @property
+    def is_exchange(self) -> bool:
+        """Whether the ticks are trades in an exchange's own messages. Known once one has come."""
+        return self.feed.layout is None and self.options.fields is None
+
+    @property
+    def bar(self) -> pd.Timedelta | None:
+        length = bar_nanoseconds(self.options.bars)
+        return None if length is None else pd.Timedelta(length)
 
     @property
     def length(self) -> int | None:
@@ -71,7 +86,7 @@ class Input:
 
     def begin_pace(self) -> None:
         """A replay does not wait for the ticks that come before its first row."""
-        self.feed.speed = self.speed
+        self.feed.speed = self.options.speed
 
     def stop(self) -> None:
         self.is_stopped = True
@@ -133,7 +148,13 @@ def open_input(
         options = ReadOptions(**reading), FeedOptions(**feeding)
         feed = stack.enter_context(open_feed(source, *options, position, remark))
         feed.speed = None
-        yield Input(feed, not (is_socket or live.follow), is_socket, is_sample, symbols, live.speed)
+
+        def reopen(bars: str) -> Feed:
+            sampled = dataclasses.replace(options[1], speed=None, bars=live.bars or bars)
+            return open_feed(source, options[0], sampled)
+
+        can_end = not (is_socket or live.follow)
+        yield Input(feed, can_end, is_socket, is_sample, symbols, live, reopen)
 
 
 def _paths(fields: str | None) -> dict[str, str] | None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from seqdiff.cli.live.preview import is_date
 from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import printable
 
@@ -29,7 +30,7 @@ class Shape(NamedTuple):
         columns = [name for name, x in row.items() if name != "time" and isinstance(x, Real)]
         if wanted:
             columns = [name for name in ("observed", *dict.fromkeys(wanted)) if name in columns]
-        return cls(tuple(dict.fromkeys(columns)), has_symbols, not all(map(_is_date, times)))
+        return cls(tuple(dict.fromkeys(columns)), has_symbols, not all(map(is_date, times)))
 
     @property
     def names(self) -> list[str]:
@@ -77,7 +78,7 @@ class Lines:
         if not isinstance(time, pd.Timestamp):
             return str(time)
         between = "T" if self._is_json else " "
-        if not self._shape.has_hours and _is_date(time):
+        if not self._shape.has_hours and is_date(time):
             text = time.date().isoformat()
         elif time.nanosecond:
             text = time.isoformat(between, "nanoseconds")
@@ -91,7 +92,3 @@ class Lines:
         text = printable(text)
         is_plain = self._separator not in text and '"' not in text
         return text if is_plain else '"' + text.replace('"', '""') + '"'
-
-
-def _is_date(time: Any) -> bool:
-    return isinstance(time, pd.Timestamp) and time.tz is None and time == time.normalize()

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from seqdiff.cli.choose_filter import Recipe
+from seqdiff.cli.choose_model import has_exact_prices
 from seqdiff.errors import InputError
 from seqdiff.filters import checkpoint
+from seqdiff.models.noise import with_noise
 from seqdiff.storage.archive import remove_drafts
 from seqdiff.storage.codec import OwnClasses
 
@@ -63,7 +65,9 @@ def settings_of(recipe: Recipe, *, binds_end: bool) -> dict[str, Any]:
 
 def _require_same(path: Path, saved: checkpoint.Checkpoint, recipe: Recipe) -> None:
     model = saved.run["model"] if saved.run else next(iter(saved.filters.values())).model
-    if model != recipe.model:
+    # A program's tick filter holds the model with the noise that it added.
+    may_add_noise = saved.run is None and has_exact_prices(recipe.model)
+    if model != recipe.model and not (may_add_noise and model == with_noise(recipe.model)):
         raise InputError(f"{path} was saved with the model {model!r}: {_MEND}")
     if saved.run is None:
         return

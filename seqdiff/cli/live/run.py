@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from seqdiff.cli.live.track import Row
 from seqdiff.cli.live.tracks import Tracks
 from seqdiff.cli.options import FileOptions, LiveOptions
 from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark
-from seqdiff.errors import InputError
+from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.filters.checkpoint import Checkpoint
 from streams import Tick
 
@@ -92,7 +93,7 @@ class _Run:
         self._writer: writers.Writer | None = None
         self._schedule: resume.Schedule | None = None
         self._symbol: str | None = None
-        self._rows = 0
+        self._rows = self._symbols_checked = 0
         self._saved_at: tuple[int, int] | None = None
         self._sketch = Sketch()
         if job.plot:
@@ -183,6 +184,15 @@ class _Run:
         if not self._rows:
             self._input.begin_pace()
         shape = self._shape or self._open_output(tick, row)
+        if len(self.tracks) > self._symbols_checked:
+            self._check_symbol(shape, tick, row)
+
+    def _check_symbol(self, shape: Shape, tick: Tick, row: Row) -> None:
+        self._symbols_checked = len(self.tracks)
+        own = Shape.of(row, self._recipe.wanted, shape.has_symbols, []).columns
+        if extra := [name for name in own if name not in shape.columns]:
+            message = f"the output began without its columns {', '.join(extra)}: see --noise"
+            warnings.warn(message, SeqdiffWarning, stacklevel=1)
         if not shape.has_symbols and len(self.tracks) > 1:
             raise InputError(
                 f"a row of {printable(tick.symbol or 'no symbol')} has come, and the output began "

@@ -3,12 +3,12 @@
 import dataclasses
 import secrets
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
-import pandas as pd
-
-from seqdiff.cli import choose_data, choose_filter
+from seqdiff.cli import choose_clock, choose_data, choose_filter
 from seqdiff.cli.live.inputs import Input
+from seqdiff.cli.live.preview import Previewer
 from seqdiff.cli.live.track import SKIP_BAD, Row, Track, is_mix_up
 from seqdiff.cli.terminal import Remarks, printable
 from seqdiff.errors import InputError
@@ -18,6 +18,7 @@ from seqdiff.timeline import require_comparable, show
 from streams import Tick
 
 MOST_SYMBOLS = 5000
+_MINUTE = 60 * 10**9
 
 
 class Tracks:
@@ -118,37 +119,45 @@ class Tracks:
             raise InputError(f"there are over {MOST_SYMBOLS:,} symbols: choose some with --symbol")
         if not self._tracks:
             self._input.describe()
-        ticks, times = self._first_ticks(tick)
+        ahead = self._ahead_of(tick)
+        preview = self._previewer(ahead)
         if self._input.is_stopped:  # stopped meanwhile, so an unbroken run would have seen more
             self._input.waiting.appendleft(tick)
             return None
         try:
-            live = self._inherited or choose_filter.build_filter(self._recipe, pd.Index(times))
+            live = self._inherited or choose_filter.build_filter(self._recipe, preview)
             track = Track(live, self._recipe.series)
-            track.begin(ticks, is_strict=self._is_strict)
+            track.begin([x for x in ahead if x.symbol == tick.symbol], is_strict=self._is_strict)
         except InputError as error:
             raise InputError(f"{_named(tick)}{error}") from None
         self._announce(live, tick)
         self._tracks[tick.symbol] = track
         return track
 
-    def _first_ticks(self, tick: Tick) -> tuple[list[Tick], list[Any]]:
-        """The symbol's ticks that are at hand, and the times to judge its pace by."""
+    @cached_property
+    def _previewer(self) -> Previewer:
+        return Previewer(self._input, self._recipe.series, self._span and self._span.first)
+
+    def _ahead_of(self, tick: Tick) -> list[Tick]:
+        """The tick, and those of any symbol that are at hand behind it."""
         ahead = self._input.upcoming(is_first=not self._tracks)
         if not ahead and self._needs_company(tick):
             ahead = self._input.next_tick()
         ahead = [tick, *(x for x in ahead if not (self._span and self._span.is_late(x.time)))]
-        ticks = [x for x in ahead if x.symbol == tick.symbol]
-        if not self.first_times:
-            self.first_times = sorted(x.time for x in ahead)
-        return ticks, [x.time for x in ticks]
+        self.first_times = self.first_times or [x.time for x in ahead]
+        return ahead
 
     def _needs_company(self, tick: Tick) -> bool:
-        """Whether one tick says too little to make a filter by."""
-        return self._recipe.takes_returns and self._recipe.series.dt is None
+        """Whether the options cannot be met without knowing how far apart the rows are."""
+        options, source = self._recipe.series, self._input
+        if self._recipe.takes_returns:
+            return options.dt is None
+        may_be_bar = getattr(tick.time, "value", 0) % _MINUTE == 0
+        is_known = source.is_exchange or source.bar
+        return may_be_bar and not is_known and choose_clock.adjusts_intraday(options)
 
     def _announce(self, live: Filter, tick: Tick) -> None:
-        facts = [f"method: {choose_filter.method_of(live)}", f"clock: {live.clock}"]
+        facts = choose_filter.describe(self._recipe, live)
         if self._after is not None:
             facts.append(f"going on from {show(self._after)}")
         for fact in facts:

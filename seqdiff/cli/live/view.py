@@ -70,8 +70,8 @@ class View:
         """Seconds from a tick's stamp, or in a replay from when it was due, to its row."""
         if not isinstance(stamp, pd.Timestamp):
             return None
-        if self._input.speed:
-            offset = self._row_at - stamp.value / 1e9 / self._input.speed
+        if speed := self._input.options.speed:
+            offset = self._row_at - stamp.value / 1e9 / speed
             self._least_offset = min(self._least_offset, offset)
             return offset - self._least_offset
         return None if stamp.tz is None else time.time() - stamp.value / 1e9
