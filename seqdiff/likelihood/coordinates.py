@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seqdiff.compiler.loop import Array
 from seqdiff.kernels.parameters import ParameterSpace
@@ -44,6 +45,10 @@ class Coordinates:
         """The sign of the way to the nearer end of each range, and 0 where it has no end."""
         below, above = np.isfinite(self.lows), np.isfinite(self.highs)
         return np.where(below & above, np.where(point > 0, 1.0, -1.0), 1.0 * above - below)
+
+    def unusual(self, point: Array) -> NDArray[np.bool_]:
+        """Which parameters lie far out in their priors' tails."""
+        return np.asarray((point < self._quantiles[0]) | (point > self._quantiles[-1]))
 
     def start(self, heights: Callable[[Array], Array], given: Mapping[str, float]) -> Array:
         """The values given, and the priors' medians, except where the data clearly object."""

@@ -23,7 +23,7 @@ from seqdiff.timeline import show
 LogLikelihood: TypeAlias = Callable[[Array], Array]
 Start: TypeAlias = Fit | Model | Mapping[str, float] | None
 
-# In log likelihood: a change that says nothing, an error that calls for a finer computation, and
+# In log likelihood: a change that says nothing, an error that is worth a remark, and
 # how far below the median a term must be to count as an outlier.
 _FLAT = 0.01
 _TOLERABLE = 1.0
@@ -38,7 +38,8 @@ class Problem(NamedTuple):
 
     `ladder` is one function, or ever finer approximations: the first finds the way, the last only
     checks the one before. `times` label the terms. `precision` is how near the maximum to stop, in
-    standard errors, and the likelihood must be smooth over that distance.
+    standard errors, and the likelihood must be smooth over that distance. A finer approximation is
+    climbed if it moves the log likelihood by `tolerance`.
     """
 
     model: Model
@@ -47,6 +48,7 @@ class Problem(NamedTuple):
     times: Sequence[Any]
     clock: Clock | None
     precision: float = 1e-4
+    tolerance: float = _TOLERABLE
 
 
 def estimate(
@@ -142,9 +144,10 @@ class _Estimation:
             if rung or rungs == 2:
                 terms = self._climber(rung + 1, precision).function(point[None])[0]
                 self._require_finite(point, terms)
-                if abs(terms.sum() - summit.terms.sum()) < _TOLERABLE or not summit.converged:
+                error = abs(terms.sum() - summit.terms.sum())
+                if error < self._problem.tolerance or not summit.converged:
                     break
-        return climber, summit, terms, float(abs(terms.sum() - summit.terms.sum()))
+        return climber, summit, terms, float(error)
 
     def _require_finite(self, point: Array, terms: Array) -> None:
         if len(bad := np.flatnonzero(~np.isfinite(terms))):
@@ -205,6 +208,8 @@ class _Estimation:
                 "the optimiser did not converge, so these are not maximum likelihood estimates: "
                 "start from other values, allow more iterations or fix a parameter"
             )
+            if runaways := ", ".join(self._names[coordinates.unusual(summit.point)]):
+                remarks[-1] += f" ({runaways} went far astray, so there may be no maximum)"
         upward = coordinates.outward(summit.point) > 0
         ends: Array = np.where(upward, coordinates.highs, coordinates.lows)
         remarks += [

@@ -90,14 +90,15 @@ def fit(
         densities = [density] if density else [SimulatedDensity(*x, seed=seed) for x in _SIZES]
         data = intervals.start, intervals.end, intervals.dt
         ladder = [simulated_likelihood(space, *data, each) for each in densities]
-        name, precision = f"simulated likelihood{f', {density}' if density else ''}", 1e-3
+        name = f"simulated likelihood, {density}" if density else "simulated likelihood"
+        limits = (1e-3, 0.1)
     else:
         steps = 1 if dynamics.exact_in_one_step else steps
         key = keys_from(seed, 1)[0]
         ladder, name = _euler_ladder(space, intervals.split(steps), steps, key, simulate)
-        precision = 0.03 if ladder[1:] else 1e-4
+        limits = (0.03 if ladder[1:] else 1e-4, 1.0)
     times = [rows[number].time for number in intervals.row]
-    problem = Problem(model, ladder, name, times, rows[-1].clock, precision)
+    problem = Problem(model, ladder, name, times, rows[-1].clock, *limits)
     fitted = estimate(problem, start, standard_errors, iterations)
     if not continuous:
         steps_across(Dynamics(fitted.model), max(map(max, intervals.steps)), steps)  # may warn

@@ -20,6 +20,8 @@ _FAR = 5.0
 # In standard errors: the step of second differences, and how near the top a stalled climb must be.
 _HESSIAN_STEP = 0.2
 _NEAR_ENOUGH = 0.15
+# A climb is given up after this many steps along a ridge that hardly rises.
+_PATIENCE = 15
 
 
 class Summit(NamedTuple):
@@ -56,14 +58,17 @@ class Climber(NamedTuple):
             curvature = np.diag((1e-3 * self.scales) ** -2)
             curvature = np.nan_to_num(self._slope(point, terms, curvature)[1], posinf=0, neginf=0)
         slope, outer = self._slope(point, terms, curvature)
+        gains: list[float] = []
         for _ in range(iterations):
             if not np.isfinite(outer).all():
                 return Summit(point, terms, np.diag(self.scales**-2), False)
             distance = np.sqrt(slope @ self._newton(slope, curvature, 1e-4))
             if distance < near:
                 return Summit(point, terms, curvature, True)
+            if len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) < _PATIENCE * near**2:
+                return Summit(point, terms, curvature, bool(distance < _NEAR_ENOUGH))
             step, reached = self._search(point, terms, slope, curvature)
-            gain = reached.sum() - terms.sum()
+            gains.append(gain := reached.sum() - terms.sum())
             if gain < 1e-2 * self.precision**2:
                 if distance < _NEAR_ENOUGH or curvature is outer:
                     return Summit(point, terms, curvature, bool(distance < _NEAR_ENOUGH))

@@ -42,9 +42,9 @@ def transition_logpdf(
     >>> import seqdiff as sd
     >>> cir = sd.models.CIR(kappa=0.5, theta=0.06, sigma=0.15)
     >>> sd.transition_logpdf(cir, 0.1, [0.09, 0.12], 1 / 12).round(2)
-    array([3.26, 2.01])
+    array([3.26, 2.06])
     >>> sd.transition_logpdf(cir, 0.1, [0.09, 0.12], 1 / 12, sd.SimulatedDensity()).round(2)
-    array([3.26, 2.01])
+    array([3.26, 2.06])
     """
     require_fixed(model, "transition_logpdf")
     space = ParameterSpace(model)

@@ -12,8 +12,9 @@ from seqdiff.compiler.noise import Key
 from seqdiff.kernels.matrices import add_up, diagonal
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.intervals import Intervals
-from seqdiff.likelihood.latent.crossing import Quadrature, Simulation
 from seqdiff.likelihood.latent.lattice import Lattice, Points
+from seqdiff.likelihood.latent.quadrature import Quadrature
+from seqdiff.likelihood.latent.sampling import Simulation
 from seqdiff.models.laws import Normal
 
 
@@ -30,23 +31,23 @@ class Resolution(NamedTuple):
 
 # From coarse to fine, for each number of latent states.
 RESOLUTIONS = {
-    0: [Resolution(1, 0, 1, 4 << i, 16 << i, 32 << 2 * i) for i in range(4)],
+    0: [Resolution(1, 0, 1, 4 << i, 9 + 8 * i, 32 << 2 * i) for i in range(4)],
     1: [
         Resolution(32, 6.0, 3, 2, 3, 8),
-        Resolution(64, 7.0, 5, 3, 6, 16),
-        Resolution(160, 8.0, 9, 6, 12, 32),
-        Resolution(400, 10.0, 13, 12, 24, 64),
+        Resolution(64, 7.0, 5, 3, 5, 16),
+        Resolution(160, 8.0, 9, 6, 9, 32),
+        Resolution(400, 10.0, 13, 12, 13, 64),
     ],
     2: [
-        Resolution(14, 4.5, 2, 1, 2, 8),
-        Resolution(22, 5.0, 2, 2, 4, 8),
-        Resolution(40, 6.0, 3, 3, 6, 8),
-        Resolution(64, 7.0, 4, 6, 8, 8),
+        Resolution(14, 4.5, 2, 1, 3, 8),
+        Resolution(22, 5.0, 2, 2, 5, 8),
+        Resolution(40, 6.0, 3, 3, 7, 8),
+        Resolution(64, 7.0, 4, 6, 9, 8),
     ],
     3: [
-        Resolution(9, 4.0, 2, 1, 2, 8),
+        Resolution(9, 4.0, 2, 1, 3, 8),
         Resolution(12, 4.5, 2, 2, 3, 8),
-        Resolution(18, 5.0, 2, 3, 4, 8),
+        Resolution(18, 5.0, 2, 3, 5, 8),
     ],
 }
 # Parameter vectors run side by side, up to about this many nodes in all.
@@ -157,7 +158,6 @@ class _Filters:
     @cached_property
     def _quadrature(self) -> Quadrature:
         _, _, shocks, counts, marks, _ = self._likelihood.resolution
-        marks = marks if self._dynamics.has_marks else 1
         return Quadrature(self._dynamics, self._lattice, shocks, counts, marks)
 
     @cached_property
