@@ -1,6 +1,7 @@
 """Parameters from the past for a refit, and parameters and states from the whole history."""
 
 import warnings
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -8,6 +9,8 @@ from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan, Spell
 from seqdiff.backtesting.record import Tables
 from seqdiff.errors import ConvergenceWarning
+from seqdiff.likelihood.fit import fit
+from seqdiff.likelihood.result import Fit
 from seqdiff.models.contract import Model
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.smooth import smooth
@@ -15,18 +18,34 @@ from seqdiff.smoothing.smooth import smooth
 _SMOOTHED = ["vol", "vol_lo", "vol_hi", "jump_prob", "jump_size"]
 
 
+class Estimates(NamedTuple):
+    """A model fixed at its estimates, each of those with its 90% interval, and a warm start."""
+
+    model: Model
+    columns: dict[str, float]
+    start: Fit | None = None
+
+
 def estimate(
-    model: Model, history: History, plan: Plan, spell: Spell, last: Model | None
-) -> tuple[Model, dict[str, float]]:
-    """The model fixed at its estimates, and each one with its 90% interval."""
+    model: Model, history: History, plan: Plan, spell: Spell, last: Estimates | None
+) -> Estimates:
     known = history.series.iloc[spell.since : spell.first + 1]
+    if plan.method == "fit":
+        fitted = fit(
+            model, known, start=last.start if last else None, substeps=plan.substeps,
+            seed=plan.seed_for(len(known)), clock=history.clock, skip_stale=False,
+        )  # fmt: skip
+        return Estimates(fitted.model, _columns(fitted.summary(), "estimate"), fitted)
+    # A short chain is enough for a mean, and what it misses counts against the model's score.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         posterior = _smooth(model, known, history, plan, chains=1)
-    summary = posterior.summary()
-    ends = {"": "mean", "_lo": "lo", "_hi": "hi"}
-    params = {name + end: summary[x][name] for name in model.priors for end, x in ends.items()}
-    return posterior.mean_model(), params
+    return Estimates(posterior.mean_model(), _columns(posterior.summary(), "mean"))
+
+
+def _columns(summary: pd.DataFrame, centre: str) -> dict[str, float]:
+    ends = {"": centre, "_lo": "lo", "_hi": "hi"}
+    return {name + end: summary[x][name] for name in summary.index for end, x in ends.items()}
 
 
 def hindsight(model: Model, history: History, plan: Plan) -> Tables:

@@ -1,16 +1,19 @@
 """One series, checked and laid out so that every forecaster sees and is scored on the same rows."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from seqdiff.clocks import Clock, Fixed
+from seqdiff.clocks import Clock, Fixed, Intraday, infer
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError
-from seqdiff.timeline import Row, Timeline, require_comparable, show
+from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.models.brownian import GBM
+from seqdiff.timeline import Timeline, require_comparable, show
 
 _USUAL_TRAINING, _LEAST_TRAINING, LEAST_SCORED = 1000, 64, 30
 # A gap within this share of the usual one is one step.
@@ -45,38 +48,74 @@ class History:
         return rows[rows >= self.first_origin]
 
 
+@dataclass(frozen=True)
+class _Ledger(Clock):
+    """The years at each stamp, as another clock counted them, and a step for crossing holes."""
+
+    elapsed: Mapping[Any, float] = field(repr=False)
+    usual: float
+
+    def years(self, earlier: Any, later: Any) -> float:
+        return self.elapsed[later] - self.elapsed[earlier]
+
+    @property
+    def step(self) -> float:
+        return self.usual
+
+
 def prepare(series: "pd.Series[Any]", timeline: Timeline, score_from: Any) -> History:
-    training = min(_USUAL_TRAINING, len(series) // 2)
-    # Where the stamps tell the time, an empty row is a holiday.
-    if not isinstance(timeline.clock, Fixed):
-        training, series = int(series.iloc[:training].count()), series.dropna()
-    if len(series) < 2 * _LEAST_TRAINING:
-        raise InputError(f"a backtest needs {2 * _LEAST_TRAINING} rows or more, not {len(series)}")
-    training = max(training, _LEAST_TRAINING)
-    if score_from is not None:
-        # Any clock will do to read the stamps.
-        stamps = Timeline(timeline.model, Fixed(1.0), False).all_rows(series)
-        training = _rows_before(score_from, pd.Index([row.time for row in stamps]))
-    # Even the clock is inferred from the past alone.
-    rows = timeline.rows_after(timeline.previewed(Row(), series.index[:training]), series)
+    series, training, clock = split(series, timeline.clock, score_from)
+    rows = replace(timeline, clock=clock).all_rows(series)
+    # A row that takes no time opened the market, and its gap has been cut out of the series.
+    rows = [rows[0], *(row for row in rows[1:] if row.gap)]
     values, gaps = np.array([(row.value, row.gap) for row in rows]).T
-    times, clock = pd.Index([row.time for row in rows], name="time"), rows[-1].clock
-    assert clock is not None
-    if not gaps[1:].all():
-        time = times[1 + np.argmin(gaps[1:])]
-        raise InputError(f"two rows share the time {show(time)}: keep one of them")
+    times = pd.Index([row.time for row in rows], name="time")
     dt = clock.step or float(np.median(gaps[1:_LEAST_TRAINING]))
+    if not clock.step:
+        clock = _Ledger(dict(zip(times, gaps.cumsum().tolist(), strict=True)), dt)
     observed = np.where(np.isnan(values), np.nan, [row.observed for row in rows])
-    history = History(pd.Series(observed, times), values, gaps, clock, dt, training - 1)
+    if any(row.offset for row in rows):
+        observed = np.exp(values) if timeline.model.observes == "price" else values
+    first_origin = sum(row.number <= training for row in rows) - 1
+    history = History(pd.Series(observed, times), values, gaps, clock, dt, first_origin)
     usable = np.isfinite(history.changes)
     if usable.mean() < 0.5:
         raise InputError(
             f"only {usable.mean():.0%} of the rows are one regular step after a value: the rest "
             "are missing, stale or uneven. If every row is one step, give dt (--dt)"
         )
-    if np.count_nonzero(np.nan_to_num(history.changes[: history.first_origin + 1])) < 20:
+    if np.count_nonzero(np.nan_to_num(history.changes[: first_origin + 1])) < 20:
         raise InputError("the series hardly moves before scoring starts: score from a later time")
     return history
+
+
+def split(data: Any, clock: Clock | None, score_from: Any) -> tuple[Any, int, Clock]:
+    """The rows to use, the number that come before scoring, and a clock that those suggest."""
+    training = min(_USUAL_TRAINING, len(data) // 2)
+    # Where the stamps tell the time, an empty row is a holiday.
+    if not isinstance(clock, Fixed):
+        training, data = len(data.iloc[:training].dropna(how="all")), data.dropna(how="all")
+    if len(data) < 2 * _LEAST_TRAINING:
+        raise InputError(f"a backtest needs {2 * _LEAST_TRAINING} rows or more, not {len(data)}")
+    times = _checked(data.index)
+    training = max(training, _LEAST_TRAINING)
+    if score_from is not None:
+        training = _rows_before(score_from, times)
+    clock = clock or infer(times[:training])
+    if isinstance(clock, Intraday):
+        clock = replace(clock, pattern=False)
+        message = "no forecaster is told the time of day, and opening gaps are not scored"
+        warnings.warn(message, SeqdiffWarning, stacklevel=1)
+    return data.set_axis(times), training, clock
+
+
+def _checked(stamps: "pd.Index[Any]") -> "pd.Index[Any]":
+    """As a filter would read them."""
+    rows = Timeline(GBM(), Fixed(1.0), False).all_rows(pd.Series(np.nan, stamps))
+    times = pd.Index([row.time for row in rows], name="time")
+    if times.has_duplicates:
+        raise InputError(f"two rows share the time {show(times[times.duplicated()][0])}: keep one")
+    return times
 
 
 def _rows_before(score_from: Any, times: "pd.Index[Any]") -> int:

@@ -1,7 +1,7 @@
 """Tables that set the forecasters of one series against each other."""
 
 from collections.abc import Iterator, Mapping
-from itertools import permutations
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -90,10 +90,12 @@ def _comparisons(
 ) -> Iterator[tuple[Any, dict[str, float]]]:
     for score in SIGNS:
         losses = _losses(forecasts, score)
-        for name, rival in permutations(forecasts, 2) if len(losses) >= LEAST_SCORED else ():
+        for name, rival in combinations(forecasts, 2) if len(losses) >= LEAST_SCORED else ():
             gains = (losses[rival] - losses[name]).to_numpy()
-            test = significance.diebold_mariano(gains, horizon)
-            yield (horizon, score, name, rival), {"gain": gains.mean(), **test._asdict()}
+            statistic, p = significance.diebold_mariano(gains, horizon)
+            for pair, sign in (((name, rival), 1), ((rival, name), -1)):
+                found = {"gain": sign * gains.mean(), "statistic": sign * statistic, "p": p}
+                yield (horizon, score, *pair), found
 
 
 def _risk(forecasts: pd.DataFrame, level: float) -> dict[str, float]:

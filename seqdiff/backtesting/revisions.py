@@ -1,5 +1,6 @@
 """Tables that set what was known of one series at the time against hindsight."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -45,7 +46,10 @@ def revisions(
 
 def stacked(frames: Mapping[object, pd.DataFrame] | Tables, *names: str) -> pd.DataFrame:
     filled = {key: frame for key, frame in frames.items() if len(frame)}
-    return pd.concat(filled, names=list(names)) if filled else pd.DataFrame()
+    with warnings.catch_warnings():
+        # Times with a zone and times without need no order among them.
+        warnings.filterwarnings("ignore", ".*sort order is undefined")
+        return pd.concat(filled, names=list(names)) if filled else pd.DataFrame()
 
 
 def _states(walk: Tables, history: History, scored: slice) -> pd.DataFrame:

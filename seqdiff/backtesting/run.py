@@ -90,7 +90,7 @@ def backtest(
     >>> prices = sd.sample()["2008"]
     >>> result = sd.backtest(model, prices, baselines=["ewma"], hindsight=False, workers=1, seed=1)
     >>> result.scores.loc["sp500", 1]["log_score"].round(1).to_dict()
-    {'logsv': 2.5, 'ewma': 2.5}
+    {'logsv': 2.1, 'ewma': 2.1}
     """
     named = inputs.named_models(models)
     rivals = inputs.named_baselines(baselines, named)

@@ -42,9 +42,8 @@ class Task(NamedTuple):
         history = self.history
         about = (__version__, self.work.__name__, _identity(self.forecaster), self.plan)
         about += (history.clock, history.first_origin, list(map(str, history.series.index)))
-        return hashlib.sha256(
-            repr(about).encode() + history.series.to_numpy().tobytes()
-        ).hexdigest()
+        numbers = history.series.to_numpy().tobytes() + history.gaps.tobytes()
+        return hashlib.sha256(repr(about).encode() + numbers).hexdigest()
 
 
 class Store:
@@ -86,6 +85,7 @@ def _identity(forecaster: Model | str) -> object:
     if isinstance(forecaster, str):
         return forecaster
     about = (type(forecaster).__name__, forecaster.params, forecaster.parameters)
+    about += (getattr(forecaster, "settings", None),)
     if type(forecaster) in CATALOGUE.values():
         return about
     space = ParameterSpace(forecaster)

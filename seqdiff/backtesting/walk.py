@@ -41,13 +41,11 @@ def _filters(
         learner = StorvikFilter if plan.method == "storvik" else PracticalFilter
         yield learner(model, seed=plan.seed_for(0), columns=columns, **options), whole, {}
     else:
-        fitted = None
+        found = None
         for spell in plan.spells(history.first_origin, rows):
-            fitted, params = estimate(model, history, plan, spell, fitted)
-            live = AuxiliaryFilter(
-                fitted, seed=plan.seed_for(spell.first), columns=columns, **options
-            )
-            yield live, spell._replace(since=max(spell.first - _RUN_IN, 0)), params
+            found, seed = estimate(model, history, plan, spell, found), plan.seed_for(spell.first)
+            live = AuxiliaryFilter(found.model, seed=seed, columns=columns, **options)
+            yield live, spell._replace(since=max(spell.first - _RUN_IN, 0)), found.columns
 
 
 def _follow(live: Filter, spell: Spell, params: dict[str, float], record: Record) -> None:

@@ -61,7 +61,7 @@ def plot_calibration(forecasts: pd.DataFrame) -> Figure:
     for name, axes in zip(names, panels, strict=True):
         pit = select(forecasts, model=name)["pit"]
         band = np.array(stats.binom.interval(0.95, len(pit), 1 / _BINS)) * _BINS / len(pit)
-        axes.hist(pit, _BINS, (0, 1), density=True, color=BLUE, alpha=0.75)
+        axes.hist(pit, _BINS, range=(0, 1), density=True, color=BLUE, alpha=0.75)
         axes.axhspan(*band, color=INK, alpha=0.15, linewidth=0)
         axes.set_title(name, fontsize="medium", loc="left", parse_math=False)
         axes.tick_params(labelsize="small")

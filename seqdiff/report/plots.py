@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -100,7 +101,9 @@ def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str) -> None:
     draw_band(axes, frame, name, GREEN)
     # The prior's width at the start would flatten all that follows.
     later = frame.iloc[len(frame) // 10 :]
-    axes.set_ylim(later[f"{name}_lo"].min(), later[f"{name}_hi"].max(), auto=False)
+    reach = later[[name, f"{name}_lo", f"{name}_hi"]].replace([-np.inf, np.inf], np.nan)
+    if (low := reach.min().min()) < (high := reach.max().max()):
+        axes.set_ylim(low, high, auto=False)
     axes.set_title(name, fontsize="medium", loc="left")
     axes.tick_params(labelsize="small")
     if isinstance(frame.index, pd.DatetimeIndex):

@@ -1,0 +1,110 @@
+"""However the work is shared out or interrupted, the results are the same."""
+
+import os
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import seqdiff as sd
+from seqdiff.backtesting import run
+from seqdiff.backtesting.workers import pool_for
+from tests.support.backtests import CONSTANT, assert_same, quick
+from tests.support.zoo import BUILT_IN, MODELS, series
+
+SERIES = {f"asset {seed}": series(BUILT_IN["logsv"], 160, seed) for seed in (1, 2)}
+# One model is learned, and one is a user's, which no worker can import.
+RIVALS = {"learned": sd.models.GBM(), "own": MODELS["nervous"]}
+OPTIONS = {"baselines": ["garch"], "method": "fit"}
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return quick(RIVALS, SERIES, **OPTIONS)
+
+
+def test_local_processes(alone):
+    assert_same(alone, quick(RIVALS, SERIES, workers=2, **OPTIONS))
+
+
+def test_a_process_that_dies_stops_no_other_job():
+    with pool_for(2, None, []) as pool:
+        done = dict(pool({"first": lambda: 1, "fatal": lambda: os._exit(1), "last": lambda: 3}))
+    assert (done["first"].value, done["last"].value) == (1, 3)
+    assert "died" in done["fatal"].error
+
+
+def test_a_dask_cluster_by_client_and_by_address(alone):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster:
+        with Client(cluster) as client:
+            assert_same(alone, quick(RIVALS, SERIES, scheduler=client, **OPTIONS))
+            finished = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert sum(finished.values()) >= 6
+        assert_same(alone, quick(RIVALS, SERIES, scheduler=cluster.scheduler_address, **OPTIONS))
+
+
+def test_a_series_does_not_depend_on_the_others(alone):
+    single = quick(RIVALS, {"asset 2": SERIES["asset 2"]}, **OPTIONS)
+    assert single.forecasts.loc["asset 2"].equals(alone.forecasts.loc["asset 2"])
+
+
+def test_a_failing_series_is_reported_and_stops_no_other(alone):
+    with pytest.warns(sd.SeqdiffWarning, match="left out bad: the price at 0.0 is -100"):
+        result = quick(RIVALS, {"bad": -SERIES["asset 1"], **SERIES}, **OPTIONS)
+    assert result.scores.equals(alone.scores)
+    assert result.failures["series"].tolist() == ["bad"]
+    assert "must be positive" in result.verdict()["bad"][0]
+
+
+def test_a_failing_model_stops_no_other():
+    rates = series(BUILT_IN["vasicek"], 160)
+    rates.iloc[150] = -0.001
+    with pytest.warns(sd.SeqdiffWarning, match="left out observed: cir"):
+        result = quick([BUILT_IN["cir"], BUILT_IN["vasicek"]], rates)
+    assert list(result.scores.index.unique("model")) == ["vasicek"]
+
+
+@pytest.fixture
+def walks(monkeypatch):
+    """The models that have been walked."""
+    seen, honest = [], run.walk_model
+
+    def counted(model, *rest):
+        seen.append(model)
+        return honest(model, *rest)
+
+    monkeypatch.setattr(run, "walk_model", counted)
+    return seen
+
+
+def test_an_interrupted_run_resumes(alone, walks, tmp_path):
+    def interrupt(done, total):
+        if done == 4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        quick(RIVALS, SERIES, resume=tmp_path, progress=interrupt, **OPTIONS)
+    assert len(walks) == 3
+    assert_same(alone, quick(RIVALS, SERIES, resume=tmp_path, **OPTIONS))
+    assert len(walks) == 4
+    for job in tmp_path.iterdir():
+        job.write_bytes(job.read_bytes()[:-40])
+    assert_same(alone, quick(RIVALS, SERIES, resume=tmp_path, **OPTIONS))
+
+
+def test_nothing_stale_is_resumed(walks, tmp_path):
+    def own(power):
+        class Own(sd.models.GBM):
+            def diffusion(self, x):
+                return self.sigma**power
+
+        return Own(mu=0, sigma=0.2)
+
+    prices = SERIES["asset 1"]
+    amended = prices.where(np.arange(len(prices)) != 100, prices + 1e-9)
+    changes = [{}, {"series": amended}, {"seed": 2}, {"dt": 1 / 250}, {"score_from": 0.4}]
+    changes += [{"models": x} for x in (CONSTANT.replace(mu=0.05 + 1e-9), own(1), own(1.1))]
+    for change in 2 * changes:
+        quick(**{"models": CONSTANT, "series": prices, "resume": tmp_path} | change)
+    assert len(walks) == len(changes)

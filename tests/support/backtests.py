@@ -1,0 +1,19 @@
+"""Backtests that are small enough for tests."""
+
+import seqdiff as sd
+from tests.support.zoo import BUILT_IN
+
+CONSTANT = BUILT_IN["gbm"]
+_SMALL = {"horizons": [1], "levels": [0.99], "baselines": [], "hindsight": False, "seed": 1}
+_SMALL |= {"particles": 128, "paths": 1000, "draws": 60, "workers": 1}
+
+
+def quick(models, series, **options):
+    return sd.backtest(models, series, **_SMALL | options)
+
+
+def assert_same(first, second):
+    """Bit for bit."""
+    assert list(first.tables()) == list(second.tables())
+    for name, table in first.tables().items():
+        assert table.equals(second.tables()[name]), name
