@@ -5,11 +5,13 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions, Source
-from seqdiff.cli.terminal import remark
+from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
+from seqdiff.cli.terminal import progress_bar, remark
 
 if TYPE_CHECKING:
     from seqdiff.likelihood.result import Fit
+
+_MANY_ROWS = 2000
 
 
 def run(
@@ -18,6 +20,7 @@ def run(
     *,
     method: Literal["auto", "simulated"] = "auto",
     iterations: int = 200,
+    noise: Noise = "auto",
     particles: int = 4096,
     plot: Path | None = None,
     json: bool = False,
@@ -35,16 +38,21 @@ def run(
         json: Print the result as one JSON object, which `--params` accepts.
     """
     from seqdiff.cli import choose_data, choose_model, output
+    from seqdiff.clocks.inference import are_ticks
+    from seqdiff.kernels.parameters import ParameterSpace
     from seqdiff.likelihood.fit import fit
 
     output.check_destination(plot, source, output.PICTURES)
     chosen = choose_model.build_model(model)
-    data = choose_data.load(source, file, series, chosen)
+    data = choose_data.load(source, file, series, chosen, adds_noise=True)
+    chosen = choose_model.with_chosen_noise(chosen, noise, series, are_ticks(data.series.index))
+    if len(ParameterSpace(chosen).general.latent) > 1 and len(data.series) > _MANY_ROWS:
+        remark("with more than one latent state, so many rows will take minutes")
     shared: dict[str, Any] = {"seed": model.seed, "clock": data.clock}
     shared["skip_stale"] = not series.keep_stale
-    fitted = fit(
-        chosen, data.series, substeps=model.substeps, method=method, iterations=iterations, **shared
-    )
+    search: dict[str, Any] = {"method": method, "iterations": iterations}
+    with progress_bar("fitting"):
+        fitted = fit(chosen, data.series, substeps=model.substeps, **search | shared)
     print(json_format.dumps(_as_json(fitted, choose_model.PARAMS_VERSION)) if json else fitted)
     if plot:
         from seqdiff.filters.known import AuxiliaryFilter

@@ -97,6 +97,8 @@ def fit(
         key = keys_from(seed, 1)[0]
         ladder, name = _euler_ladder(space, intervals.split(steps), steps, key, simulate)
         limits = (0.03 if ladder[1:] else 1e-4, 1.0)
+    if dynamics.measured and (session := rows[-1].session) and session.grid.rounding:
+        name += ", with the rounding of prices taken as normal noise"
     times = [rows[number].time for number in intervals.row]
     problem = Problem(model, ladder, name, times, rows[-1].clock, *limits)
     fitted = estimate(problem, start, standard_errors, iterations)

@@ -12,6 +12,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import SeqdiffWarning
 from seqdiff.grid import lay_out
 from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.timeline import LONGEST_GAP, Row, show
 
 
@@ -45,6 +46,8 @@ def intervals_of(rows: Sequence[Row], dynamics: Dynamics) -> Intervals:
     """By the filters' rules. As there, a gap too long to bridge is not scored."""
     grid = lay_out(rows, dynamics)
     nodes = np.union1d([0], np.flatnonzero(np.isfinite(grid.values)))[: len(grid.values)]
+    if has_noisy_level(dynamics) and len(nodes) and np.isnan(grid.values[0]):
+        nodes = nodes[1:]  # the level starts at the first value
     numbers = np.searchsorted(grid.places, nodes[1:])
     steps = [grid.dt[first:last].tolist() for first, last in pairwise(nodes)]
     bridged = np.ones(len(steps), bool)
