@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from seqdiff.cli.options import FileOptions, Source
+from seqdiff.cli.options import FileOptions, LiveSource
 from seqdiff.cli.terminal import remark
 
 if TYPE_CHECKING:
@@ -20,13 +20,24 @@ _TICKS_OF_A_SOCKET = 1_000
 _SYMBOLS_SHOWN = 20
 
 
-def run(source: Source, /, *, json: bool = False, file: FileOptions = FileOptions()) -> None:
+def run(
+    source: LiveSource,
+    /,
+    *,
+    json: bool = False,
+    fields: str | None = None,
+    subscribe: str | None = None,
+    file: FileOptions = FileOptions(),
+) -> None:
     """Show how a file is read, or the first few seconds of a WebSocket.
 
     Args:
         json: Print one JSON object.
+        fields: For JSON messages: `time=PATH,value=PATH`, and maybe symbol, id or sequence.
+        subscribe: A message to send on connecting.
     """
-    facts = _of_sample(source, file) if source.startswith("sample:") else _of_input(source, file)
+    is_sample = source.startswith("sample:")
+    facts = _of_sample(source, file) if is_sample else _of_input(source, file, fields, subscribe)
     if json:
         print(json_format.dumps(facts, default=str))
         return
@@ -64,13 +75,17 @@ def _of_sample(source: str, file: FileOptions) -> dict[str, Any]:
     return facts | {"column": values.name, "layout": None}
 
 
-def _of_input(source: str, file: FileOptions) -> dict[str, Any]:
+def _of_input(
+    source: str, file: FileOptions, fields: str | None, subscribe: str | None
+) -> dict[str, Any]:
     from streams import CurveLayout, FeedOptions, ReadOptions, holds_curves, open_feed
+    from streams.feeds.options import field_paths
     from streams.files.sources import rereadable
 
     options = ReadOptions(**dataclasses.asdict(file))
     with rereadable(source) as path:
-        kind = FeedOptions(curves=holds_curves(path, options))
+        curves = not fields and holds_curves(path, options)
+        kind = FeedOptions(fields=field_paths(fields), subscribe=subscribe, curves=curves)
         with open_feed(path, options, kind, notify=remark) as feed:
             facts = _of_ticks(
                 feed if feed.replayable else islice(_listen(feed), _TICKS_OF_A_SOCKET)

@@ -66,6 +66,19 @@ class FeedOptions:
         bar_nanoseconds(self.bars)
 
 
+def field_paths(text: str | None) -> dict[str, str] | None:
+    """The mapping that --fields spells."""
+    if text is None:
+        return None
+    parts = [[side.strip() for side in part.split("=", 1)] for part in text.split(",")]
+    paths = {part[0]: part[-1] for part in parts if len(part) == 2 and all(part)}
+    if len(paths) < len(parts):
+        raise ReadError(
+            f"--fields takes each role once, as in time=data.T,value=data.p, not {quoted(text)}"
+        )
+    return paths
+
+
 def bar_nanoseconds(bars: str | None) -> int | None:
     if bars is None:
         return None

@@ -48,6 +48,11 @@ def test_standard_input_is_judged_as_a_file(inspect, monkeypatch, capsys):
     assert "error: standard input: line 4" in capsys.readouterr().err
 
 
+def test_a_field_mapping(inspect, write):
+    path = write('[7, [1710495001, "1.5"]]\n')
+    assert inspect(path, "--json", "--fields", "time=1.0,value=1.1")["last"]["value"] == 1.5
+
+
 def test_a_socket(inspect, monkeypatch):
     monkeypatch.setattr("seqdiff.cli.inspect._SECONDS_OF_A_SOCKET", 60)
     monkeypatch.setattr("seqdiff.cli.inspect._TICKS_OF_A_SOCKET", 2)

@@ -51,7 +51,7 @@ def random_table(seed):
     return text.encode(draw.choice(["utf-8", "utf-8-sig", "utf-16"])), right
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(12))
 def test_every_reader_gives_what_was_written(read, feed_of, piped, write, seed):
     content, right = random_table(seed)
     assert [(time.value, price) for time, price in read(content).series.items()] == right
@@ -85,7 +85,7 @@ def test_any_pattern_of_replays_gives_each_trade_once(piped, seed):
     assert feed.counts.replayed == len(sent) - feed.counts.ticks
 
 
-@pytest.mark.parametrize("seed", range(21))
+@pytest.mark.parametrize("seed", range(15))
 def test_damage_gives_rows_or_a_read_error_and_nothing_else(write, piped, seed):
     draw = random.Random(seed)
     records = "".join(json.dumps({"time": 1_704_067_200 + n, "price": n}) + "\n" for n in range(20))

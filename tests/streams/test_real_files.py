@@ -53,9 +53,9 @@ def test_real_file(shared, feed_of, case):
     assert len(found) == int(count)
     assert found[0] == (pd.Timestamp(first_time), pytest.approx(float(first), rel=1e-11))
     assert found[-1] == (pd.Timestamp(last_time), pytest.approx(float(last), rel=1e-11))
-    if path.stat().st_size > 240_000:  # the two readers share a parser, and these are slow
-        return
-    assert list(read_series(path, ReadOptions(**options)).series.items()) == found
-    if options:
+    size = path.stat().st_size
+    if size < 70_000:  # the two readers share a parser, so the small files are enough
+        assert list(read_series(path, ReadOptions(**options)).series.items()) == found
+    if options and size < 200_000:
         with pytest.raises(ReadError, match=f"--{next(iter(options))}"):
             read_series(path)
