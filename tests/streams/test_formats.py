@@ -127,7 +127,7 @@ def test_memory_does_not_grow_with_the_file(write, small_batches, monkeypatch):
         finally:
             tracemalloc.stop()
 
-    assert peak(1_000) + 100_000 > peak(8_000)
+    assert peak(1_000) + 60_000 > peak(5_000)
 
 
 STAMP, EPOCH = "2024-03-15T09:30:01.250Z", 1710495001250

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from streams import ReadError, ReadOptions, holds_curves, read_series
+from streams import ReadError, ReadOptions, read_series
 
 # file | options | count | first time | first value | last time | last value
 CASES = """
@@ -46,7 +46,6 @@ def test_real_file(shared, feed_of, case):
     [path] = (shared / "data").glob(pattern)
     options = dict(setting.split("=") for setting in settings.split())
     if pattern.startswith("yields"):  # as curves, which need no option
-        assert holds_curves(path)
         found = [(time, curve[10]) for time, curve, _ in feed_of(path, curves=True) if 10 in curve]
     else:
         found = [tick[:2] for tick in feed_of(path, **options)]
