@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 # In standard deviations of a change in price.
-_ORDINARY = 5.0
+_ORDINARY = 4.0
 # The size of a change is taken to be this, until it is learned over this many changes.
 _FIRST_CHANGE, _CHANGES_REMEMBERED = 2e-3, 200
 # A price that has stood for this many prints is frozen, and more of them say nothing.
@@ -44,9 +44,9 @@ class Prints(NamedTuple):
         limit = _ORDINARY**2 * (usual + (variance * waited if variance == variance else 0.0))
         if square > limit and not (value - suspect) ** 2 < square:
             return self._replace(suspect=value), False, True
-        repeats += 1
-        if square > 1e-24:
-            changes, repeats = min(changes + 1, _CHANGES_REMEMBERED), 0
+        repeats = 0 if square > 1e-24 else repeats + 1
+        if repeats <= _LONGEST_RUN:
+            changes = min(changes + 1, _CHANGES_REMEMBERED)
             usual += (min(square, limit) - usual) / (1 + changes / 2)
         return Prints(value, 0.0, math.nan, usual, changes, False, repeats), True, square > limit
 
