@@ -46,6 +46,8 @@ class Row(NamedTuple):
     repeats: int = 0
     # Only under an intraday clock.
     session: Session | None = None
+    # Only for a curve: the maturities that have a yield, in rising order, and those yields.
+    curve: tuple[Any, Any] | None = None
 
     @property
     def offset(self) -> float:
@@ -68,7 +70,7 @@ class Timeline:
 
     def follow(self, last: Row, time: Any, observed: Any) -> Row:
         time = _as_time(time)
-        observed = _as_number(observed, time)
+        observed = as_number(observed, time)
         value = self._value(observed, time)
         clock, stamps = self.clock or last.clock, last.stamps
         if last.number:
@@ -233,7 +235,7 @@ def _as_time(time: Any) -> Any:
     raise InputError(f"a time must be a date, an ISO 8601 string or a number, not {time!r}")
 
 
-def _as_number(observed: Any, time: Any) -> float:
+def as_number(observed: Any, time: Any) -> float:
     if isinstance(observed, float | Number) and not isinstance(observed, bool):
         return float(observed)
     if observed is None or observed is pd.NA:

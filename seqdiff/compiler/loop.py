@@ -63,7 +63,7 @@ class Loop:
             _check(effect.target)
             if array.shape != (groups, lanes if effect.action == "write" else 1):
                 raise ValueError(f"cannot {effect.action} {groups, lanes} into {array.shape}")
-        self._capacity = lanes
+        self._groups, self._capacity = groups, lanes
         places = [(a.ctypes.data, a.strides[0] if len(a) > 1 else 0) for a in arrays]
         self._table = np.array([(groups, lanes), *places], dtype=np.int64)
         self._address = ctypes.c_void_p(self._table.ctypes.data)
@@ -77,6 +77,12 @@ class Loop:
         if self.program.effects and not 1 <= lanes <= self._capacity:
             raise ValueError(f"the arrays have {self._capacity} lanes, not {lanes}")
         self._table[0, 1] = lanes
+
+    def use_groups(self, groups: int) -> None:
+        """Run over the first `groups` only."""
+        if not 1 <= groups <= self._groups:
+            raise ValueError(f"the arrays have {self._groups} groups, not {groups}")
+        self._table[0, 0] = groups
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Loop holds addresses, and must be built again rather than copied")

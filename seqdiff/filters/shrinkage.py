@@ -1,10 +1,4 @@
-"""Keeps parameter particles distinct by kernel shrinkage (Liu and West, 2001).
-
-After resampling, each particle is pulled towards the mean and shaken, so that the cloud keeps its
-mean and covariance. That is exact when the posterior is normal in unbounded coordinates.
-"""
-
-import math
+"""Keeps the parameters of a cloud that follows ticks distinct, and able to move."""
 
 import numpy as np
 
@@ -12,8 +6,8 @@ from seqdiff.compiler.expression import depends_on, symbol
 from seqdiff.compiler.loop import Array
 from seqdiff.filters.cloud import Cloud
 from seqdiff.kernels.resampling import Scheme
+from seqdiff.kernels.shaking import shaken, trusted_spread
 
-_SHAKE = 0.5
 # The size of the noise wanders by this share for each observation: spreads and price levels change.
 _WANDER = 0.002
 # Each move forgets this many particles' worth of the past. Sampling error would otherwise pile up
@@ -39,18 +33,14 @@ class Shrinkage:
         """`observations` have come since the last call, the last of them at `level`."""
         cloud, before = self._cloud, self._coordinates()
         mean = np.average(before, axis=1, weights=cloud.weights)
-        # Weights that fall on a few particles say little about the spread, so the old one is kept.
-        trust = cloud.ess / (cloud.ess + 2 * len(before))
         scouts = self._scouts
         even = np.where(scouts, cloud.weights[scouts].mean(), cloud.weights[~scouts].mean())
-        spread = trust * _covariance(before, cloud.weights) + (1 - trust) * _covariance(
-            before, even
-        )
+        spread = trusted_spread(before, cloud.weights, even)
         cloud.resample(scheme)
-        shaken = math.sqrt(1 - _SHAKE**2) * _standardised(self._coordinates(), spread)
-        shaken += _SHAKE * np.random.default_rng(cloud.key.item()).standard_normal(shaken.shape)
-        mean, spread = self._aged(mean, spread, observations)
-        self._place(mean[:, None] + _root(spread) @ _standardised(shaken, _covariance(shaken)))
+        random = np.random.default_rng(cloud.key.item())
+        self._place(
+            shaken(self._coordinates(), spread, *self._aged(mean, spread, observations), random)
+        )
         cloud.restart_from(int(scouts.argmax()), level, _SCOUT_LOG_WEIGHT)
 
     def _aged(self, mean: Array, spread: Array, observations: int) -> tuple[Array, Array]:
@@ -80,18 +70,3 @@ class Shrinkage:
             row[:] = np.clip(x.bounded(raw)[0], *edges)
         for i, row in enumerate(coordinates[count:], 1):
             cloud.states[i] = row * row if cloud.dynamics.positive[i] else row
-
-
-def _covariance(points: Array, weights: Array | None = None) -> Array:
-    spread = np.atleast_2d(np.cov(points, aweights=weights, ddof=0))
-    # A state with no spread at all must not make the matrix singular.
-    return spread + np.diag(1e-9 * np.diag(spread) + 1e-30)
-
-
-def _root(spread: Array) -> Array:
-    return np.asarray(np.linalg.cholesky(spread), np.float64)
-
-
-def _standardised(points: Array, spread: Array) -> Array:
-    deviations = points - points.mean(axis=1, keepdims=True)
-    return np.asarray(np.linalg.inv(_root(spread)) @ deviations, np.float64)

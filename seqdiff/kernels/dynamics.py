@@ -199,6 +199,10 @@ class Dynamics:
         model = self.model
         if isinstance(model.states, str) or isinstance(model.positive, str):
             raise ModelError(f'{self.name}: states and positive are tuples, such as ("v",)')
+        if model.observes == "curve":
+            raise ModelError(
+                f"{self.name} is a model of whole yield curves, which this cannot take"
+            )
         if model.observes not in ("price", "rate", "value"):
             raise ModelError(f'{self.name}.observes must be "price", "rate" or "value"')
         if strangers := {*model.positive, *self._formulas.initial()} - set(model.states):

@@ -8,10 +8,12 @@ import numpy as np
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.compiler.noise import Key
+from seqdiff.curve_rows import CurveTimeline, as_curves
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.likelihood.curves import fit_curve
 from seqdiff.likelihood.direct import DirectLikelihood
 from seqdiff.likelihood.estimation import LogLikelihood, Problem, Start, estimate
 from seqdiff.likelihood.intervals import Intervals, intervals_of
@@ -20,6 +22,7 @@ from seqdiff.likelihood.result import Fit
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.transition import simulated_likelihood
 from seqdiff.models.contract import Model, require_model
+from seqdiff.models.curves.contract import CurveModel
 from seqdiff.seeds import keys_from
 from seqdiff.timeline import Timeline, as_series, choose_clock
 
@@ -68,6 +71,12 @@ def fit(
     0.066
     """
     require_model(model, "fit")
+    if isinstance(model, CurveModel):
+        if density is not None or method != "auto":
+            raise InputError("a curve has a Kalman likelihood, which takes no density or method")
+        rows = CurveTimeline(model, choose_clock(dt, clock)).all_rows(as_curves(series))
+        seed = whole_number("seed", seed or 0, 0)
+        return fit_curve(model, rows, start, standard_errors, iterations, seed)
     if method not in ("auto", "simulated"):
         raise InputError(f'method must be "auto" or "simulated", not {method!r}')
     if density is not None and substeps is not None:

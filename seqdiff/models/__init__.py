@@ -2,6 +2,8 @@
 
 from seqdiff.models.brownian import GBM, Merton
 from seqdiff.models.contract import Model
+from seqdiff.models.curves.cir import CIRCurve
+from seqdiff.models.curves.vasicek import VasicekCurve
 from seqdiff.models.log_variance import LogSV, TwoFactorLogSV, TwoFactorLogSVJ
 from seqdiff.models.noise import with_noise
 from seqdiff.models.short_rate import CEV, CEVSV, CIR, Vasicek, VasicekJump
@@ -21,6 +23,8 @@ CATALOGUE: dict[str, type[Model]] = {
     "cir": CIR,
     "cev": CEV,
     "cevsv": CEVSV,
+    "vasicek-curve": VasicekCurve,
+    "cir-curve": CIRCurve,
 }
 
 __all__ = [
@@ -31,12 +35,14 @@ __all__ = [
     "GBM",
     "SVCJ",
     "SVJ",
+    "CIRCurve",
     "Heston",
     "LogSV",
     "Merton",
     "TwoFactorLogSV",
     "TwoFactorLogSVJ",
     "Vasicek",
+    "VasicekCurve",
     "VasicekJump",
     "with_noise",
 ]

@@ -91,7 +91,7 @@ class Model:
     states: ClassVar[tuple[str, ...]] = ("x",)
     # States that a step reflects at zero.
     positive: ClassVar[tuple[str, ...]] = ()
-    observes: ClassVar[Literal["price", "rate", "value"]] = "price"
+    observes: ClassVar[Literal["price", "rate", "value", "curve"]] = "price"
     parameters: ClassVar[Mapping[str, Parameter]] = {}
 
     def __init_subclass__(cls) -> None:

@@ -14,6 +14,7 @@ from seqdiff.kernels.quantiles import TAIL
 COLUMNS = ["mean", "sd", "lo", "hi", "mcse", "ess", "rhat"]
 WORST_RHAT = 1.05
 LEAST_ESS = 100
+MOST_THINNING = 8
 
 
 def arviz() -> Any:
@@ -29,6 +30,12 @@ def summary_of(draws: Mapping[str, Array]) -> pd.DataFrame:
         [x.mean(), x.std(), *np.quantile(x, [TAIL, 1 - TAIL]), *_mixing(x)] for x in draws.values()
     ]
     return pd.DataFrame(rows, pd.Index(list(draws), name="parameter"), COLUMNS)
+
+
+def mixed(params: Mapping[str, Array], total: int) -> bool:
+    """At the default 4,000 draws: an ESS of 400 and an R-hat of 1.01."""
+    summary = summary_of(params)
+    return not ((summary["ess"] < total / 10).any() or (summary["rhat"] > 1 + 40 / total).any())
 
 
 def complaints(summary: pd.DataFrame) -> list[str]:

@@ -20,8 +20,10 @@ from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
 from seqdiff.models.contract import Model, require_model
+from seqdiff.models.curves.contract import CurveModel
 from seqdiff.seeds import keys_from
-from seqdiff.smoothing.diagnostics import summary_of
+from seqdiff.smoothing.curves.smooth import smooth_curves
+from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.recorder import Recorder, summarise
 from seqdiff.smoothing.runner import Runner, threads_for
@@ -29,7 +31,6 @@ from seqdiff.timeline import Row, Timeline, as_series, choose_clock, show
 
 # Paths kept over all chains, for the states' intervals.
 _KEPT_PATHS = 500
-_MOST_THINNING = 8
 
 
 def smooth(
@@ -54,7 +55,7 @@ def smooth(
 
     Args:
         model: parameters that are not fixed are learned.
-        series: prices or rates, with NaN where one is missing.
+        series: prices or rates, with NaN where one is missing; or a DataFrame of yields.
         chains: independent chains, whose agreement R-hat measures.
         draws: kept from each chain.
         warmup: sweeps spent on tuning first.
@@ -62,7 +63,8 @@ def smooth(
             while the chains have not mixed.
         substeps: Euler steps for each regular interval.
         sampler: the path move: "hamiltonian", "single-site", "blocks", "blocks-t", "ffbs" or
-            "mixture". "auto" takes ffbs where it is exact, and otherwise hamiltonian.
+            "mixture". "auto" takes ffbs where it is exact, and otherwise hamiltonian. Curves
+            have "joint", the default, and "single-move".
         seed: the same seed gives the same draws, for any number of threads.
         dt: makes every row one step of this many years.
         clock: turns stamps into years. With neither this nor `dt`, one is inferred.
@@ -80,6 +82,18 @@ def smooth(
     chains, draws = whole_number("chains", chains), whole_number("draws", draws)
     warmup, substeps = whole_number("warmup", warmup, 0), whole_number("substeps", substeps)
     threads = whole_number("threads", (os.cpu_count() or 1) if threads is None else threads)
+    thin = None if thin is None else whole_number("thin", thin)
+    if isinstance(model, CurveModel):
+        random, lengths = (
+            np.random.default_rng(keys_from(seed, 1)[0]),
+            (chains, draws, warmup, thin),
+        )
+        clock = choose_clock(dt, clock)
+        posterior = smooth_curves(
+            model, series, clock, sampler, lengths, keep_paths, random, progress
+        )
+        posterior.check()
+        return posterior
     space = ParameterSpace(model)
     dynamics = space.general
     sampler = choose_sampler(space, sampler, substeps)
@@ -99,7 +113,7 @@ def smooth(
         path.set_data(grid.dt, grid.values)
         sweeps.append(Sweep(path, conjugate, sampler, np.random.default_rng(key.item())))
         _start(sweeps[-1], rows, grid)
-    spacing = whole_number("thin", 1 if thin is None else thin)
+    spacing = thin or 1
     sparser = 1 if keep_paths else max(chains * draws // _KEPT_PATHS, 1)
     recorders = [Recorder(sweep, grid.places, draws, spacing, sparser) for sweep in sweeps]
 
@@ -115,7 +129,7 @@ def smooth(
         run = Runner(pool, chains, warmup + draws * spacing, progress)
         tuning.warm_up(sweeps, warmup, run)
         run(draw, draws * spacing)
-        while thin is None and spacing < _MOST_THINNING and not _mixed(params(), chains * draws):
+        while thin is None and spacing < MOST_THINNING and not mixed(params(), chains * draws):
             tuning.reshape_proposals(sweeps, np.array([x.ravel() for x in params().values()]))
             run(draw, draws * spacing)
             spacing *= 2
@@ -139,12 +153,6 @@ def smooth(
     )
     posterior.check()
     return posterior
-
-
-def _mixed(params: dict[str, Array], total: int) -> bool:
-    """At the default 4,000 draws: an ESS of 400 and an R-hat of 1.01."""
-    summary = summary_of(params)
-    return not ((summary["ess"] < total / 10).any() or (summary["rhat"] > 1 + 40 / total).any())
 
 
 def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:

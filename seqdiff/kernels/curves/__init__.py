@@ -1,0 +1,1 @@
+"""Kernels for yield curves. Lanes are sets of parameters, particles or chains."""

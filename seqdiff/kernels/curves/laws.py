@@ -1,0 +1,69 @@
+"""The exact laws of the factors: their densities as formulas, and draws with numpy."""
+
+from typing import Any
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real, maximum
+from seqdiff.compiler.loop import Array
+from seqdiff.kernels.curves.gaussian import at_point, log_normal, predicted
+from seqdiff.kernels.matrices import Vector, add_up, cholesky, dot
+from seqdiff.models.curves.contract import CurveModel, Moments
+from seqdiff.models.laws import Gamma, NoncentralChiSquared
+
+# A square-root factor is kept above this, so that it always has a density.
+TINY = 1e-280
+
+
+def log_initial(model: Any, state: Vector) -> Real:
+    law = model.stationary()
+    if not model.positive_factors:
+        return log_normal(law, state)
+    rates = [mean / law.covariance[i][i] for i, mean in enumerate(law.mean)]
+    parts = zip(law.mean, rates, state, strict=True)
+    return add_up(Gamma(mean * rate, rate).log_density(x) for mean, rate, x in parts)
+
+
+def log_transition(model: Any, start: Vector, end: Vector, dt: Real, count: Real = 0.0) -> Real:
+    if not model.positive_factors:
+        return log_normal(predicted(model, at_point(start), dt, count), end)
+    parts = zip(
+        model.degrees(), model.scales(dt), model.step(start, dt).decay, start, end, strict=True
+    )
+    return add_up(
+        NoncentralChiSquared(degrees, maximum(decay * x, TINY) / scale, scale).log_density(y)
+        for degrees, scale, decay, x, y in parts
+    )
+
+
+def draw_normal(law: Moments, count: int, random: np.random.Generator) -> Array:
+    normals = list(random.standard_normal((len(law.mean), count)))
+    parts = zip(law.mean, cholesky(law.covariance), strict=True)
+    return np.array([mean + dot(row, normals) for mean, row in parts])
+
+
+def draw_initial(model: CurveModel, count: int, random: np.random.Generator) -> Array:
+    law = model.stationary()
+    if not model.positive_factors:
+        return draw_normal(law, count, random)
+    scales = [law.covariance[i][i] / mean for i, mean in enumerate(law.mean)]
+    parts = zip(law.mean, scales, strict=True)
+    return np.maximum([random.gamma(mean / scale, scale, count) for mean, scale in parts], TINY)
+
+
+def draw_step(
+    model: Any, start: Array, dt: float, random: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The factors after one step, with its number of jumps and what they added."""
+    lanes = start.shape[1]
+    decay, shift, covariance = model.step(list(start), dt)
+    if model.positive_factors:
+        parts = zip(model.degrees(), model.scales(dt), decay, start, strict=True)
+        end = [s * random.noncentral_chisquare(k, d * x / s) for k, s, d, x in parts]
+        return np.maximum(end, TINY), np.zeros(lanes), np.zeros(lanes)
+    jumps = model.step_jumps(dt)
+    counts = random.poisson(jumps.expected, lanes) * 1.0
+    sizes = counts * jumps.mean + np.sqrt(counts * jumps.variance) * random.standard_normal(lanes)
+    mean = [a * x + b for a, x, b in zip(decay, start, shift, strict=True)]
+    mean[-1] = mean[-1] + sizes
+    return draw_normal(Moments(mean, covariance), lanes, random), counts, sizes

@@ -1,0 +1,134 @@
+"""Yields laid out flat, so that each row may have maturities of its own."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seqdiff.compiler.cache import sequential
+from seqdiff.compiler.loop import Array
+
+Index: TypeAlias = NDArray[np.int64]
+
+_COUPON_PERIOD = 0.5
+
+
+class Quotes(NamedTuple):
+    """`dt` leads to each row. Row t has the yields from `starts[t]` to `starts[t + 1]`."""
+
+    dt: Array
+    starts: Index
+    maturities: Array
+    yields: Array
+
+    @classmethod
+    def of_row(cls, dt: float, maturities: Array, yields: Array) -> "Quotes":
+        return cls(np.array([dt]), np.array([0, len(yields)]), maturities, yields)
+
+    @property
+    def rows(self) -> int:
+        return len(self.dt)
+
+    def last(self, count: int) -> "Quotes":
+        first = max(self.rows - count, 0)
+        skipped = self.starts[first]
+        starts = self.starts[first:] - skipped
+        return Quotes(self.dt[first:], starts, self.maturities[skipped:], self.yields[skipped:])
+
+    def thinned(self, most: int) -> "Quotes":
+        """Evenly spaced rows that have yields, at most this many."""
+        counts = np.diff(self.starts)
+        seen = np.flatnonzero(counts)
+        kept = seen[:: -(-len(seen) // most)]
+        inside = np.repeat(np.isin(np.arange(self.rows), kept), counts)
+        dt = np.diff(np.cumsum(self.dt)[kept], prepend=0.0)
+        starts = np.append(0, np.cumsum(counts[kept]))
+        return Quotes(dt, starts, self.maturities[inside], self.yields[inside])
+
+
+def joined(*parts: Quotes) -> Quotes:
+    counts = np.concatenate([np.diff(part.starts) for part in parts])
+    dt, maturities, yields = (np.concatenate([part[i] for part in parts]) for i in (0, 2, 3))
+    return Quotes(dt, np.append(0, np.cumsum(counts)), maturities, yields)
+
+
+NO_QUOTES = Quotes(np.zeros(0), np.zeros(1, np.int64), np.zeros(0), np.zeros(0))
+
+
+class Payments(NamedTuple):
+    """Yield i is that of a bond that pays at `times[starts[i]:starts[i + 1]]`."""
+
+    starts: Index
+    times: Array
+    accruals: Array
+
+    @classmethod
+    def of(cls, maturities: Array, par: bool) -> "Payments":
+        """A par bond pays every half year back from its maturity, so its first period is short."""
+        if not par:
+            return cls(np.arange(len(maturities) + 1), maturities, np.zeros(len(maturities)))
+        counts = np.ceil(maturities / _COUPON_PERIOD - 1e-9).astype(np.int64)
+        starts = np.append(0, np.cumsum(counts))
+        later = np.repeat(starts[1:] - 1, counts) - np.arange(starts[-1])
+        times = np.repeat(maturities, counts) - _COUPON_PERIOD * later
+        return cls(starts, times, np.minimum(times, _COUPON_PERIOD))
+
+    def yields(self, zeros: Array) -> Array:
+        """From the zero yield at each payment, along the last axis."""
+        if not self.accruals.any():
+            return zeros
+        discounts = np.exp(-self.times * zeros)
+        annuities = np.add.reduceat(self.accruals * discounts, self.starts[:-1], axis=-1)
+        return np.asarray((1 - discounts[..., self.starts[1:] - 1]) / annuities)
+
+
+class Panel(NamedTuple):
+    """Quotes, with each yield as a weighted sum of zero yields: `target` is that sum.
+
+    A zero yield is itself. A par yield is made linear about the zero curve that its own row implies,
+    which depends on no parameter and leaves an error of second order in the pricing errors.
+    """
+
+    quotes: Quotes
+    payments: Payments
+    weights: Array
+    targets: Array
+
+    @classmethod
+    def of(cls, quotes: Quotes, par: bool) -> "Panel":
+        payments = Payments.of(quotes.maturities, par)
+        weights, targets = np.ones(len(payments.times)), quotes.yields.copy()
+        if par:
+            _linearise(*quotes[1:], *payments, weights, targets)
+        return cls(quotes, payments, weights, targets)
+
+
+@sequential
+def _linearise(
+    rows: Index,
+    maturities: Array,
+    yields: Array,
+    starts: Index,
+    times: Array,
+    accruals: Array,
+    weights: Array,
+    targets: Array,
+) -> None:
+    for row in range(len(rows) - 1):
+        first, stop = rows[row], rows[row + 1]
+        nodes = 2 * np.log1p(yields[first:stop] / 2)
+        # A few rounds only: an exact bootstrap would magnify the errors of the long yields.
+        for _ in range(4):
+            misses = np.empty(stop - first)
+            for i in range(first, stop):
+                bond = slice(starts[i], starts[i + 1])
+                zeros = np.interp(times[bond], maturities[first:stop], nodes)
+                discounts = np.exp(-times[bond] * zeros)
+                annuity = (accruals[bond] * discounts).sum()
+                par = (1 - discounts[-1]) / annuity
+                flows = par * accruals[bond]
+                flows[-1] += 1
+                weights[bond] = times[bond] * discounts * flows / annuity
+                misses[i - first] = yields[i] - par
+                targets[i] = yields[i] - par + (weights[bond] * zeros).sum()
+            nodes += misses

@@ -1,0 +1,101 @@
+"""A Kalman filter in each lane, run over the rows of a panel."""
+
+from typing import Literal
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
+from seqdiff.kernels.curves import gaussian
+from seqdiff.kernels.curves.gaussian import Evidence, JumpCounts
+from seqdiff.kernels.curves.measurement import Measurement
+from seqdiff.models.curves.contract import CurveModel, Moments
+
+# Rows at the same time are set this many years apart, so that every step has a density.
+SHORTEST_STEP = 1e-7
+
+
+class Recursion:
+    """Exact for Gaussian factors and zero yields.
+
+    Args:
+        rows: how many are held at once. A longer panel is run in pieces.
+        signs: how square-root factors stay positive. Chen and Scott (1995) "floor" their means.
+            "tilt" takes the moments of the law's positive part, which is smooth and closer.
+        jumps: "blend" the counts into one normal law, "draw" one by `choices` as a uniform, or take
+            `choices` as the "given" count.
+    """
+
+    def __init__(
+        self,
+        model: CurveModel,
+        lanes: int,
+        rows: int | None = None,
+        signs: Literal["floor", "tilt"] = "tilt",
+        jumps: Literal["blend", "draw", "given"] = "blend",
+    ) -> None:
+        self.model, self.lanes, self._signs, self._jumps = model, lanes, signs, jumps
+        self.measurement = Measurement(model, lanes)
+        self._size = size = model.factors
+        terms, rows = size + size * (size + 1) // 2, rows or max(16, 8192 // lanes)
+        self.dt, self.choices = np.zeros((rows, 1)), np.zeros((rows, lanes))
+        self.evidence = np.zeros((rows, 1 + terms, self.measurement.lanes))
+        # Before each row, and after it with no regard to signs.
+        self.laws, self.unsigned = (
+            np.zeros((rows + 1, terms, lanes)),
+            np.zeros((rows, terms, lanes)),
+        )
+        # Each row's log likelihood, chance of a jump and expected jump.
+        self.scores = np.zeros((rows, 3, lanes))
+        self.state = self.laws[0]
+        self._advance = Loop(*self._effects())
+        stationary = gaussian.packed(self.measurement.formulas.stationary())
+        self._start = Loop(*write_rows(self.state, stationary))
+
+    def replay(self) -> Array:
+        """Each row's log likelihood in each lane, from the stationary law at the first."""
+        self.start()
+        return self.advance(0.0)
+
+    def start(self) -> None:
+        self.measurement.price()
+        self._start()
+
+    def advance(self, first_dt: float | None = None) -> Array:
+        """Go on from `state` over the measurement's panel."""
+        dt, room = self.measurement.panel.quotes.dt, len(self.dt)
+        terms = np.empty((len(dt), self.lanes))
+        for first in range(0, len(dt), room):
+            count = min(room, len(dt) - first)
+            self.dt[:count, 0] = dt[first : first + count]
+            if first == 0 and first_dt is not None:
+                self.dt[0] = first_dt
+            self.measurement.collapse(first, self.evidence[:count])
+            self._advance.use_groups(count)
+            self._advance()
+            terms[first : first + count] = self.scores[:count, 0]
+            self.state[:], self.latest = self.laws[count], self.scores[count - 1]
+        return terms
+
+    def read_evidence(self, rows: slice = slice(None)) -> Evidence:
+        return Evidence.unpacked(read_rows(self.evidence[rows].swapaxes(0, 1)), self._size)
+
+    def read_laws(self, table: Array) -> Moments:
+        return gaussian.unpacked(read_rows(table.swapaxes(0, 1)), self._size)
+
+    def _effects(self) -> list[Real]:
+        model, dt, evidence = self.measurement.formulas, read(self.dt), self.read_evidence()
+        choice = read(self.choices)
+        count = choice if self._jumps == "given" else 0.0
+        ahead = gaussian.predicted(model, self.read_laws(self.laws[:-1]), dt, count)
+        law, loglik = gaussian.updated(ahead, evidence)
+        scores = [loglik, 0.0, 0.0]
+        if model.has_jumps and self._jumps != "given":
+            counts = JumpCounts(model.step_jumps(dt), law, evidence)
+            law = counts.blended() if self._jumps == "blend" else counts.drawn(choice)
+            scores = [loglik + counts.log_gain, counts.chance, counts.size]
+        effects = write_rows(self.scores.swapaxes(0, 1), scores)
+        effects += write_rows(self.unsigned.swapaxes(0, 1), gaussian.packed(law))
+        if model.positive_factors:
+            law = gaussian.floored(law) if self._signs == "floor" else gaussian.made_positive(law)
+        return effects + write_rows(self.laws[1:].swapaxes(0, 1), gaussian.packed(law))

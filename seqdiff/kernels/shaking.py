@@ -1,0 +1,43 @@
+"""Kernel shrinkage, which keeps resampled parameters distinct (Liu and West, 2001).
+
+Each particle is pulled towards the mean and shaken, so that the cloud keeps its mean and
+covariance. That is exact when the posterior is normal. Points are columns.
+"""
+
+import math
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+
+_SHAKE = 0.5
+
+
+def covariance(points: Array, weights: Array | None = None) -> Array:
+    spread = np.atleast_2d(np.cov(points, aweights=weights, ddof=0))
+    # A coordinate with no spread at all must not make the matrix singular.
+    return spread + np.diag(1e-9 * np.diag(spread) + 1e-30)
+
+
+def trusted_spread(points: Array, weights: Array, earlier: Array | None = None) -> Array:
+    """Weights that fall on a few particles say little of the spread, so the earlier one counts."""
+    effective = weights.sum() ** 2 / (weights @ weights)
+    doubt = 1 / (1 + (effective / (2 * len(points))) ** 2)
+    return np.asarray(
+        (1 - doubt) * covariance(points, weights) + doubt * covariance(points, earlier)
+    )
+
+
+def shaken(
+    points: Array, spread: Array, mean: Array, new_spread: Array, random: np.random.Generator
+) -> Array:
+    """Resampled points that had about `spread`, moved to have just `mean` and `new_spread`."""
+    mixed = math.sqrt(1 - _SHAKE**2) * _standardised(points, spread)
+    mixed += _SHAKE * random.standard_normal(mixed.shape)
+    standard = _standardised(mixed, covariance(mixed))
+    return np.asarray(mean[:, None] + np.linalg.cholesky(new_spread) @ standard, np.float64)
+
+
+def _standardised(points: Array, spread: Array) -> Array:
+    deviations = points - points.mean(axis=1, keepdims=True)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(spread)) @ deviations, np.float64)

@@ -1,0 +1,158 @@
+"""The Kalman likelihood of yield curves, and the way to where its posterior lies."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+from seqdiff.curve_rows import quotes_of
+from seqdiff.errors import InputError, ModelError, SeqdiffWarning
+from seqdiff.kernels.curves.panel import Panel, Quotes
+from seqdiff.kernels.curves.prior import Prior
+from seqdiff.kernels.curves.recursion import Recursion
+from seqdiff.kernels.population import Ellipse, anneal
+from seqdiff.likelihood.coordinates import Coordinates
+from seqdiff.likelihood.estimation import Problem, Start, estimate
+from seqdiff.likelihood.optimiser import Climber
+from seqdiff.likelihood.result import Fit
+from seqdiff.models.curves.contract import CurveModel
+from seqdiff.timeline import Row
+
+# A search from the prior looks at no more rows than this, evenly spaced.
+SEARCHED_ROWS = 400
+# Frühwirth-Schnatter and Geyer found the quasi-likelihood astray at 1.5 and sound at 4.3.
+_FEWEST_DEGREES = 2.0
+
+
+class CurveLikelihood:
+    """Points are columns of unbounded coordinates, taken `lanes` at a time."""
+
+    def __init__(
+        self, model: CurveModel, lanes: int, signs: Literal["floor", "tilt"] = "tilt"
+    ) -> None:
+        self._recursion = Recursion(model, lanes if model.priors else 1, signs=signs)
+        self.prior = Prior(model, self._recursion.measurement.params)
+        self.use = self._recursion.measurement.use
+
+    def terms(self, points: Array) -> Array:
+        """A row for each point: each row of data's log likelihood, and last the log prior."""
+        parts, lanes = [], self._recursion.lanes
+        for first in range(0, points.shape[1], lanes):
+            prior = self.prior.place(points[:, first : first + lanes])
+            terms = np.vstack([self._recursion.replay()[:, : len(prior)], prior])
+            parts.append(np.where(np.isfinite(prior), terms, -np.inf).T)
+        return np.asarray(np.fmax(np.vstack(parts), -np.inf))
+
+    def log_posterior(self, points: Array) -> Array:
+        return np.asarray(self.terms(points).sum(axis=1))
+
+
+class Explorer:
+    """Finds the posterior under the Kalman likelihood, with no starting values."""
+
+    def __init__(self, model: CurveModel, population: int = 256) -> None:
+        self._model, self.population = model, population
+        self.likelihood = CurveLikelihood(model, population)
+        self.prior = self.likelihood.prior
+
+    def panel(self, quotes: Quotes) -> Panel:
+        return Panel.of(quotes, self._model.yields == "par")
+
+    def from_prior(self, quotes: Quotes, random: np.random.Generator, rounds: int = 4) -> Array:
+        self.likelihood.use(self.panel(quotes))
+        points = self.prior.draw(self.population, random)
+        if not np.isfinite(self.likelihood.log_posterior(points)).any():
+            raise ModelError(f"{self._model!r} gives these yields no finite density")
+        return anneal(
+            points, self.prior.place, self.likelihood.log_posterior, random, rounds=rounds
+        )
+
+    def near(self, ellipse: Ellipse, target: Any, random: np.random.Generator) -> Array:
+        """Draws from a law that is close to an ellipse, with bounded work."""
+        points = ellipse.draw(self.population, random)
+        return anneal(points, ellipse.log_density, target, random, most_stages=8, rounds=2)
+
+    def summit(self, panel: Panel, guess: Ellipse, start: Array) -> Ellipse:
+        """The Laplace approximation at the mode above `start`."""
+        self._narrow.use(panel)
+        coordinates = Coordinates(self.prior.space)
+        climber = Climber(
+            lambda x: self._narrow.terms(x.T), coordinates.scales, coordinates.strides, 1e-3
+        )
+        curvature = np.linalg.inv(guess.root @ guess.root.T)
+        summit = climber.climb(start, climber.function(start[None])[0], curvature, 150, 0.1)
+        axes = climber.axes(summit.curvature, np.arange(len(start)))
+        information = climber.information(summit, axes)
+        if not np.isfinite(information).all():
+            information = np.eye(len(start))
+        bends, directions = np.linalg.eigh(information)
+        spread = (
+            directions.T
+            @ axes
+            / np.sqrt(np.maximum(abs(bends), 0.01 * np.median(abs(bends))))[:, None]
+        )
+        return Ellipse(summit.point, np.linalg.qr(spread, mode="r").T)
+
+    def best_of(self, points: Array) -> Array:
+        return np.asarray(points[:, self.likelihood.log_posterior(points).argmax()])
+
+    @cached_property
+    def _narrow(self) -> CurveLikelihood:
+        return CurveLikelihood(self._model, 8 * -(-len(self._model.priors) // 8))
+
+
+def fit_curve(
+    model: CurveModel,
+    rows: Sequence[Row],
+    start: Start,
+    standard_errors: bool,
+    iterations: int,
+    seed: int,
+) -> Fit:
+    scored = np.array([row.observed == row.observed for row in rows])
+    if scored.sum() < 2:
+        raise InputError("a fit needs at least two curves")
+    quotes, likelihood = quotes_of(rows), CurveLikelihood(model, 24, "floor")
+    likelihood.use(Panel.of(quotes, model.yields == "par"))
+    with np.errstate(all="ignore"):
+        if start is None and model.priors and scored.sum() > len(model.priors):
+            start = _start(model, quotes, np.random.default_rng(seed))
+
+    def terms(vectors: Array) -> Array:
+        return likelihood.terms(likelihood.prior.points_at(vectors.T))[:, :-1][:, scored]
+
+    times = [row.time for row, used in zip(rows, scored, strict=True) if used]
+    precision = 0.02 if model.positive_factors else 1e-3
+    problem = Problem(model, [terms], _method(model), times, rows[-1].clock, precision)
+    return _with_degrees(estimate(problem, start, standard_errors, iterations))
+
+
+def _start(model: CurveModel, quotes: Quotes, random: np.random.Generator) -> dict[str, float]:
+    explorer = Explorer(model)
+    points = explorer.from_prior(quotes.thinned(SEARCHED_ROWS), random, 1)
+    top = explorer.summit(explorer.panel(quotes), Ellipse.around(points), explorer.best_of(points))
+    return dict(zip(model.priors, explorer.prior.values_at(top.mean).tolist(), strict=True))
+
+
+def _method(model: CurveModel) -> str:
+    name = "quasi-likelihood of Chen and Scott" if model.positive_factors else "Kalman likelihood"
+    name += ", with jumps blended at each row" if model.has_jumps else ""
+    return name + (", linear in the zero curve" if model.yields == "par" else "")
+
+
+def _with_degrees(fitted: Fit) -> Fit:
+    model: Any = fitted.model
+    degrees = [x / 4 for x in model.degrees()] if model.positive_factors else []
+    few = [f"{x:.2g} for x{i}" for i, x in enumerate(degrees, 1) if x < _FEWEST_DEGREES]
+    if not few:
+        return fitted
+    remark = (
+        f"kappa theta / sigma² is only {' and '.join(few)}, so the factors are far from normal and "
+        "the quasi-likelihood may mislead: compare with sd.smooth (seqdiff smooth)"
+    )
+    warnings.warn(remark, SeqdiffWarning, stacklevel=4)
+    return dataclasses.replace(fitted, remarks=(*fitted.remarks, remark))

@@ -1,0 +1,1 @@
+"""Affine term structure models: latent factors, seen through yields with pricing errors."""

@@ -1,0 +1,176 @@
+"""What a model of the yield curve states. Its formulas take numbers, arrays or traced values."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real as Number
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real
+from seqdiff.errors import InputError, ModelError, whole_number
+from seqdiff.models.contract import Model, Parameter
+from seqdiff.models.laws import Law, LogNormal
+
+_MOST_FACTORS = 6
+LONGEST_MATURITY = 100.0
+
+
+class Moments(NamedTuple):
+    mean: Sequence[Real]
+    covariance: Sequence[Sequence[Real]]
+
+
+class Transition(NamedTuple):
+    """With no jump, factor i goes to a mean of `decay[i] * start[i] + shift[i]`."""
+
+    decay: Sequence[Real]
+    shift: Sequence[Real]
+    covariance: Sequence[Sequence[Real]]
+
+
+class StepJumps(NamedTuple):
+    """The mean number of jumps in a step, and what each has added to the last factor by its end."""
+
+    expected: Real
+    mean: Real
+    variance: Real
+
+
+class CurveModel(Model):
+    """The short rate is a sum of factors, and a zero yield is linear in them.
+
+    Factors are numbered by `kappa_q`, their risk-neutral speed of reversion, slowest first. That
+    order is part of the prior, so their labels cannot switch.
+    """
+
+    observes = "curve"
+    has_jumps = False
+    positive_factors: ClassVar[bool] = False
+
+    def _declare(
+        self, factors: int, yields: str, errors: Iterable[float] | None, **more: Any
+    ) -> None:
+        self.factors = whole_number("factors", factors)
+        if self.factors > _MOST_FACTORS:
+            raise ModelError(f"a curve has at most {_MOST_FACTORS} factors, not {factors}")
+        if yields not in ("zero", "par"):
+            raise ModelError(f'yields must be "zero" or "par", not {yields!r}')
+        self.yields = yields
+        self.errors = None if errors is None else tuple(sorted(set(as_maturities(errors))))
+        self.settings = {"factors": self.factors, "yields": yields, "errors": self.errors} | more
+        self.noises = [f"noise_{label(x)}" for x in self.errors or ()] or ["noise"]
+        noise = Parameter(LogNormal(math.log(1e-3), 1.0), "standard deviation of a pricing error")
+        states = tuple(f"x{i}" for i in self._numbers)
+        parameters = self._parameters() | dict.fromkeys(self.noises, noise)
+        vars(self).update(states=states, parameters=parameters)
+
+    def _take(self, params: Mapping[str, Law | float]) -> None:
+        Model.__init__(self, **params)
+        speeds = [x for x in self.each("kappa_q") if not isinstance(x, Law)]
+        if speeds != sorted(set(speeds)):
+            raise ModelError(f"kappa_q must rise from each factor to the next, unlike {speeds}")
+
+    @property
+    def _numbers(self) -> range:
+        return range(1, self.factors + 1)
+
+    def _parameters(self) -> dict[str, Parameter]:
+        raise NotImplementedError
+
+    def each(self, name: str) -> list[Real]:
+        """A parameter's value for each factor."""
+        return [self.params[f"{name}{i}"] for i in self._numbers]
+
+    def given(self, values: Mapping[str, Real]) -> Self:
+        """The formulas at other values, which are not checked."""
+        model = copy.copy(self)
+        model.params = {**self.params, **values}
+        return model
+
+    def allowed(self) -> Real:
+        """Whether the parameters together make a model."""
+        speeds, allowed = self.each("kappa_q"), True
+        for slower, faster in zip(speeds, speeds[1:], strict=False):
+            allowed = allowed & (slower < faster)
+        return allowed
+
+    def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
+        """A zero yield's intercept, and its slope in each factor."""
+        raise NotImplementedError
+
+    def step(self, start: Sequence[Real], dt: Real) -> Transition:
+        raise NotImplementedError
+
+    def step_jumps(self, dt: Real) -> StepJumps:
+        return StepJumps(0.0, 0.0, 0.0)
+
+    def stationary(self) -> Moments:
+        raise NotImplementedError
+
+    def short_variance(self, state: Sequence[Real]) -> Real:
+        """The diffusive variance of the short rate, for a year."""
+        raise NotImplementedError
+
+    @property
+    def floor(self) -> Real:
+        """What the short rate is when every factor is zero."""
+        return 0.0
+
+    def _reverting(self, dt: Real) -> tuple[list[Real], list[Real], list[Real]]:
+        """The share of the way to its mean that each factor goes, with its decay and shift."""
+        gone = [-np.expm1(-kappa * dt) for kappa in self.each("kappa")]
+        decay = [np.exp(-kappa * dt) for kappa in self.each("kappa")]
+        return gone, decay, [x * theta for x, theta in zip(gone, self.each("theta"), strict=True)]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parameters or settings changed."""
+        kept = {k: x for k, x in self.params.items() if x != self.parameters[k].default}
+        return type(self)(**{**self.settings, **kept, **changes})
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["params"][name]
+        except KeyError:
+            raise AttributeError(f"{type(self).__name__} has no {name}") from None
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self).get("parameters", ()):
+            raise AttributeError(f"a model does not change: use model.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        usual = ("zero", None, False)
+        settings = [f"{name}={x!r}" for name, x in self.settings.items() if x not in usual]
+        name, given = super().__repr__()[:-1].split("(", 1)
+        return f"{name}({', '.join(filter(None, [*settings, given]))})"
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) and self.settings == getattr(other, "settings", None)
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
+
+def as_maturities(given: Iterable[Any]) -> list[float]:
+    maturities = list(given)
+    for x in maturities:
+        if isinstance(x, bool) or not isinstance(x, Number) or not 0 < float(x) <= LONGEST_MATURITY:
+            raise InputError(
+                f"a maturity is a number of years above 0 and at most {LONGEST_MATURITY:g}, not "
+                f"{x!r}: convert the labels, or read the file with streams.read_curves"
+            )
+    # A month written as 1/12 or as 0.083333 is the same maturity.
+    return [
+        round(12 * x) / 12 if abs(12 * x - round(12 * x)) < 1e-3 < x else float(x)
+        for x in maturities
+    ]
+
+
+def label(maturity: float) -> str:
+    """A maturity in years, as it is spelled in column names: 3M, 18M, 10Y or 0.3Y."""
+    months = 12 * maturity
+    if abs(months - round(months)) < 1e-6 and round(months) % 12:
+        return f"{round(months)}M"
+    return f"{maturity:.6g}Y"

@@ -1,0 +1,167 @@
+"""Gaussian factors (Vasicek, 1977; Johannes and Polson, 2003, sections 5.2.1 and 5.2.2)."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real
+from seqdiff.errors import ModelError
+from seqdiff.models.contract import Parameter
+from seqdiff.models.curves.contract import CurveModel, Moments, StepJumps, Transition
+from seqdiff.models.laws import Beta, Gamma, Law, LogNormal, Normal
+
+# Gauss-Legendre on [0, 1], squared, since a loading bends near zero and is flat beyond.
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_QUADRATURE = [
+    (float((x + 1) / 2) ** 2, float(w * (x + 1) / 2)) for x, w in zip(_ROOTS, _WEIGHTS, strict=True)
+]
+
+
+class VasicekCurve(CurveModel):
+    """Correlated Gaussian factors, with optional jumps in the last and fastest.
+
+    r = x1 + ... + xK
+    dxi = kappai (thetai - xi) dt + sigmai dWi,  with correlations rhoij
+    risk-neutral drift: drift_q - kappa_q1 x1 for the first factor, -kappa_qi xi for the others
+    jumps: N(mu_j, sigma_j²) at rate lam, and risk-neutral rate lam_q
+
+    Args:
+        factors: how many.
+        jumps: whether the short rate jumps.
+        yields: "zero" for continuously compounded zero yields, or "par" for semiannual coupons.
+        errors: maturities that each get their own size of pricing error. Any other takes the
+            nearest one's. By default one size serves all.
+
+    >>> import seqdiff as sd
+    >>> list(sd.models.VasicekCurve(1).priors)
+    ['kappa1', 'theta1', 'sigma1', 'kappa_q1', 'drift_q', 'noise']
+    """
+
+    def __init__(
+        self,
+        factors: int = 3,
+        *,
+        jumps: bool = False,
+        yields: str = "zero",
+        errors: Iterable[float] | None = None,
+        **params: Law | float,
+    ) -> None:
+        self.has_jumps = bool(jumps)
+        self._declare(factors, yields, errors, jumps=self.has_jumps)
+        self._take(params)
+        known = not any(name.startswith("rho") for name in self.priors)
+        if known and not self._correlations_fit():
+            raise ModelError("the correlations contradict one another: their matrix has no root")
+
+    def _parameters(self) -> dict[str, Parameter]:
+        parameters, anywhere = {}, (-math.inf, math.inf)
+        for i in self._numbers:
+            speed = Normal(0.02, 0.15) if i == 1 else LogNormal(math.log(0.4 * 3 ** (i - 2)), 1.0)
+            parameters |= {
+                f"kappa{i}": Parameter(
+                    LogNormal(math.log(0.15 * 3 ** (i - 1)), 1.2), "speed of mean reversion"
+                ),
+                f"theta{i}": Parameter(Normal(0.05 if i == 1 else 0.0, 0.05), "long-run level"),
+                f"sigma{i}": Parameter(LogNormal(math.log(0.015), 0.8), "volatility"),
+                f"kappa_q{i}": Parameter(speed, "risk-neutral speed of reversion", anywhere),
+            }
+        shape = max(self.factors - 2.0, 1.0)
+        for i, j in combinations(self._numbers, 2):
+            parameters[f"rho{i}{j}"] = Parameter(Beta(shape, shape, -1.0, 1.0), "correlation")
+        parameters["drift_q"] = Parameter(Normal(0.003, 0.015), "risk-neutral drift of x1 at zero")
+        if self.has_jumps:
+            parameters |= {
+                "lam": Parameter(Gamma(1.5, 0.5), "jumps a year"),
+                "mu_j": Parameter(Normal(0.0, 0.005), "mean of a jump"),
+                "sigma_j": Parameter(
+                    LogNormal(math.log(0.005), 0.7), "standard deviation of a jump"
+                ),
+                "lam_q": Parameter(Gamma(1.5, 0.5), "risk-neutral jumps a year", closed=True),
+            }
+        return parameters
+
+    def _correlation(self, i: int, j: int) -> Real:
+        return 1.0 if i == j else self.params[f"rho{min(i, j) + 1}{max(i, j) + 1}"]
+
+    def _correlations_fit(self) -> Real:
+        size, fits = range(self.factors), True
+        rest = [[self._correlation(i, j) for j in size] for i in size]
+        while len(rest) > 1:
+            pivot = rest[0]
+            rest = [
+                [x - row[0] * y / pivot[0] for x, y in zip(row[1:], pivot[1:], strict=True)]
+                for row in rest[1:]
+            ]
+            fits = fits & (rest[0][0] > 0)
+        return fits
+
+    def allowed(self) -> Real:
+        return super().allowed() & self._correlations_fit()
+
+    def _covariance(self) -> list[list[Real]]:
+        sigmas = list(enumerate(self.each("sigma")))
+        return [[a * b * self._correlation(i, j) for j, b in sigmas] for i, a in sigmas]
+
+    def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
+        # The sums below divide by a speed, and lose nothing that matters at this distance from 0.
+        speeds = [np.where(abs(x) < 1e-7, 1e-7, x) * maturity for x in self.each("kappa_q")]
+        slopes, areas = [_faded(z) for z in speeds], [_faded_twice(z) for z in speeds]
+        convexity = sum(
+            entry * (areas[i] + areas[j] - slopes[i] * slopes[j]) / (speeds[i] + speeds[j])
+            for i, row in enumerate(self._covariance())
+            for j, entry in enumerate(row)
+        )
+        intercept = maturity * (self.drift_q * areas[0] - 0.5 * maturity * convexity)
+        for share, weight in _QUADRATURE if self.has_jumps else ():
+            duration = maturity * share * _faded(speeds[-1] * share)
+            exponent = duration * (0.5 * duration * self.sigma_j**2 - self.mu_j)
+            intercept = intercept - weight * self.lam_q * np.expm1(exponent)
+        return intercept, slopes
+
+    def step(self, start: Sequence[Real], dt: Real) -> Transition:
+        (gone, decay, shift), kappas = self._reverting(dt), self.each("kappa")
+        covariance = [
+            [
+                entry * (gone[i] + gone[j] - gone[i] * gone[j]) / (kappas[i] + kappas[j])
+                for j, entry in enumerate(row)
+            ]
+            for i, row in enumerate(self._covariance())
+        ]
+        return Transition(decay, shift, covariance)
+
+    def step_jumps(self, dt: Real) -> StepJumps:
+        """A jump fades from its time in the step. What is left is taken as normal."""
+        if not self.has_jumps:
+            return super().step_jumps(dt)
+        fading = self.each("kappa")[-1] * dt
+        mean, square = self.mu_j * _faded(fading), self.mu_j**2 + self.sigma_j**2
+        return StepJumps(self.lam * dt, mean, square * _faded(2 * fading) - mean * mean)
+
+    def stationary(self) -> Moments:
+        kappas, mean, rates = self.each("kappa"), self.each("theta"), self._covariance()
+        if self.has_jumps:
+            mean[-1] = mean[-1] + self.lam * self.mu_j / kappas[-1]
+            rates[-1][-1] = rates[-1][-1] + self.lam * (self.mu_j**2 + self.sigma_j**2)
+        covariance = [
+            [entry / (a + b) for entry, b in zip(row, kappas, strict=True)]
+            for row, a in zip(rates, kappas, strict=True)
+        ]
+        return Moments(mean, covariance)
+
+    def short_variance(self, state: Sequence[Real]) -> Real:
+        return sum(entry for row in self._covariance() for entry in row)
+
+
+def _faded(z: Real) -> Real:
+    """The mean of exp(-z s) for s from 0 to 1."""
+    return np.where(abs(z) < 1e-12, 1.0, -np.expm1(-z) / (z + 1e-300))
+
+
+def _faded_twice(z: Real) -> Real:
+    """The mean of (1 - s) exp(-z s)."""
+    series = 1.0
+    for order in range(10, 2, -1):
+        series = 1 - z * series / order
+    return np.where(abs(z) < 0.05, series / 2, (1 - _faded(z)) / z)

@@ -1,0 +1,1 @@
+"""Batch MCMC for yield curves."""
