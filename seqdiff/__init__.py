@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from seqdiff.filters.base import Estimate
     from seqdiff.filters.checkpoint import load
+    from seqdiff.filters.curves.kalman import KalmanFilter
     from seqdiff.filters.evidence import bayes_factors
     from seqdiff.filters.forecast import Forecast
     from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
@@ -47,6 +48,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "Jumps",
+    "KalmanFilter",
     "Model",
     "ModelError",
     "Parameter",
@@ -82,6 +84,7 @@ _HOMES = {
     ),
     "filters.base": ("Estimate",),
     "filters.checkpoint": ("load",),
+    "filters.curves.kalman": ("KalmanFilter",),
     "filters.forecast": ("Forecast",),
     "filters.known": ("AuxiliaryFilter", "SIRFilter"),
     "filters.evidence": ("bayes_factors",),

@@ -1,6 +1,7 @@
 """Draws a series from a model."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,14 @@ import pandas as pd
 from seqdiff.clocks import Fixed
 from seqdiff.compiler.loop import Loop, read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Noise
-from seqdiff.errors import ModelError, whole_number
+from seqdiff.curve_rows import USUAL_MATURITIES
+from seqdiff.curve_simulation import simulate_curves
+from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import START_PRICE, blind_step, initial_state, steps_across
 from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.models.contract import Model, require_fixed
+from seqdiff.models.curves.contract import CurveModel
 from seqdiff.seeds import keys_from
 
 
@@ -24,12 +28,14 @@ def simulate(
     substeps: int = 1,
     seed: int | None = None,
     start: float | None = None,
+    maturities: Iterable[float] | None = None,
 ) -> pd.DataFrame:
     """A starting row and `steps` more, indexed by time in years.
 
     The columns are `observed`, the true `vol`, the number of `jumps` since the last row, their
     total `jump_size`, and each latent state. Prices start at 100 and other states from their
-    initial law, unless `start` gives the first state.
+    initial law, unless `start` gives the first state. For a curve, `observed` is a table
+    with a column for each of `maturities`, in years.
 
     >>> import seqdiff as sd
     >>> sd.simulate(sd.models.GBM(mu=0.05, sigma=0.2), steps=250, seed=1).shape
@@ -37,6 +43,17 @@ def simulate(
     """
     require_fixed(model, "simulate")
     steps, dt = whole_number("steps", steps, 0), Fixed(dt).step
+    if isinstance(model, CurveModel):
+        if start is not None:
+            raise InputError("a curve's factors start from their stationary law: drop start")
+        maturities = USUAL_MATURITIES if maturities is None else maturities
+        return simulate_curves(
+            model, steps, dt, maturities, np.random.default_rng(keys_from(seed, 1)[0])
+        )
+    if maturities is not None:
+        raise InputError(
+            f"maturities are for a model of the yield curve, not {type(model).__name__}"
+        )
     dynamics = Dynamics(model)
     parts = steps_across(dynamics, dt, whole_number("substeps", substeps))
     noise = Noise(keys_from(seed, 1)[0])

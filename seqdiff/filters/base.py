@@ -13,6 +13,7 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, ModelError
 from seqdiff.filters.forecast import Forecast
 from seqdiff.intraday import in_real_terms
+from seqdiff.kernels.resampling import SCHEMES, Scheme
 from seqdiff.models.contract import Model
 from seqdiff.timeline import Row, Timeline, as_series
 
@@ -28,6 +29,8 @@ class Filter(ABC):
     """Subclasses keep their settings in `_settings`, from which a copy is built."""
 
     _settings: dict[str, Any]
+    # Its name at the command line.
+    method: str
 
     def __init__(self, timeline: Timeline, columns: Sequence[str]) -> None:
         self.model: Model = timeline.model
@@ -117,6 +120,14 @@ class Filter(ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state["settings"])
         self._resume(state)
+
+
+def resampler(name: str, ess_threshold: float) -> Scheme:
+    if name not in SCHEMES:
+        raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {name!r}")
+    if not 0 <= ess_threshold <= 1:
+        raise InputError(f"ess_threshold is a share between 0 and 1, not {ess_threshold!r}")
+    return SCHEMES[name]
 
 
 def choose_columns(

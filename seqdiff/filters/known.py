@@ -62,6 +62,7 @@ class SIRFilter(_KnownParameters):
     [0.0, 0.0, 1.0]
     """
 
+    method = "sir"
     _resamples_first = False
 
 
@@ -78,4 +79,5 @@ class AuxiliaryFilter(_KnownParameters):
     True
     """
 
+    method = "auxiliary"
     _resamples_first = True

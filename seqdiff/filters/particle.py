@@ -5,14 +5,14 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import CollapseWarning, InputError, ModelError, SeqdiffWarning, whole_number
 from seqdiff.filters import diagnosis, lagged
-from seqdiff.filters.base import STANDARD_COLUMNS, Filter, choose_columns
+from seqdiff.filters.base import STANDARD_COLUMNS, Filter, choose_columns, resampler
 from seqdiff.filters.cloud import Cloud, Snapshot
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.marginal_cloud import MarginalCloud
@@ -20,9 +20,9 @@ from seqdiff.filters.scenarios import simulate_forecast
 from seqdiff.filters.summary import SPREAD, Summary
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.kernels.resampling import SCHEMES
 from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.models.contract import Model, require_model
+from seqdiff.models.curves.contract import CurveModel
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import LONGEST_GAP, Row, Timeline, choose_clock, show
@@ -51,6 +51,16 @@ class ParticleFilter(Filter):
     _resamples_first: bool
     _health_column: str | None = None
 
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        source = args[0] if args else options.get("model")
+        if isinstance(source.model if isinstance(source, Posterior) else source, CurveModel):
+            from seqdiff.filters.curves.dispatch import (
+                curve_filter,
+            )  # slow to import, and seldom used
+
+            return cast(Self, curve_filter(cls, args, options))
+        return super().__new__(cls)
+
     def _set_up(
         self,
         source: Model | Posterior,
@@ -71,10 +81,7 @@ class ParticleFilter(Filter):
             clock = source.clock
         if substeps is None:
             substeps = source.settings["substeps"] if isinstance(source, Posterior) else 1
-        if resampling not in SCHEMES:
-            raise InputError(f"resampling must be one of {', '.join(SCHEMES)}, not {resampling!r}")
-        if not 0 <= ess_threshold <= 1:
-            raise InputError(f"ess_threshold is a share between 0 and 1, not {ess_threshold!r}")
+        self._scheme = resampler(resampling, ess_threshold)
         self.particles = whole_number("particles", particles)
         self.substeps = whole_number("substeps", substeps)
         smooth_lag = whole_number("smooth_lag", smooth_lag, 0)
@@ -87,7 +94,7 @@ class ParticleFilter(Filter):
             "resampling": resampling, "ess_threshold": ess_threshold, "columns": self.columns,
             "smooth_lag": smooth_lag, "skip_stale": skip_stale,
         }  # fmt: skip
-        self._scheme, self._least_ess = SCHEMES[resampling], ess_threshold * self.particles
+        self._least_ess = ess_threshold * self.particles
         self._keys = keys_from(seed, 2)
         self._cloud = self._new_cloud(space, lagged.LagMemory.rows_needed(smooth_lag))
         # Few levels drawn from a wide initial law would lie within the noise of the first value.

@@ -54,6 +54,7 @@ class PracticalFilter(Learner):
     0.07
     """
 
+    method = "practical"
     _health_column = "rhat"
     _resamples_first = True
 

@@ -44,6 +44,7 @@ class StorvikFilter(Learner):
     0.07
     """
 
+    method = "storvik"
     _health_column = "ancestors"
 
     def __init__(

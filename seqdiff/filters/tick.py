@@ -50,6 +50,7 @@ class TickFilter(ParticleFilter):
     (0.2, 0.0005)
     """
 
+    method = "tick"
     _resamples_first = False
 
     def __init__(

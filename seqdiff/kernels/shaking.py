@@ -28,6 +28,17 @@ def trusted_spread(points: Array, weights: Array, earlier: Array | None = None) 
     )
 
 
+def without_tilt(points: Array, log_weights: Array) -> tuple[Array, Array]:
+    """Log weights as a slope in the points, and what is left of them.
+
+    A slope only shifts a normal law. Left in the weights, it would pick from a tail that the sample
+    hardly reaches, and so narrow the cloud a little at every move.
+    """
+    deviations = points - points.mean(axis=1, keepdims=True)
+    slope = np.linalg.solve(covariance(points), deviations @ log_weights / len(log_weights))
+    return slope, log_weights - slope @ deviations
+
+
 def shaken(
     points: Array, spread: Array, mean: Array, new_spread: Array, random: np.random.Generator
 ) -> Array:

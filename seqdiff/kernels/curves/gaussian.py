@@ -162,11 +162,12 @@ class JumpCounts:
         slope, bend = evidence.slope_at(law.mean)[-1], dot(felt, self._line)
         # Across a long hole the counts are too many to list, and are spaced out.
         stride = maximum((jumps.expected + 4 * sqrt(jumps.expected)) / (_COUNTS - 1), 1.0)
+        log_rate = log(maximum(jumps.expected, 1e-300))
         priors, logs, self._sizes = [], [], []
         for k in range(_COUNTS):
             mean, variance = k * stride * jumps.mean, k * stride * jumps.variance
             kept, miss = 1 / (1 + variance * bend), slope - bend * mean
-            prior = k * stride * log(jumps.expected) - log_gamma(k * stride + 1) if k else 0.0
+            prior = k * stride * log_rate - log_gamma(k * stride + 1)
             gain = mean * (slope - 0.5 * bend * mean) + 0.5 * (
                 variance * kept * miss * miss + log(kept)
             )

@@ -7,6 +7,7 @@ import numpy as np
 from seqdiff.compiler.expression import Real, maximum
 from seqdiff.compiler.loop import Array
 from seqdiff.kernels.curves.gaussian import at_point, log_normal, predicted
+from seqdiff.kernels.curves.panel import Payments
 from seqdiff.kernels.matrices import Vector, add_up, cholesky, dot
 from seqdiff.models.curves.contract import CurveModel, Moments
 from seqdiff.models.laws import Gamma, NoncentralChiSquared
@@ -67,3 +68,17 @@ def draw_step(
     mean = [a * x + b for a, x, b in zip(decay, start, shift, strict=True)]
     mean[-1] = mean[-1] + sizes
     return draw_normal(Moments(mean, covariance), lanes, random), counts, sizes
+
+
+def draw_yields(
+    model: CurveModel, maturities: Array, states: Array, random: np.random.Generator
+) -> Array:
+    """With their pricing errors: a row for each column of `states`."""
+    payments = Payments.of(maturities, model.yields == "par")
+    times, places = np.unique(payments.times, return_inverse=True)
+    with np.errstate(all="ignore"):
+        intercept, slopes = model.loadings(times[:, None])
+    yields = payments.yields((intercept + dot(slopes, list(states)))[places].T)
+    for i, group in enumerate(model.noise_groups(maturities)):
+        yields[:, i] += model.params[model.noises[group]] * random.standard_normal(len(yields))
+    return yields

@@ -53,8 +53,7 @@ class Measurement:
     def use(self, panel: Panel) -> None:
         self.panel = panel
         nodes = self.nodes_at(panel.payments.times)
-        edges = np.array(self.model.errors or [0.0])
-        self.groups = np.searchsorted((edges[1:] + edges[:-1]) / 2, panel.quotes.maturities)
+        self.groups = self.model.noise_groups(panel.quotes.maturities)
         self._links = _Links(panel.quotes.starts, panel.payments.starts, nodes, self.groups)
 
     def nodes_at(self, times: Array) -> Index:
@@ -96,12 +95,19 @@ class Measurement:
         _log_density(*self._links, *data, self._loadings, self._errors, states, result, kept)
         return result
 
+    def first_line(self) -> tuple[float, Array, Array]:
+        """The panel's first target, its intercept and slopes, and the variance of its error."""
+        links = slice(self._links.starts[1])
+        line = np.tensordot(self.panel.weights[links], self.loadings[self._links.nodes[links]], 1)
+        return self.panel.targets[0], line, 1 / self._errors[0, self.groups[0]]
+
     def mean_zeros(self, nodes: Index, states: Array, weights: Array) -> Array:
         """Over the lanes of states shaped (factors, lanes), whose weights sum to one."""
         terms = np.vstack([weights, states * weights])
         if self.lanes == 1:
             terms = terms.sum(axis=1, keepdims=True)
-        return np.asarray(np.einsum("nkl,kl->n", self.loadings, terms)[nodes])
+        distinct, places = np.unique(nodes, return_inverse=True)
+        return np.asarray(_weighted_sums(self._loadings, distinct, terms)[places])
 
     def _load(self, times: Array) -> None:
         if len(times) > self._room:
@@ -118,6 +124,15 @@ class Measurement:
         self._price.use_groups(len(times))
         with np.errstate(all="ignore"):
             self.price()
+
+
+@sequential
+def _weighted_sums(loadings: Array, nodes: Index, terms: Array) -> Array:
+    sums, lanes = np.zeros(len(nodes)), terms.shape[1]
+    for i, node in enumerate(nodes):
+        for k in range(len(terms)):
+            sums[i] += np.dot(loadings[node, k, :lanes], terms[k])
+    return sums
 
 
 @sequential

@@ -29,6 +29,12 @@ class Quotes(NamedTuple):
     def rows(self) -> int:
         return len(self.dt)
 
+    def first(self, count: int) -> "Quotes":
+        stop = self.starts[count]
+        return Quotes(
+            self.dt[:count], self.starts[: count + 1], self.maturities[:stop], self.yields[:stop]
+        )
+
     def last(self, count: int) -> "Quotes":
         first = max(self.rows - count, 0)
         skipped = self.starts[first]

@@ -83,6 +83,11 @@ class CurveModel(Model):
         """A parameter's value for each factor."""
         return [self.params[f"{name}{i}"] for i in self._numbers]
 
+    def noise_groups(self, maturities: Real) -> Real:
+        """Which of `noises` each maturity takes."""
+        edges = np.array(self.errors or [0.0])
+        return np.searchsorted((edges[1:] + edges[:-1]) / 2, maturities)
+
     def given(self, values: Mapping[str, Real]) -> Self:
         """The formulas at other values, which are not checked."""
         model = copy.copy(self)

@@ -1,0 +1,36 @@
+"""Draws yield curves from a model."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.kernels.curves.laws import draw_initial, draw_step, draw_yields
+from seqdiff.models.curves.contract import CurveModel, as_maturities
+
+
+def simulate_curves(
+    model: CurveModel,
+    steps: int,
+    dt: float,
+    maturities: Iterable[float],
+    random: np.random.Generator,
+) -> pd.DataFrame:
+    """The columns have two levels, so that `frame["observed"]` is a table by maturity."""
+    states, jumps = [draw_initial(model, 1, random)], np.zeros((2, steps + 1))
+    for i in range(1, steps + 1):
+        state, *jumped = draw_step(model, states[-1], dt, random)
+        states.append(state)
+        jumps[:, i] = np.ravel(jumped)
+    factors, chosen = np.hstack(states), as_maturities(maturities)
+    yields = draw_yields(model, np.array(chosen), factors, random)
+    truth = {
+        "vol": np.sqrt(model.short_variance(list(factors))),
+        "jumps": jumps[0].astype(int),
+        "jump_size": jumps[1],
+        "short_rate": model.floor + factors.sum(axis=0),
+        **dict(zip(model.states, factors, strict=True)),
+    }
+    columns = {("observed", x): column for x, column in zip(chosen, yields.T, strict=True)}
+    index = pd.Index(np.arange(steps + 1) * dt, name="time")
+    return pd.DataFrame({**columns, **{(name, ""): x for name, x in truth.items()}}, index)

@@ -1,0 +1,1 @@
+"""Filters for yield curves."""

@@ -1,0 +1,34 @@
+"""Hands a curve from the filter that was asked for to the one that does its work."""
+
+import inspect
+from typing import Any
+
+from seqdiff.errors import InputError, ModelError
+from seqdiff.filters.curves.base import CurveFilter
+from seqdiff.filters.curves.learner import CurveLearner
+from seqdiff.filters.curves.particles import CurveParticles
+
+_KINDS = {
+    "sir": CurveParticles,
+    "auxiliary": CurveParticles,
+    "storvik": CurveLearner,
+    "practical": CurveLearner,
+}
+# A curve's transitions are exact, and its particles need no order of moves.
+_IDLE = ("self", "substeps", "skip_stale", "order")
+
+
+def curve_filter(asked: Any, args: tuple[Any, ...], options: dict[str, Any]) -> CurveFilter:
+    """The arguments are those of the class that was `asked` for, and `maturities`."""
+    if asked.method not in _KINDS:
+        raise ModelError(f"{asked.__name__} is for prices, not for yield curves")
+    kind, signature = _KINDS[asked.method], inspect.signature(asked.__init__)
+    chosen = {"method": asked.method, "maturities": options.pop("maturities", None)}
+    bound = signature.bind(None, *args, **options)
+    bound.apply_defaults()
+    for name, value in bound.arguments.items():
+        if name in inspect.signature(kind).parameters:
+            chosen[name] = value
+        elif name not in _IDLE and value != signature.parameters[name].default:
+            raise InputError(f"{name} does not apply to a yield curve")
+    return kind(**chosen)  # type: ignore[no-any-return]

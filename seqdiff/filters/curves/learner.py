@@ -1,0 +1,269 @@
+"""Learns a curve's parameters online, risk-neutral ones included."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqdiff.clocks import Clock
+from seqdiff.compiler.loop import Array
+from seqdiff.curve_rows import as_curves, quotes_of
+from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
+from seqdiff.filters.base import resampler
+from seqdiff.filters.curves.base import CurveFilter, yields_of
+from seqdiff.filters.curves.summary import Lanes
+from seqdiff.filters.learner import DEFAULT_WINDOW
+from seqdiff.kernels import population
+from seqdiff.kernels.curves.panel import NO_QUOTES, Panel, Quotes, joined
+from seqdiff.kernels.curves.prior import Prior
+from seqdiff.kernels.curves.recursion import Recursion
+from seqdiff.kernels.population import Ellipse, ancestors_of, as_weights, effective, log_sum
+from seqdiff.kernels.shaking import shaken, trusted_spread, without_tilt
+from seqdiff.likelihood.curves import Explorer
+from seqdiff.smoothing.posterior import Posterior
+from seqdiff.timeline import Row, show
+
+# Yields pin the factors down, so a Kalman filter forgets its start within this many rows.
+_REPLAYED = 16
+# Up to this many rows, a refresh starts again from the prior.
+_SHORT = 64
+_MOST_STAGES, _MOST_SHAKES = 40, 8
+_FEWEST_PARTICLES = 64
+# In posterior standard deviations.
+_DOUBT_ABOVE = 3.0
+
+
+class _Past(NamedTuple):
+    """The rows that are held, in two parts so that adding one is cheap."""
+
+    older: Quotes = NO_QUOTES
+    recent: Quotes = NO_QUOTES
+    # Rows with yields: how many were seen, and how many had been at the last refresh.
+    seen: int = 0
+    refreshed: int = 0
+    shakes: int = 0
+    correction: float = 0.0
+    # For a fixed lag: the mean and root of the posterior, and the number of the row that it is for.
+    frozen: tuple[Array, Array, int] | None = None
+
+
+class CurveLearner(CurveFilter):
+    """What `StorvikFilter` and `PracticalFilter` are for a curve (after Chopin, 2002).
+
+    A particle is a set of parameters with its own Kalman filter. Kernel shrinkage keeps them
+    distinct from row to row, and a refresh by Metropolis moves removes its error: over the whole
+    window as it grows, or with a `lag`, over that many rows and a frozen normal law for the rest.
+    """
+
+    _health_columns = ("correction",)
+
+    def __init__(
+        self,
+        model: Any,
+        method: str,
+        particles: int = 4096,
+        seed: int | None = None,
+        dt: float | None = None,
+        clock: Clock | None = None,
+        resampling: str = "systematic",
+        ess_threshold: float = 0.5,
+        refresh: bool = True,
+        lag: int | None = None,
+        window: int = DEFAULT_WINDOW,
+        memory: int | None = None,
+        columns: Iterable[str] | None = None,
+        maturities: Iterable[float] | None = None,
+    ) -> None:
+        unknown = model.model if isinstance(model, Posterior) else model
+        if not unknown.priors:
+            raise ModelError(f"every parameter of {unknown!r} is fixed: use KalmanFilter")
+        if lag is not None and memory is not None:
+            raise InputError("a curve's practical filter does not forget: use StorvikFilter")
+        self._set_up(model, unknown, seed, dt, clock, columns, maturities)
+        self.method, self.particles = (
+            method,
+            whole_number("particles", particles, _FEWEST_PARTICLES),
+        )
+        self._settings |= {"method": method, "particles": particles, "resampling": resampling}
+        self._settings |= {"ess_threshold": ess_threshold, "refresh": refresh, "lag": lag}
+        self._settings |= {"window": window, "memory": memory}
+        self._scheme = resampler(resampling, ess_threshold)
+        self._least_ess, self._refreshes = max(ess_threshold, 0.25) * particles, refresh
+        self._lag = None if lag is None else whole_number("lag", lag)
+        self._longest = whole_number("window", window, 2)
+        if memory is not None:
+            self._longest = min(self._longest, whole_number("memory", memory, 2))
+        self._recursion = Recursion(unknown, self.particles, _REPLAYED)
+        self._measurement = self._recursion.measurement
+        self._prior = Prior(unknown, self._measurement.params)
+        self._points, self._log_weights = np.zeros((len(unknown.priors), 0)), np.zeros(particles)
+        self._past = _Past()
+        if isinstance(model, Posterior):
+            self._catch_up(model)
+
+    def _catch_up(self, posterior: Posterior) -> None:
+        rows = self._timeline.all_rows(as_curves(yields_of(posterior)))
+        quotes, self._row = quotes_of(rows), rows[-1]
+        draws = np.array([posterior.draws[name].ravel() for name in self.model.priors])
+        self._past = _Past(recent=quotes.last(self._longest), seen=len(rows))
+        with np.errstate(all="ignore"):
+            self._adopt(self._prior.points_at(draws), len(rows), self._random(len(rows)))
+
+    def _start(self) -> None:
+        self._points = self._prior.draw(self.particles, self._random(0))
+        self._prior.place(self._points)
+        self._recursion.start()
+
+    def _move(self, row: Row, panel: Panel, dt: float) -> dict[str, float]:
+        random, seen = self._random(row.number), row.observed == row.observed
+        self._hold(panel.quotes, seen)
+        gains = np.fmax(self._recursion.advance(dt)[0], -np.inf)
+        if not np.isfinite(gains).any():
+            return {"loglik": math.nan}
+        values = {
+            "ess": effective(self._log_weights + gains),
+            "loglik": self._weigh(gains, random) * seen,
+        }
+        if self._refreshes and seen and self._is_due():
+            self._refresh(row, random)
+        chance, size = self._recursion.latest[1:] @ as_weights(self._log_weights)
+        return values | {
+            "jump_prob": min(chance, 1.0),
+            "jump_size": size,
+            "correction": self._past.correction,
+        }
+
+    def _hold(self, quotes: Quotes, seen: bool) -> None:
+        older, recent = self._past[:2]
+        if recent.rows > 16 * _REPLAYED:
+            kept = recent.last(_REPLAYED)
+            older, recent = (
+                joined(older, recent.first(recent.rows - kept.rows)).last(self._held),
+                kept,
+            )
+        self._past = self._past._replace(
+            older=older, recent=joined(recent, quotes), seen=self._past.seen + seen
+        )
+
+    @property
+    def _held(self) -> int:
+        return self._longest if self._lag is None else min(self._longest, 8 * self._lag + _REPLAYED)
+
+    def _weigh(self, gains: Array, random: np.random.Generator) -> float:
+        """A row that would leave few particles is taken in parts. Returns its log likelihood."""
+        left, loglik = 1.0, 0.0
+        for stage in range(_MOST_STAGES):
+            earlier = self._log_weights
+            least = self.particles / 8 * (stage < _MOST_STAGES - 1)
+            power = population.largest_power(earlier, gains, left, least)
+            self._log_weights, left = earlier + power * gains, left - power
+            loglik += log_sum(self._log_weights) - log_sum(earlier)
+            if left or effective(self._log_weights) < self._least_ess or np.isinf(gains).any():
+                gains = self._shake(earlier, random)
+            if not left:
+                break
+        return loglik
+
+    def _shake(self, earlier: Array, random: np.random.Generator) -> Array:
+        points, log_weights = self._points, self._log_weights
+        slope, rest = without_tilt(points, log_weights)
+        if not effective(rest) > effective(log_weights):
+            slope, rest = np.zeros(len(points)), log_weights
+        weights = as_weights(rest)
+        spread = trusted_spread(points, weights, as_weights(earlier))
+        parents = points[:, ancestors_of(weights, self.particles, random, self._scheme)]
+        children = shaken(parents, spread, points @ weights + spread @ slope, spread, random)
+        self._past = self._past._replace(shakes=self._past.shakes + 1)
+        gains = self._place(np.where(np.isfinite(self._prior.place(children)), children, parents))
+        return (
+            gains
+            if np.isfinite(gains).all()
+            else self._place(np.where(np.isfinite(gains), children, parents))
+        )
+
+    def _place(self, points: Array) -> Array:
+        """Become these points, equally weighted. Returns their log likelihoods for the last row."""
+        self._points, self._log_weights = points, np.zeros(self.particles)
+        self._prior.place(points)
+        self._measurement.use(Panel.of(self._past.recent.last(_REPLAYED), self._par))
+        return np.asarray(np.fmax(self._recursion.replay()[-1], -np.inf))
+
+    def _refresh(self, row: Row, random: np.random.Generator) -> None:
+        past, before = self._past, Ellipse.around(self._points, as_weights(self._log_weights))
+        draws = self._draws(joined(past.older, past.recent), before, row.number, random)
+        correction = float(np.abs((draws.mean(axis=1) - before.mean) / draws.std(axis=1)).max())
+        # Over the first rows the posterior is far from normal, and refreshes are frequent.
+        if correction > _DOUBT_ABOVE and past.seen > 2 * _SHORT:
+            warnings.warn(
+                "the parameters' intervals should not be believed: a refresh moved one by over "
+                f"{_DOUBT_ABOVE:g} standard deviations (see the column correction), as happens when "
+                "pricing errors persist from row to row",
+                ConvergenceWarning,
+                stacklevel=6,
+            )
+        self._past = past._replace(correction=correction)
+        self._adopt(draws, row.number, random)
+
+    def _draws(
+        self, window: Quotes, guess: Ellipse, number: int, random: np.random.Generator
+    ) -> Array:
+        explorer, frozen = self._explorer, self._past.frozen
+        if frozen is None and min(window.rows, self._longest) <= _SHORT:
+            return explorer.from_prior(window.last(self._longest), random)
+        if frozen is None:
+            panel = explorer.panel(window.last(self._longest))
+            best = self._points[:, self._log_weights.argmax()]
+            explorer.likelihood.use(panel)
+            return explorer.near(
+                explorer.summit(panel, guess, best), explorer.likelihood.log_posterior, random
+            )
+        earlier, since = Ellipse(*frozen[:2]), number - frozen[2]
+        explorer.likelihood.use(explorer.panel(window.last(since + _REPLAYED)))
+
+        def target(points: Array) -> Array:
+            terms = explorer.likelihood.terms(points)[:, :-1][:, -since:]
+            return np.asarray(terms.sum(axis=1) - 0.5 * earlier.distance(points))
+
+        return explorer.near(guess, target, random)
+
+    def _adopt(self, draws: Array, number: int, random: np.random.Generator) -> None:
+        self._place(draws[:, ancestors_of(np.ones(draws.shape[1]), self.particles, random)])
+        seen, frozen = self._past.seen, None
+        if self._lag is not None and seen >= self._lag:
+            frozen = (*Ellipse.around(draws), number)
+        self._past = self._past._replace(refreshed=seen, shakes=0, frozen=frozen)
+
+    def _is_due(self) -> bool:
+        """A refresh costs in proportion to the rows held, so a long window waits for longer."""
+        past = self._past
+        waited, held = past.seen - past.refreshed, min(past.refreshed, self._longest)
+        if self._lag is not None and past.seen >= self._lag:
+            return past.frozen is None or waited >= self._lag
+        if past.seen <= _SHORT < self._longest:
+            return waited >= max(held, 4)
+        share = min(max(held / 4096, 0.05), 0.5) if past.shakes >= _MOST_SHAKES else 0.5
+        return waited >= share * held
+
+    @cached_property
+    def _explorer(self) -> Explorer:
+        # Errors in a frozen past add up, so it takes more draws.
+        return Explorer(self.model, 256 if self._lag is None else 1024)
+
+    def _lanes(self) -> Lanes:
+        return Lanes(self._measurement.values, self._recursion.state, as_weights(self._log_weights))
+
+    def _memory(self) -> Any:
+        state = self._recursion.state.copy()
+        return self._entropy, self._points, self._log_weights, state, self._past
+
+    def _recall(self, memory: Any) -> None:
+        self._entropy, self._points, self._log_weights, self._recursion.state[:], self._past = (
+            memory
+        )
+        if self._points.size:
+            self._prior.place(self._points)
+            with np.errstate(all="ignore"):
+                self._measurement.price()
