@@ -1,6 +1,7 @@
 """Draws yield curves from a model."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,9 @@ def simulate_curves(
         "short_rate": model.floor + factors.sum(axis=0),
         **dict(zip(model.states, factors, strict=True)),
     }
-    columns = {("observed", x): column for x, column in zip(chosen, yields.T, strict=True)}
+    columns: dict[tuple[str, float | str], Any] = {
+        ("observed", x): column for x, column in zip(chosen, yields.T, strict=True)
+    }
+    columns.update({(name, ""): x for name, x in truth.items()})
     index = pd.Index(np.arange(steps + 1) * dt, name="time")
-    return pd.DataFrame({**columns, **{(name, ""): x for name, x in truth.items()}}, index)
+    return pd.DataFrame(columns, index)

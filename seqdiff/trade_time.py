@@ -17,7 +17,7 @@ _LONGEST, _LARGEST = 8.0, 50.0
 class TradeTime(NamedTuple):
     """Running means over the returns so far, and the years that are put by."""
 
-    count: int = 0
+    seen: int = 0
     gap: float = 0.0
     gap_squared: float = 0.0
     square: float = 0.0
@@ -34,7 +34,7 @@ class TradeTime(NamedTuple):
             return _FIRST_SHARE
         slope = (self.square_by_gap - self.square * self.gap) / spread
         fitted = min(max(1 - slope * self.gap / efficient, 0.0), _LARGEST_SHARE)
-        return fitted + (_FIRST_SHARE - fitted) * _FIRST_WEIGHT / (_FIRST_WEIGHT + self.count)
+        return fitted + (_FIRST_SHARE - fitted) * _FIRST_WEIGHT / (_FIRST_WEIGHT + self.seen)
 
     def spending(self, gap: float) -> tuple["TradeTime", float]:
         """The years that a trade after this gap counts for. Over many trades, none are lost."""
@@ -43,10 +43,10 @@ class TradeTime(NamedTuple):
         return self._replace(put_by=(1 - _DRAWN) * put_by), gap - saved + _DRAWN * put_by
 
     def seeing(self, move: float, gap: float) -> "TradeTime":
-        if self.count > 10 and (gap > _LONGEST * self.gap or 0 < _LARGEST * self.square < move**2):
+        if self.seen > 10 and (gap > _LONGEST * self.gap or 0 < _LARGEST * self.square < move**2):
             shrunk = min((_LARGEST * self.square) ** 0.5, abs(move))
             move, gap = shrunk if move > 0 else -shrunk, min(gap, _LONGEST * self.gap)
-        count = min(self.count + 1, _REMEMBERED)
+        count = min(self.seen + 1, _REMEMBERED)
         latest = gap, gap * gap, move * move, move * move * gap, move * self.last_move
         a, b, c, d, e = (x + (y - x) / count for x, y in zip(self[1:6], latest, strict=True))
         return TradeTime(count, a, b, c, d, e, move, self.put_by)

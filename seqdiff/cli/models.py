@@ -18,7 +18,7 @@ def run(name: str | None = None, /) -> None:
         return
     model = model_class(name)
     print(inspect.cleandoc(model.__doc__ or model.__name__), end="\n\n")
-    for parameter_name, parameter in model.parameters.items():
+    for parameter_name, parameter in model().parameters.items():
         default = parameter.default
         shown = f"{default:g} unless given" if isinstance(default, int | float) else default
         print(f"{parameter_name:9}{parameter.about:44}{shown}")

@@ -98,7 +98,7 @@ class Intraday(Clock):
         )
         for name, most in limits.items():
             value = getattr(self, name)
-            if not isinstance(value, Number) or not 0 < value <= most:
+            if not isinstance(value, Number) or not 0 < float(value) <= most:
                 raise InputError(f"{name} must be above 0 and at most {most}, not {value!r}")
         spacing: Any = self.spacing
         if not isinstance(spacing, Number) or not 0 <= float(spacing) <= 60:

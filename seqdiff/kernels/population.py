@@ -58,7 +58,7 @@ class Ellipse(NamedTuple):
         noise = self.root @ random.standard_normal((1 + ways, size, count))
         noise *= scales * np.sqrt(1 - kept * kept)
         moved = kept * (kept * centre + noise[0]) + noise[1:]
-        return np.hstack(list(moved)) + self.mean[:, None]
+        return np.asarray(np.hstack(list(moved)) + self.mean[:, None])
 
 
 def tuned(step: Array, acceptance: Array | float, rate: float) -> Array:

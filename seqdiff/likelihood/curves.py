@@ -83,7 +83,7 @@ class Explorer:
         climber = Climber(
             lambda x: self._narrow.terms(x.T), coordinates.scales, coordinates.strides, 1e-3
         )
-        curvature = np.linalg.inv(guess.root @ guess.root.T)
+        curvature = np.asarray(np.linalg.inv(guess.root @ guess.root.T), np.float64)
         summit = climber.climb(start, climber.function(start[None])[0], curvature, 150, 0.1)
         axes = climber.axes(summit.curvature, np.arange(len(start)))
         information = climber.information(summit, axes)
@@ -95,7 +95,7 @@ class Explorer:
             @ axes
             / np.sqrt(np.maximum(abs(bends), 0.01 * np.median(abs(bends))))[:, None]
         )
-        return Ellipse(summit.point, np.linalg.qr(spread, mode="r").T)
+        return Ellipse(summit.point, np.linalg.qr(spread).R.T)
 
     def best_of(self, points: Array) -> Array:
         return np.asarray(points[:, self.likelihood.log_posterior(points).argmax()])

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 import seqdiff as sd
+from tests.support.curves import CURVES
 from tests.support.zoo import BUILT_IN, DAY, Nervous
 
 
 def test_the_zoo_has_every_built_in_model():
-    assert {name: type(model) for name, model in BUILT_IN.items()} == sd.models.CATALOGUE
+    kinds = {name: type(model) for name, model in (BUILT_IN | CURVES).items()}
+    assert kinds.items() >= sd.models.CATALOGUE.items()
 
 
 def test_numbers_are_fixed_and_the_rest_learned():

@@ -24,7 +24,7 @@ from seqdiff.kernels.population import Ellipse, ancestors_of, as_weights, effect
 from seqdiff.kernels.shaking import shaken, trusted_spread, without_tilt
 from seqdiff.likelihood.curves import Explorer
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row, show
+from seqdiff.timeline import Row
 
 # Yields pin the factors down, so a Kalman filter forgets its start within this many rows.
 _REPLAYED = 16
@@ -77,7 +77,7 @@ class CurveLearner(CurveFilter):
         columns: Iterable[str] | None = None,
         maturities: Iterable[float] | None = None,
     ) -> None:
-        unknown = model.model if isinstance(model, Posterior) else model
+        unknown: Any = model.model if isinstance(model, Posterior) else model
         if not unknown.priors:
             raise ModelError(f"every parameter of {unknown!r} is fixed: use KalmanFilter")
         if lag is not None and memory is not None:
@@ -199,8 +199,8 @@ class CurveLearner(CurveFilter):
         if correction > _DOUBT_ABOVE and past.seen > 2 * _SHORT:
             warnings.warn(
                 "the parameters' intervals should not be believed: a refresh moved one by over "
-                f"{_DOUBT_ABOVE:g} standard deviations (see the column correction), as happens when "
-                "pricing errors persist from row to row",
+                f"{_DOUBT_ABOVE:g} standard deviations (see the column correction), as happens "
+                "when pricing errors persist from row to row",
                 ConvergenceWarning,
                 stacklevel=6,
             )

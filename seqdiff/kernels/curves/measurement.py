@@ -42,6 +42,7 @@ class Measurement:
             values | dict(zip(model.priors, read_rows(self.params), strict=True))
         )
         self._room = 0
+        self.times: Array
         self._errors = np.ones((2, len(model.noises), self.lanes))
         self._load(np.ones(1))
 
@@ -57,10 +58,10 @@ class Measurement:
         self._links = _Links(panel.quotes.starts, panel.payments.starts, nodes, self.groups)
 
     def nodes_at(self, times: Array) -> Index:
-        """Where the loadings for these times are. If some are new, earlier answers no longer hold."""
+        """Where the loadings for these times are. A new time voids earlier answers."""
         nodes = np.searchsorted(self.times, times)
         if (nodes >= len(self.times)).any() or (self.times[nodes] != times).any():
-            kept = self.times if len(self.times) < _MOST_KEPT_NODES else []
+            kept = self.times if len(self.times) < _MOST_KEPT_NODES else times
             self._load(np.union1d(times, kept))
             nodes = np.searchsorted(self.times, times)
         return nodes

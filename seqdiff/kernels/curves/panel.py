@@ -54,7 +54,9 @@ class Quotes(NamedTuple):
 
 def joined(*parts: Quotes) -> Quotes:
     counts = np.concatenate([np.diff(part.starts) for part in parts])
-    dt, maturities, yields = (np.concatenate([part[i] for part in parts]) for i in (0, 2, 3))
+    dt = np.concatenate([part.dt for part in parts])
+    maturities = np.concatenate([part.maturities for part in parts])
+    yields = np.concatenate([part.yields for part in parts])
     return Quotes(dt, np.append(0, np.cumsum(counts)), maturities, yields)
 
 
@@ -91,7 +93,7 @@ class Payments(NamedTuple):
 class Panel(NamedTuple):
     """Quotes, with each yield as a weighted sum of zero yields: `target` is that sum.
 
-    A zero yield is itself. A par yield is made linear about the zero curve that its own row implies,
+    A zero yield is itself. A par yield is made linear about the zero curve that its row implies,
     which depends on no parameter and leaves an error of second order in the pricing errors.
     """
 

@@ -1,7 +1,7 @@
 """Paths of the factors in each lane, with their exact density.
 
-A path is held as the noise that a backward pass over the Kalman filter turns into it. With the noise
-fixed, the path follows the parameters as its posterior would, so the two do not stick together.
+A path is held as the noise that a backward pass over the Kalman filter turns into it. With the
+noise fixed, the path follows the parameters as its posterior would, so the two do not stick.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""A smooth map from noise to factors that roughly follow a normal law, and stay positive if they must.
+"""A smooth map from noise to factors that are roughly normal, and positive if they must be.
 
 It serves as a proposal, and as the coordinates in which a path follows its parameters.
 """

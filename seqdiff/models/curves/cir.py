@@ -40,7 +40,7 @@ class CIRCurve(CurveModel):
         self._take(params)
 
     def _parameters(self) -> dict[str, Parameter]:
-        parameters = {}
+        parameters: dict[str, Parameter] = {}
         for i in self._numbers:
             usual = 0.15 * 3 ** (i - 1)
             parameters |= {

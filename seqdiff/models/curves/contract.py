@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from numbers import Real as Number
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -97,7 +98,7 @@ class CurveModel(Model):
     def allowed(self) -> Real:
         """Whether the parameters together make a model."""
         speeds, allowed = self.each("kappa_q"), True
-        for slower, faster in zip(speeds, speeds[1:], strict=False):
+        for slower, faster in pairwise(speeds):
             allowed = allowed & (slower < faster)
         return allowed
 

@@ -56,7 +56,7 @@ class VasicekCurve(CurveModel):
             raise ModelError("the correlations contradict one another: their matrix has no root")
 
     def _parameters(self) -> dict[str, Parameter]:
-        parameters, anywhere = {}, (-math.inf, math.inf)
+        parameters: dict[str, Parameter] = {}
         for i in self._numbers:
             speed = Normal(0.02, 0.15) if i == 1 else LogNormal(math.log(0.4 * 3 ** (i - 2)), 1.0)
             parameters |= {
@@ -65,7 +65,9 @@ class VasicekCurve(CurveModel):
                 ),
                 f"theta{i}": Parameter(Normal(0.05 if i == 1 else 0.0, 0.05), "long-run level"),
                 f"sigma{i}": Parameter(LogNormal(math.log(0.015), 0.8), "volatility"),
-                f"kappa_q{i}": Parameter(speed, "risk-neutral speed of reversion", anywhere),
+                f"kappa_q{i}": Parameter(
+                    speed, "risk-neutral speed of reversion", (-math.inf, math.inf)
+                ),
             }
         shape = max(self.factors - 2.0, 1.0)
         for i, j in combinations(self._numbers, 2):

@@ -1,0 +1,88 @@
+"""Curve models with known parameters, and exact answers written with numpy and scipy alone."""
+
+import numpy as np
+from scipy import integrate, linalg
+
+import seqdiff as sd
+
+MONTH = 1 / 12
+MATURITIES = [0.25, 1.0, 3.0, 10.0]
+FIRST = {"kappa1": 0.3, "theta1": 0.04, "sigma1": 0.012, "kappa_q1": 0.05, "drift_q": 0.004}
+SECOND = {"kappa2": 1.2, "theta2": -0.005, "sigma2": 0.02, "kappa_q2": 0.8, "rho12": -0.5}
+THIRD = {"kappa3": 3, "theta3": 0.002, "sigma3": 0.02, "kappa_q3": 3, "rho13": 0.2, "rho23": -0.6}
+JUMPS = {"lam": 3, "mu_j": 0.004, "sigma_j": 0.012, "lam_q": 2}
+ROOT = {"kappa1": 0.4, "theta1": 0.03, "sigma1": 0.08, "kappa_q1": 0.1}
+# Feller's condition fails for this one: it has 0.8 degrees of freedom.
+ROUGH = {"kappa2": 0.8, "theta2": 0.01, "sigma2": 0.2, "kappa_q2": 1.1}
+CURVES = {
+    "vasicek-curve": sd.models.VasicekCurve(3, **FIRST, **SECOND, **THIRD, noise=8e-4),
+    "jumping-curve": sd.models.VasicekCurve(2, jumps=True, **FIRST, **SECOND, **JUMPS, noise=8e-4),
+    "cir-curve": sd.models.CIRCurve(2, **ROOT, **ROUGH, noise=5e-4),
+    "par-curve": sd.models.VasicekCurve(2, yields="par", **FIRST, **SECOND, noise=8e-4),
+}
+
+
+def panel(model, steps, seed=1, dt=MONTH, maturities=MATURITIES):
+    return sd.simulate(model, steps, dt, seed=seed, maturities=maturities)["observed"]
+
+
+def covariance_rate(model):
+    sigmas, matrix = np.array(model.each("sigma")), np.eye(model.factors)
+    for i, j in zip(*np.triu_indices(model.factors, 1), strict=True):
+        matrix[i, j] = matrix[j, i] = model.params[f"rho{i + 1}{j + 1}"]
+    return matrix * np.outer(sigmas, sigmas)
+
+
+def loadings(model, maturities):
+    """Intercepts and slopes of zero yields, by solving the Riccati equations."""
+    speeds, sigmas = np.array(model.each("kappa_q")), np.array(model.each("sigma"))
+
+    def slopes(_, point):
+        b = point[1:]
+        if isinstance(model, sd.models.CIRCurve):
+            pull = np.multiply(model.each("kappa"), model.each("theta"))
+            return [model.shift + pull @ b, *(1 - speeds * b - 0.5 * (sigmas * b) ** 2)]
+        rate = model.drift_q * b[0] - 0.5 * b @ covariance_rate(model) @ b
+        if model.has_jumps:
+            rate -= model.lam_q * np.expm1(-model.mu_j * b[-1] + 0.5 * (model.sigma_j * b[-1]) ** 2)
+        return [rate, *(1 - speeds * b)]
+
+    start, span = np.zeros(1 + model.factors), (0, max(maturities))
+    solved = integrate.solve_ivp(slopes, span, start, t_eval=maturities, rtol=1e-12, atol=1e-15)
+    return solved.y[0] / maturities, (solved.y[1:] / maturities).T
+
+
+def par_yields(model, maturities, states):
+    """For maturities that are whole half years, or less than one. `states` has a row for each."""
+    columns = []
+    for maturity in maturities:
+        times = np.arange(0.5, maturity + 0.1, 0.5) if maturity > 0.5 else np.array([maturity])
+        intercepts, slopes = loadings(model, times)
+        discounts = np.exp(-times * (intercepts + states @ slopes.T))
+        columns.append((1 - discounts[..., -1]) / (times[0] * discounts.sum(axis=-1)))
+    return np.stack(columns, axis=-1)
+
+
+def gaussian_step(model, dt):
+    """The transition's matrix, shift and covariance, and the stationary covariance."""
+    speeds = np.diag(model.each("kappa"))
+    matrix = linalg.expm(-speeds * dt)
+    stationary = linalg.solve_continuous_lyapunov(speeds, covariance_rate(model))
+    shift = (np.eye(model.factors) - matrix) @ model.each("theta")
+    return matrix, shift, stationary - matrix @ stationary @ matrix.T, stationary
+
+
+def state_space(model, yields, dt=MONTH):
+    """statsmodels' filter and smoother for a Gaussian curve of zero yields."""
+    from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+    maturities = yields.columns.to_numpy(float)
+    system = KalmanSmoother(len(maturities), model.factors, tolerance=0)
+    system.bind(np.ascontiguousarray(yields))
+    system["obs_intercept"], system["design"] = loadings(model, maturities)
+    noises = [model.params[model.noises[i]] for i in model.noise_groups(maturities)]
+    system["obs_cov"], system["selection"] = np.diag(np.square(noises)), np.eye(model.factors)
+    *step, stationary = gaussian_step(model, dt)
+    system["transition"], system["state_intercept"], system["state_cov"] = step
+    system.initialize_known(np.array(model.each("theta")), stationary)
+    return system.smooth()
