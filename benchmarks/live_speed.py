@@ -29,6 +29,7 @@ ROOT = Path(__file__).parents[1]
 CAPTURE = "data/feeds/binance_btcusdt_trade_ws_20240809.jsonl"
 PARAMS = ROOT / "examples" / "svj.json"
 PARTICLES, SPEED, ROUNDS = 1024, 100, 3
+FEW = 200
 
 
 def capture_in(folder):
@@ -91,10 +92,14 @@ def speed(capture, folder, extra):
         ticks = list(feed)
     options, rounds = ["--particles", PARTICLES, *extra.split()], []
     for _ in range(ROUNDS + 1):
+        start = command(capture, folder, options, ["--count", FEW])
         whole = command(capture, folder, options)
-        rounds.append((whole, bare(live := sd.load(folder / "run.ckpt"), ticks)))
+        live = sd.load(folder / "run.ckpt")
+        rounds.append((whole, start, bare(live, ticks), bare(live, ticks[:FEW])))
     assert (folder / "rows.csv").read_bytes().count(b"\n") == len(ticks) + 1
-    whole, alone = 1e6 * np.min(rounds[1:], axis=0) / len(ticks)
+    # A short run takes the cost of starting off both sides.
+    seconds = np.min(rounds[1:], axis=0)
+    whole, alone = 1e6 * (seconds[::2] - seconds[1::2]) / (len(ticks) - FEW)
     print(f"\n{extra or 'noise learned'}: {type(live).__name__}, {len(ticks):,} trades")
     print(f"bare update loop {alone:6.1f} µs of processor time a tick")
     print(f"socket to row    {whole:6.1f} µs, a ratio of {whole / alone:.2f}")
@@ -107,8 +112,8 @@ def speed(capture, folder, extra):
     busy = command(capture, folder, options, ["--speed", SPEED], note)
     lags, span = np.array(late) - min(late), (ticks[-1].time - ticks[0].time).total_seconds()
     print(
-        f"at {SPEED} times its speed, {span / SPEED:.2f} s of trades took {busy:.2f} s of processor "
-        f"time; the lag was {np.median(lags):.3f} s in the median, {lags.max():.3f} s at worst, "
+        f"at {SPEED} times its speed, {span / SPEED:.2f} s of trades took {busy:.2f} s of it\n"
+        f"lag {np.median(lags):.3f} s in the median, {lags.max():.3f} s at worst, "
         f"and {lags[-1]:.3f} s at the end"
     )
 
@@ -123,7 +128,7 @@ def memory(capture, folder, total):
             size = pages * os.sysconf("SC_PAGE_SIZE") / 1e6
             print(f"{rows:12,} rows {size:7.1f} MB", file=sys.__stdout__, flush=True)
 
-    options = ["--particles", 64, "--set", "noise=1e-5", "--columns", "vol", "--summary"]
+    options = ["--particles", 64, "--columns", "vol"]
     command(capture, folder, [*options, "--when-full", "block"], ["--count", total], note)
 
 

@@ -23,6 +23,10 @@ def printable(text: str) -> str:
     return text if text.isprintable() else repr(text)[1:-1]
 
 
+def rows_in_words(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
 class Remarks:
     """Says the first few things of a kind, and in a long run one more now and then."""
 

@@ -4,7 +4,7 @@ import heapq
 import math
 from typing import Any, NamedTuple
 
-from river import stats
+from river import stats, utils
 
 from seqdiff.cli.live.track import Row
 
@@ -28,8 +28,7 @@ class Diagnostics:
         self.vol: Any = stats.Mean()
         self.surprises: Any = stats.Mean()
         """The share of values outside their 90% predictive interval."""
-        self.recent_surprises: Any = stats.EWMean(1 / _RECENT_ROWS)
-        self.recent_surprises.update(0.1)
+        self.recent_surprises: Any = utils.Rolling(stats.Mean, window_size=_RECENT_ROWS)
         self.could_jump = False
         self.largest: list[Jump] = []
 

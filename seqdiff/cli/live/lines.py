@@ -2,10 +2,11 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
 from numbers import Real
+from struct import Struct
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -46,27 +47,26 @@ class Lines:
     def __init__(self, shape: Shape, ending: str) -> None:
         self._shape, self._is_json = shape, ending == ".jsonl"
         self._separator = "\t" if ending == ".tsv" else ","
-        self._quoted: Callable[[str], str] = lru_cache(None)(self._quote)
-        if self._is_json:
-            self.header = b""
-            self._numbers = "".join(f",{json.dumps(name)}:%s" for name in shape.columns) + "}\n"
-        else:
+        self.header = b""
+        if not self._is_json:
             self.header = (self._separator.join(map(self._quote, shape.names)) + "\n").encode()
-            self._numbers = f"{self._separator}%s" * len(shape.columns) + "\n"
+        self._labels = {
+            name: f",{json.dumps(name)}:" if self._is_json else self._separator
+            for name in shape.names
+        }
+        self._doubles = Struct(f"{len(shape.columns[1:])}d")
+        # Printing numbers is slow, and most ticks repeat the estimates of the last one.
+        # These are looked up by their bytes, which tell 0 from -0 and match NaN.
+        self._estimates = lru_cache(256)(self._print_estimates)
+        self._symbol = lru_cache(None)(self._print_symbol)
+        self._last_time: tuple[Any, str] = None, ""
 
     def line(self, symbol: str | None, row: Row) -> bytes:
-        values: list[Any] = self._shape.values(row)
-        head = self._time(row["time"])
-        if self._is_json:
-            head = f'{{"time":{head}'
-            if self._shape.has_symbols:
-                head += f',"symbol":{self._quoted(symbol or "")}'
-            numbers = self._numbers % tuple([x if math.isfinite(x) else "null" for x in values])
-        else:
-            if self._shape.has_symbols:
-                head += self._separator + self._quoted(symbol or "")
-            numbers = (self._numbers % tuple(values)).replace("nan", "")
-        return (head + numbers).encode()
+        first, *others = self._shape.values(row)
+        if (time := row["time"]) != self._last_time[0]:
+            self._last_time = time, self._print_time(time)
+        head = self._last_time[1] + self._symbol(symbol) + self._cell(self._shape.columns[0], first)
+        return (head + self._estimates(self._doubles.pack(*others))).encode()
 
     def identity(self, line: bytes) -> str:
         """The time, the symbol and the first column, which tell what tick a line was made of."""
@@ -74,17 +74,31 @@ class Lines:
             0
         ]
 
-    def _time(self, time: Any) -> str:
+    def _cell(self, name: str, number: float) -> str:
+        if self._is_json:
+            return f"{self._labels[name]}{number if math.isfinite(number) else 'null'}"
+        return f"{self._labels[name]}{number if number == number else ''}"
+
+    def _print_estimates(self, packed: bytes) -> str:
+        cells = map(self._cell, self._shape.columns[1:], self._doubles.unpack(packed))
+        return "".join(cells) + ("}\n" if self._is_json else "\n")
+
+    def _print_symbol(self, symbol: str | None) -> str:
+        return self._labels["symbol"] + self._quote(symbol or "") if self._shape.has_symbols else ""
+
+    def _print_time(self, time: Any) -> str:
         if not isinstance(time, pd.Timestamp):
-            return str(time)
+            return f'{{"time":{time}' if self._is_json else str(time)
+        return f'{{"time":"{self._stamp(time)}"' if self._is_json else self._stamp(time)
+
+    def _stamp(self, time: pd.Timestamp) -> str:
         between = "T" if self._is_json else " "
         if not self._shape.has_hours and is_date(time):
-            text = time.date().isoformat()
-        elif time.nanosecond:
-            text = time.isoformat(between, "nanoseconds")
-        else:  # always six digits, since readers take the spelling of all times from the first
-            text = datetime.isoformat(time, between, "microseconds")
-        return f'"{text}"' if self._is_json else text
+            return time.date().isoformat()
+        if time.nanosecond:
+            return time.isoformat(between, "nanoseconds")
+        # Always six digits, since readers take the spelling of all times from the first.
+        return datetime.isoformat(time, between, "microseconds")
 
     def _quote(self, text: str) -> str:
         if self._is_json:

@@ -18,7 +18,7 @@ from seqdiff.cli.live.stopping import Stop
 from seqdiff.cli.live.track import Row
 from seqdiff.cli.live.tracks import Tracks
 from seqdiff.cli.options import FileOptions, LiveOptions
-from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark
+from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark, rows_in_words
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.filters.checkpoint import Checkpoint
 from streams import Tick
@@ -143,7 +143,7 @@ class _Run:
         job, refused = self._job, self.tracks.refused
         troubles = self._input.troubles() + ([f"impossible: {refused:,}"] if refused else [])
         if troubles or was_stopped or job.checkpoint or self._input.is_live:
-            done = f"{'stopped after' if was_stopped else 'filtered'} {self._rows:,} rows"
+            done = f"{'stopped after' if was_stopped else 'filtered'} {rows_in_words(self._rows)}"
             kept = [f"saved {job.checkpoint}"] if self._schedule else []
             remark("; ".join([done, *troubles, *kept]))
         models = {symbol: live.model for symbol, live in self.tracks.filters.items()}

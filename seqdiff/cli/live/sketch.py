@@ -9,7 +9,7 @@ from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import printable, remark
 from seqdiff.models.contract import Model
 
-_MOST_ROWS = 50_000
+_MOST_ROWS = 30_000
 
 
 class Sketch:

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from seqdiff.cli.live.diagnostics import Diagnostics, Jump
-from seqdiff.cli.terminal import printable
+from seqdiff.cli.terminal import printable, rows_in_words
 from seqdiff.models.contract import Model
 from seqdiff.timeline import show
 
@@ -15,7 +15,7 @@ _PARTS = {"mean": "", "sd": "_sd", "lo": "_lo", "hi": "_hi"}
 def summary(symbol: str | None, figures: Diagnostics, model: Model) -> str:
     last, name = figures.last, f"{printable(symbol)}: " if symbol else ""
     span = f"{show(figures.first_time)} to {show(last['time'])}"
-    lines = [f"{name}{type(model).__name__} on {figures.rows:,} rows, {span}"]
+    lines = [f"{name}{type(model).__name__} on {rows_in_words(figures.rows)}, {span}"]
     if "loglik" in last:
         score = "Log evidence" if model.priors else "Log likelihood"
         lines.append(f"{score:19}{figures.loglik.get():,.2f}")
