@@ -24,7 +24,7 @@ _SLACK = 0.25
 class History:
     """`values` are in the model's coordinates. Forecasts start at the row `first_origin`."""
 
-    series: "pd.Series[float]"
+    series: Any
     values: Array
     gaps: Array
     clock: Clock
@@ -70,7 +70,7 @@ def prepare(series: "pd.Series[Any]", timeline: Timeline, score_from: Any) -> Hi
     rows = [rows[0], *(row for row in rows[1:] if row.gap)]
     values, gaps = np.array([(row.value, row.gap) for row in rows]).T
     times = pd.Index([row.time for row in rows], name="time")
-    dt = clock.step or float(np.median(gaps[1:_LEAST_TRAINING]))
+    dt = usual_step(clock, gaps)
     if not clock.step:
         clock = _Ledger(dict(zip(times, gaps.cumsum().tolist(), strict=True)), dt)
     observed = np.where(np.isnan(values), np.nan, [row.observed for row in rows])
@@ -87,6 +87,10 @@ def prepare(series: "pd.Series[Any]", timeline: Timeline, score_from: Any) -> Hi
     if np.count_nonzero(np.nan_to_num(history.changes[: first_origin + 1])) < 20:
         raise InputError("the series hardly moves before scoring starts: score from a later time")
     return history
+
+
+def usual_step(clock: Clock, gaps: Array) -> float:
+    return clock.step or float(np.median(gaps[1:_LEAST_TRAINING]))
 
 
 def split(data: Any, clock: Clock | None, score_from: Any) -> tuple[Any, int, Clock]:

@@ -30,11 +30,19 @@ def named_models(models: Any) -> dict[str, Model]:
     for _, model in pairs:
         require_model(model, "backtest")
     if len({model.observes for _, model in pairs}) != 1:
-        raise InputError("give one or more models, all of prices or all of rates")
+        raise InputError("give one or more models, all of prices, all of rates or all of curves")
     return _distinct(pairs, "models")
 
 
+def of_curves(models: Mapping[str, Model]) -> bool:
+    return all(x.observes == "curve" for x in models.values())
+
+
 def named_baselines(baselines: Iterable[str] | None, models: Mapping[str, Model]) -> list[str]:
+    if of_curves(models):
+        if baselines:
+            raise InputError("the one baseline for a yield curve is the random walk: give none")
+        return []
     given = BASELINES if baselines is None else baselines
     names = list(dict.fromkeys([given] if isinstance(given, str) else given))
     if unknown := [name for name in names if name not in BASELINES]:
@@ -59,8 +67,16 @@ def named_series(data: Any) -> dict[str, Any]:
     return _distinct(pairs, "series")
 
 
+def named_curves(data: Any) -> dict[str, Any]:
+    pairs = list(data.items()) if isinstance(data, Mapping) else [("curves", data)]
+    if not pairs:
+        raise InputError("give one or more tables of yields")
+    tables = _distinct(pairs, "tables")
+    return {name: x["observed"] if is_simulated(x) else x for name, x in tables.items()}
+
+
 def is_simulated(data: Any) -> bool:
-    return isinstance(data, pd.DataFrame) and {"observed", "vol", "jumps"} <= set(data.columns)
+    return isinstance(data, pd.DataFrame) and all(x in data for x in ("observed", "vol", "jumps"))
 
 
 def for_each_series(given: Any, names: list[str], what: str) -> dict[str, "pd.Series[Any]"]:

@@ -31,6 +31,7 @@ class Backtest:
         jumps: the rows at which a model or the Lee-Mykland test saw a jump.
         detection: precision and recall, where the true jumps are known.
         jump_calibration: stated probabilities against those jumps.
+        curve_errors: for yield curves, in place of the scores: errors beside a random walk's.
         failures: what was left out, and why.
         notes: what was warned of along the way.
     """
@@ -48,6 +49,7 @@ class Backtest:
     jumps: pd.DataFrame = field(default_factory=pd.DataFrame)
     detection: pd.DataFrame = field(default_factory=pd.DataFrame)
     jump_calibration: pd.DataFrame = field(default_factory=pd.DataFrame)
+    curve_errors: pd.DataFrame = field(default_factory=pd.DataFrame)
     failures: pd.DataFrame
     notes: pd.DataFrame
 
@@ -68,7 +70,7 @@ class Backtest:
         Path(path).write_text(text, encoding="utf-8", errors="backslashreplace")
 
     def plot(self) -> "Figure":
-        """The running log Bayes factors of each series, or of the first eight."""
+        """How each forecaster's lead built up, for the first eight series."""
         from seqdiff.report.backtest_plots import plot_overview
 
         return plot_overview(self.tables())

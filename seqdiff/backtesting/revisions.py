@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,7 @@ from seqdiff.models.contract import Model
 _STATE = ["vol", "jump_prob", "jump_size"]
 
 
-def revisions(
-    walks: Mapping[str, Tables], models: Mapping[str, Model], history: History, truth: Array | None
-) -> Tables:
+def revisions(walks: Mapping[str, Tables], history: History, truth: Array | None) -> Tables:
     """`truth` is the number of jumps before each row, where that is known."""
     scored = slice(history.first_origin + 1, None)
     states = {name: _states(x, history, scored) for name, x in walks.items()}
@@ -26,25 +25,29 @@ def revisions(
     moves = {"move": history.changes, "lee_mykland": ratios, "flagged": np.abs(ratios) > bar}
     facts = pd.DataFrame(moves | ({} if truth is None else {"true": truth}), history.series.index)
     jumping = {name: x for name, x in states.items() if "jump_prob" in x and x["jump_prob"].any()}
-    learned = [(name, x) for name in walks if name in models for x in models[name].priors]
     return {
         "states": stacked(states, "model"),
         "revisions": keyed_table(
             {name: _revision(x) for name, x in states.items() if "smoothed_vol" in x}, ["model"]
         ),
-        "parameters": stacked(
-            {
-                (name, x): _path(walks[name], x, list(models[name].priors), facts.index[scored])
-                for name, x in learned
-            },
-            "model",
-            "parameter",
-        ),
         "jumps": stacked({name: _events(x, facts[scored]) for name, x in jumping.items()}, "model"),
     } | ({} if truth is None else _against_truth(jumping, facts[scored]))
 
 
-def stacked(frames: Mapping[object, pd.DataFrame] | Tables, *names: str) -> pd.DataFrame:
+def parameter_paths(
+    walks: Mapping[str, Tables], models: Mapping[str, Model], history: History
+) -> pd.DataFrame:
+    times = history.series.index[history.first_origin + 1 :]
+    paths = {
+        (name, x): _path(walks[name], x, list(model.priors), times)
+        for name, model in models.items()
+        if name in walks
+        for x in model.priors
+    }
+    return stacked(paths, "model", "parameter")
+
+
+def stacked(frames: Mapping[Any, pd.DataFrame], *names: str) -> pd.DataFrame:
     filled = {key: frame for key, frame in frames.items() if len(frame)}
     with warnings.catch_warnings():
         # Times with a zone and times without need no order among them.

@@ -2,29 +2,33 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from seqdiff import __version__
 from seqdiff.backtesting import inputs
 from seqdiff.backtesting.baselines import walk_baseline
+from seqdiff.backtesting.curves import curve_rankings, prepare_curves, walk_curves
 from seqdiff.backtesting.estimates import hindsight as look_back
 from seqdiff.backtesting.history import LEAST_SCORED, History, prepare
 from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.rankings import rankings
 from seqdiff.backtesting.record import Tables
 from seqdiff.backtesting.result import Backtest
-from seqdiff.backtesting.revisions import revisions, stacked
+from seqdiff.backtesting.revisions import parameter_paths, revisions, stacked
 from seqdiff.backtesting.store import Store, Task
 from seqdiff.backtesting.walk import walk_model
 from seqdiff.backtesting.workers import Done, attempt, pool_for
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
+from seqdiff.curve_rows import CurveTimeline
 from seqdiff.errors import InputError, SeqdiffWarning, whole_number
 from seqdiff.models.contract import Model
+from seqdiff.models.curves.contract import CurveModel
 from seqdiff.timeline import Timeline, as_series, choose_clock
 
 
@@ -60,7 +64,7 @@ def backtest(
     Args:
         models: one, a list, or a dict by name. Parameters that are not fixed are learned.
         series: a Series, a dict of them by name, a table with one in each column, or what
-            `simulate` returned.
+            `simulate` returned. For curves, a table by maturity, or a dict of them.
         score_from: the first time to score. By default 1,000 rows, or half, come before it.
         horizons: in rows. One row is always among them.
         levels: of value at risk and expected shortfall.
@@ -100,12 +104,13 @@ def backtest(
         paths, draws, substeps, seed,
     )  # fmt: skip
     workers = whole_number("workers", (os.cpu_count() or 1) if workers is None else workers)
-    data = inputs.named_series(series)
+    curves = inputs.of_curves(named)
+    data = inputs.named_curves(series) if curves else inputs.named_series(series)
     proxies = inputs.for_each_series(realised, list(data), "realised")
     truths = inputs.for_each_series(true_jumps, list(data), "true_jumps")
-    # A value that only some of the models refuse is their failure, and not that of the series.
-    laxest = min(named.values(), key=lambda x: x.states[0] in x.positive)
-    timeline = Timeline(laxest, choose_clock(dt, clock), skip_stale)
+    if curves and (proxies or truths):
+        raise InputError("a realised variance and true jumps do not apply to yield curves")
+    timeline = _timeline(named.values(), choose_clock(dt, clock), skip_stale)
     store, log = Store(resume), _Log()
 
     cases: dict[str, _Case] = {}
@@ -118,7 +123,9 @@ def backtest(
     tasks = {}
     for name, case in cases.items():
         for label, model in named.items():
-            tasks[name, label, "walk"] = Task(walk_model, model, case.history, plan)
+            tasks[name, label, "walk"] = Task(
+                walk_curves if curves else walk_model, model, case.history, plan
+            )
             if hindsight:
                 tasks[name, label, "hindsight"] = Task(look_back, model, case.history, plan)
         tasks |= {(name, x, "walk"): Task(walk_baseline, x, case.history, plan) for x in rivals}
@@ -132,7 +139,7 @@ def backtest(
     kinds = dict.fromkeys(kind for each in tables.values() for kind in each)
     return Backtest(
         models=named,
-        settings=vars(plan),
+        settings=vars(plan) | {"version": __version__},
         failures=pd.DataFrame(log.failures, columns=["series", "model", "reason"]),
         notes=pd.DataFrame(log.notes, columns=["series", "model", "note"]),
         **{x: stacked({y: z[x] for y, z in tables.items() if x in z}, "series") for x in kinds},
@@ -172,12 +179,22 @@ def _each(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) else [values]
 
 
+def _timeline(models: Collection[Model], clock: Clock | None, skip_stale: bool) -> Timeline:
+    """The laxest model's, since a value that only some refuse is their failure alone."""
+    if curves := [x for x in models if isinstance(x, CurveModel)]:
+        return CurveTimeline(min(curves, key=lambda x: x.positive_factors), clock)
+    return Timeline(min(models, key=lambda x: x.states[0] in x.positive), clock, skip_stale)
+
+
 def _case(
     data: Any, timeline: Timeline, score_from: Any, plan: Plan, realised: Any, truth: Any
 ) -> _Case:
     if inputs.is_simulated(data):
         data, truth = data["observed"], data["jumps"] if truth is None else truth
-    history = prepare(as_series(data), timeline, score_from)
+    if timeline.model.observes == "curve":
+        history = prepare_curves(data, timeline, score_from)
+    else:
+        history = prepare(as_series(data), timeline, score_from)
     longest = max(plan.horizons)
     if (count := len(history.origins(longest))) < LEAST_SCORED:
         raise InputError(
@@ -205,6 +222,8 @@ def _tables(
     walks: Mapping[str, Tables], models: Mapping[str, Model], case: _Case, plan: Plan
 ) -> Tables:
     history = case.history
-    return rankings(walks, history, plan, case.proxy) | revisions(
-        walks, models, history, case.truth
-    )
+    if inputs.of_curves(models):
+        found = curve_rankings(walks, history, plan)
+    else:
+        found = rankings(walks, history, plan, case.proxy) | revisions(walks, history, case.truth)
+    return found | {"parameters": parameter_paths(walks, models, history)}

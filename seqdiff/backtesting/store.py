@@ -1,6 +1,7 @@
 """Keeps each finished job in a folder, so that an interrupted run can go on."""
 
 import hashlib
+import secrets
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -40,8 +41,17 @@ class Task(NamedTuple):
     def digest(self) -> str:
         """Of all that the result depends on, so that a change in any of it is a new job."""
         history = self.history
-        about = (__version__, self.work.__name__, _identity(self.forecaster), self.plan)
-        about += (history.clock, history.first_origin, list(map(str, history.series.index)))
+        about: tuple[object, ...] = (
+            __version__,
+            self.work.__name__,
+            _identity(self.forecaster),
+            self.plan,
+        )
+        about += (
+            history.clock,
+            history.first_origin,
+            [[*map(str, x)] for x in history.series.axes],
+        )
         numbers = history.series.to_numpy().tobytes() + history.gaps.tobytes()
         return hashlib.sha256(repr(about).encode() + numbers).hexdigest()
 
@@ -84,10 +94,12 @@ def _identity(forecaster: Model | str) -> object:
     """A user's model is known by its formulas, since it may have been edited between runs."""
     if isinstance(forecaster, str):
         return forecaster
-    about = (type(forecaster).__name__, forecaster.params, forecaster.parameters)
-    about += (getattr(forecaster, "settings", None),)
+    settings = getattr(forecaster, "settings", None)
+    about = (type(forecaster).__name__, forecaster.params, forecaster.parameters, settings)
     if type(forecaster) in CATALOGUE.values():
         return about
+    if forecaster.observes == "curve":  # its formulas cannot be read, so it is never taken up
+        return secrets.token_hex()
     space = ParameterSpace(forecaster)
     dynamics = space.dynamics(read_rows(np.zeros((len(space), 2))))
     state, noise = read_rows(np.zeros((dynamics.size, 2))), Noise(keys_from(0, 1)[0])

@@ -8,10 +8,12 @@ from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import ONLINE, Plan, Spell
 from seqdiff.backtesting.record import Record, Tables
 from seqdiff.filters.base import Filter
+from seqdiff.filters.curves.kalman import KalmanFilter
 from seqdiff.filters.known import AuxiliaryFilter
 from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter
 from seqdiff.models.contract import Model
+from seqdiff.models.curves.contract import CurveModel
 
 _STATE = ("vol", "jump_prob", "jump_size")
 # After a refit the filter starts again this many rows back, which is long enough to forget.
@@ -20,35 +22,41 @@ _RUN_IN = 750
 
 def walk_model(model: Model, history: History, plan: Plan) -> Tables:
     record = Record(history, plan)
-    for live, spell, params in _filters(model, history, plan):
+    for live, spell, params in filters_in_turn(model, history, plan, ["loglik", "pit", *_STATE]):
         _follow(live, spell, params, record)
     return record.tables()
 
 
-def _filters(
-    model: Model, history: History, plan: Plan
+def filters_in_turn(
+    model: Model, history: History, plan: Plan, columns: list[str]
 ) -> Iterator[tuple[Filter, Spell, dict[str, float]]]:
-    """Each filter in turn, with its rows and the estimates that it was given."""
-    rows, columns = len(history.values), ["loglik", "pit", *_STATE]
+    """Each filter, with its rows and the estimates that it was given."""
+    rows, seed = len(history.values), plan.seed_for(0)
     options: dict[str, Any] = {"particles": plan.particles, "substeps": plan.substeps}
-    options |= {"clock": history.clock, "skip_stale": False}
+    options |= {"clock": history.clock, "skip_stale": False, "columns": columns}
     whole = Spell(0, history.first_origin, rows - 1)
     if not model.priors:
-        yield AuxiliaryFilter(model, seed=plan.seed_for(0), columns=columns, **options), whole, {}
+        yield _known(model, seed, options), whole, {}
     elif plan.method in ONLINE:
-        columns += [name + end for name in model.priors for end in ("", "_lo", "_hi")]
-        options |= {"window": plan.window} if plan.window else {}
+        learned = [name + end for name in model.priors for end in ("", "_lo", "_hi")]
+        options |= {"columns": columns + learned} | ({"window": plan.window} if plan.window else {})
         learner = StorvikFilter if plan.method == "storvik" else PracticalFilter
-        yield learner(model, seed=plan.seed_for(0), columns=columns, **options), whole, {}
+        yield learner(model, seed=seed, **options), whole, {}
     else:
         found = None
         for spell in plan.spells(history.first_origin, rows):
-            found, seed = estimate(model, history, plan, spell, found), plan.seed_for(spell.first)
-            live = AuxiliaryFilter(found.model, seed=seed, columns=columns, **options)
+            found = estimate(model, history, plan, spell, found)
+            live = _known(found.model, plan.seed_for(spell.first), options)
             yield live, spell._replace(since=max(spell.first - _RUN_IN, 0)), found.columns
 
 
-def _follow(live: Filter, spell: Spell, params: dict[str, float], record: Record) -> None:
+def _known(model: Model, seed: int, options: dict[str, Any]) -> Filter:
+    if isinstance(model, CurveModel) and not (model.positive_factors or model.has_jumps):
+        return KalmanFilter(model, seed, clock=options["clock"], columns=options["columns"])
+    return AuxiliaryFilter(model, seed=seed, **options)
+
+
+def _follow(live: Any, spell: Spell, params: dict[str, float], record: Record) -> None:
     history, paths = record.history, record.plan.paths
     live.run(history.series.iloc[spell.since : spell.first + 1])
     coming = history.series.iloc[spell.first + 1 : spell.last + 1]

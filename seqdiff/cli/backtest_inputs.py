@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from seqdiff.cli import choose_data
+from seqdiff.cli.choose_clock import adjusts_intraday, stated_clock
 from seqdiff.cli.choose_model import build_model, model_class
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
@@ -83,7 +84,7 @@ class Inputs:
         for store, values in found:
             store[name] = values
         # Otherwise each series gets a clock of its own.
-        if self.options.dt or self.options.clock:
+        if stated_clock(self.options) or adjusts_intraday(self.options):
             self.clock = data.clock
 
 

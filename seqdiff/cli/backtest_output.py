@@ -38,7 +38,7 @@ class Destinations:
 
     def write(self, result: Backtest) -> None:
         if self.out:
-            _write_table(result.scores, self.out)
+            _write_table(_main(result), self.out)
         if self.folder:
             for name, table in (_always(result) | result.tables()).items():
                 _write_table(table, self.folder / f"{name}.csv")
@@ -60,7 +60,11 @@ def show(result: Backtest, as_json: bool, summary: bool, rows: bool) -> None:
         return
     print(result, file=sys.stdout if summary else sys.stderr)
     if rows and not summary:
-        _write_table(result.scores, None)
+        _write_table(_main(result), None)
+
+
+def _main(result: Backtest) -> pd.DataFrame:
+    return result.curve_errors if result.scores.empty else result.scores
 
 
 def _always(result: Backtest) -> dict[str, pd.DataFrame]:

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from seqdiff import __version__
 from seqdiff.models.contract import Model
 from seqdiff.report import backtest_plots as plots
 from seqdiff.report.html import Html, aside, bullets, document, folded, join, picture, table, tag
@@ -17,33 +16,39 @@ from seqdiff.timeline import show
 _EVENTS = 15
 _SCORES = {"log_score": "Log score", "crps": "CRPS", "qlike": "QLIKE", "squared_error": "Sq. error"}
 _LEARNING = {
-    "smooth": "refitted to their posterior means every {refit} rows, like the baselines",
-    "fit": "refitted by maximum likelihood every {refit} rows, like the baselines",
-    "storvik": "learned online by Storvik's filter; baselines were refitted every {refit} rows",
-    "practical": "learned by the practical filter; baselines were refitted every {refit} rows",
+    "smooth": "refitted to their posterior means every {refit} rows",
+    "fit": "refitted by maximum likelihood every {refit} rows",
+    "storvik": "learned online by Storvik's filter",
+    "practical": "learned online by the practical filter",
 }
 
 
 def page(tables: Tables, models: Mapping[str, Model], settings: Mapping[str, Any]) -> str:
     parts, names = by_series(tables), list(models)
-    many = len(parts) > plots.PICTURED
-    body = [tag("h1", "Volatility backtest"), tag("h2", "Verdict")]
+    curves = "curve_errors" in tables
+    many = len(parts) > plots.PICTURED and "comparisons" in tables
+    body = [
+        tag("h1", f"{'Yield curve' if curves else 'Volatility'} backtest"),
+        tag("h2", "Verdict"),
+    ]
     if len(parts) > 1 and "comparisons" in tables:
         body += _overview(parts, names)
     for i, (name, part) in enumerate(parts.items()):
         if not many or "failures" in part:
-            heading = tag("a", name, href=f"#series-{i}") if "scores" in part else name
+            heading = tag("a", name, href=f"#series-{i}") if "forecasts" in part else name
             body.append(
                 tag("div", tag("h3", heading), bullets(verdict(part, names)), kind="verdict")
             )
     for i, (name, part) in enumerate(parts.items()):
-        if "scores" in part:
+        if "forecasts" in part:
             evidence = _Evidence(part, names, pictures=i < plots.PICTURED).sections()
             shown = (
                 folded("Show", bullets(verdict(part, names)), *evidence) if many else join(evidence)
             )
             body += [tag("h2", name, id=f"series-{i}"), shown]
-    return document(f"Backtest of {', '.join(list(parts)[:3])}", *body, *_method(models, settings))
+    return document(
+        f"Backtest of {', '.join(list(parts)[:3])}", *body, *_method(models, settings, curves)
+    )
 
 
 def _overview(parts: Mapping[str, Tables], models: list[str]) -> list[Html]:
@@ -67,13 +72,16 @@ class _Evidence:
 
     def __init__(self, tables: Tables, models: list[str], pictures: bool) -> None:
         self._tables, self._pictures = tables, pictures
-        self._models = [x for x in models if x in tables["states"].index.unique("model")]
-        model, self._rival = leaders(tables, models)
+        self._models = [x for x in models if x in tables["forecasts"].index.unique("model")]
+        model, self._rival = leaders(tables, models) if "scores" in tables else (None, None)
         self._best = model or self._rival
 
     def sections(self) -> Iterator[Html]:
-        yield from self._scores()
-        yield from self._risk()
+        if "curve_errors" in self._tables:
+            yield from self._curve_errors()
+        else:
+            yield from self._scores()
+            yield from self._risk()
         for name in self._models:
             yield from self._hindsight(name)
             yield from self._jumps(name)
@@ -85,6 +93,26 @@ class _Evidence:
 
     def _picture(self, caption: str, plot: Callable[..., Figure], *data: Any) -> Html:
         return join([aside(caption), picture(plot(*data), caption)] if self._pictures else [])
+
+    def _curve_errors(self) -> Iterator[Html]:
+        errors = self._tables["curve_errors"]
+        yield tag("h3", "Forecast errors")
+        yield aside(
+            "In basis points, as outcome less forecast. A ratio below 1 beats the random walk, "
+            "which says that the curve will stay as it is."
+        )
+        heads = ["Bias", "RMSE", "Random walk", "Ratio", "p", "Within 90% band"]
+        for steps, name in errors.index.droplevel("maturity").unique():
+            rows = select(errors, horizon=steps, model=name).itertuples()
+            pooled, *each = map(_curve_row, rows)
+            yield table([f"{name}, {_ahead(steps)}", *heads], [pooled])
+            yield folded("By maturity", table(["Maturity", *heads], each))
+        yield self._picture(
+            "The running sum of the squared error saved over the random walk, one step ahead and "
+            "averaged over maturities. A rising line is gaining.",
+            plots.plot_lead,
+            self._tables,
+        )
 
     def _scores(self) -> Iterator[Html]:
         tables = self._tables
@@ -106,8 +134,8 @@ class _Evidence:
             yield self._picture(
                 "The running sum of each one-step log score, less that of the flat line. A rising "
                 "line is gaining.",
-                plots.plot_evidence,
-                tables["bayes_factors"],
+                plots.plot_lead,
+                tables,
             )
         yield self._picture(
             "Where outcomes fell within the one-step forecasts (the PIT). For a calibrated "
@@ -164,7 +192,8 @@ class _Evidence:
                 self._of("states", name),
             )
         if len(parameters):
-            batch = ", against the posterior given the whole series (black)" * len(revisions)
+            smoothed = "batch_mean" in parameters and parameters["batch_mean"].notna().any()
+            batch = ", against the posterior given the whole series (black)" if smoothed else ""
             yield self._picture(
                 f"The parameters in use at each time (green){batch}, with 90% intervals.",
                 plots.plot_parameters,
@@ -223,21 +252,28 @@ class _Evidence:
         return select(self._tables[kind], model=name) if kind in self._tables else pd.DataFrame()
 
 
-def _method(models: Mapping[str, Model], settings: Mapping[str, Any]) -> list[Html]:
+def _method(models: Mapping[str, Model], settings: Mapping[str, Any], curves: bool) -> list[Html]:
     memory = f"the last {settings['window']} rows" if settings["window"] else "all earlier rows"
     rules = [
-        "Every forecast uses only the rows up to its origin, and all are scored on the same rows.",
-        f"Parameters that were not fixed were {_LEARNING[settings['method']].format(**settings)}, "
-        f"from {memory}.",
-        "One-step log scores and PITs come from the predictive density. All else comes from "
-        f"{settings['paths']:,} simulated paths. Tests of calibration leave out overlapping "
-        "forecasts.",
-        "A p-value for a gain is Diebold and Mariano's, and makes no allowance for picking the "
-        "best of several. The model confidence set does.",
+        "Every forecast uses only the rows up to its origin, and all are scored on the same rows."
     ]
+    if any(model.priors for model in models.values()):
+        way = _LEARNING[settings["method"]].format(**settings)
+        rules.append(f"Parameters that were not fixed were {way}, from {memory}.")
+    if not curves:
+        rules += [
+            f"Baselines were refitted every {settings['refit']} rows, from {memory}.",
+            "One-step log scores and PITs come from the predictive density, and the rest from "
+            "simulation. Tests of calibration leave out forecasts that overlap.",
+        ]
+    rules.append(
+        "A p-value for a gain is Diebold and Mariano's, and makes no allowance for picking the "
+        "best of several."
+    )
     described = [f"{name}: {model!r}" for name, model in models.items()]
     seed = "no seed" if settings["seed"] is None else f"seed {settings['seed']}"
-    signed = f"seqdiff {__version__}, {settings['particles']:,} particles, {seed}."
+    sizes = f"{settings['particles']:,} particles, {settings['paths']:,} paths"
+    signed = f"seqdiff {settings['version']}, {sizes}, {seed}."
     return [tag("h2", "Method"), bullets(rules + described), aside(signed)]
 
 
@@ -247,6 +283,11 @@ def _plain(frame: pd.DataFrame, head: str, formats: Mapping[str, str]) -> Html:
         for key, *cells in frame[list(formats)].itertuples()
     ]
     return table([head, *(x.replace("_", " ").capitalize() for x in formats)], rows)
+
+
+def _curve_row(row: Any) -> list[str]:
+    points = (f"{1e4 * x:.1f}" for x in (row.bias, row.rmse, row.random_walk_rmse))
+    return [row.Index, *points, _number(row.ratio, ".3f"), _p(row.p, 0), f"{row.coverage:.0%}"]
 
 
 def _risk_row(row: Any) -> list[str]:

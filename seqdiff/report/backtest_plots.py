@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
-from seqdiff.report.plots import (
+from seqdiff.report.drawing import (
     BLUE,
-    GREEN,
+    COLOURS,
     INK,
     ORANGE,
     RED,
@@ -23,30 +23,47 @@ from seqdiff.report.plots import (
 )
 from seqdiff.report.verdict import Tables, by_series, select
 
-_COLOURS = (BLUE, ORANGE, GREEN, RED, "#7b4fa3", "#8c6d4f", "#17a2b8", "#777777")
 _BINS = 20
 # The most series that get pictures.
 PICTURED = 8
 
 
 def plot_overview(tables: Tables) -> Figure:
-    parts = [(name, x) for name, x in by_series(tables).items() if "scores" in x][:PICTURED]
+    parts = [(name, x) for name, x in by_series(tables).items() if "forecasts" in x][:PICTURED]
     figure, panels = _grid(len(parts), 3.2, across=1)
     for (name, part), axes in zip(parts, panels, strict=True):
-        _draw_evidence(axes, part["bayes_factors"])
+        _draw_lead(axes, part)
         axes.set_title(name, loc="left", pad=26, parse_math=False)
     return figure
 
 
-def plot_evidence(bayes_factors: pd.DataFrame) -> Figure:
+def plot_lead(tables: Tables) -> Figure:
     figure = _figure(3.2)
-    _draw_evidence(figure.subplots(), bayes_factors)
+    _draw_lead(figure.subplots(), tables)
     return figure
+
+
+def _draw_lead(axes: Axes, tables: Tables) -> None:
+    if "curve_errors" in tables:
+        _draw_savings(axes, select(tables["forecasts"], horizon=1))
+    else:
+        _draw_evidence(axes, tables["bayes_factors"])
+
+
+def _draw_savings(axes: Axes, forecasts: pd.DataFrame) -> None:
+    squares = (1e4 * forecasts[["random_walk", "mean"]].sub(forecasts["outcome"], axis=0)) ** 2
+    savings = (squares["random_walk"] - squares["mean"]).groupby(["model", "origin"], sort=False)
+    names, means = forecasts.index.unique("model"), savings.mean()
+    for name, colour in zip(names, cycle(COLOURS)):
+        axes.plot(means[name].cumsum(), color=colour, linewidth=1.1)
+    axes.axhline(0, color=INK, linewidth=1.1)
+    axes.set_ylabel("squared error saved, bp²")
+    _finish(axes, [*names, "random walk"])
 
 
 def _draw_evidence(axes: Axes, bayes_factors: pd.DataFrame) -> None:
     paths = bayes_factors.dropna(axis=1, how="all")
-    for (_, path), colour in zip(paths.items(), cycle(_COLOURS)):
+    for (_, path), colour in zip(paths.items(), cycle(COLOURS)):
         axes.plot(path.index, path, color=colour if path.any() else INK, linewidth=1.1)
     axes.set_ylabel("log Bayes factor")
     # One disaster can leave a rival so far behind that it would flatten the rest.

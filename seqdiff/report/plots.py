@@ -1,24 +1,33 @@
 """Pictures of results. They are built without pyplot, so they need no screen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, PercentFormatter, StrMethodFormatter
 
 from seqdiff.models.contract import Model
-
-INK, BLUE, RED, ORANGE, GREEN = "#222222", "#1f5fa8", "#c0392b", "#d98200", "#2a7f62"
+from seqdiff.report.curve_plots import plot_curves
+from seqdiff.report.drawing import (
+    BLUE,
+    INK,
+    ORANGE,
+    RED,
+    draw_band,
+    draw_jumps,
+    figure_with_parameters,
+    label_volatility,
+    tidy,
+)
 
 
 def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
     """The series, its volatility and its jumps, and below them each learned parameter."""
-    learned = [name for name in model.priors if f"{name}_lo" in frame]
-    figure, volatility = _panels(frame, model, title, learned)
+    if model.observes == "curve":
+        return plot_curves(frame, model, _heading(title, model))
+    figure, volatility = _panels(frame, model, title)
     draw_band(volatility, frame, "vol", BLUE)
     label_volatility(volatility, "volatility, 90% band" if "vol_lo" in frame else "volatility")
     return figure
@@ -27,6 +36,8 @@ def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
 def plot_smoothed(
     states: pd.DataFrame, model: Model, filtered: pd.DataFrame | None = None, title: str = ""
 ) -> Figure:
+    if model.observes == "curve":
+        return plot_curves(states, model, _heading(title, model), filtered)
     figure, volatility = _panels(states, model, title)
     if filtered is not None:
         draw_band(volatility, filtered[["vol"]], "vol", ORANGE, "filtered, from the past alone")
@@ -49,21 +60,16 @@ def plot_traces(draws: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _panels(
-    frame: pd.DataFrame, model: Model, title: str, learned: Sequence[str] = ()
-) -> tuple[Figure, Axes]:
+def _heading(title: str, model: Model) -> str:
+    return f"{title}: {type(model).__name__}" if title else type(model).__name__
+
+
+def _panels(frame: pd.DataFrame, model: Model, title: str) -> tuple[Figure, Axes]:
     """A figure with the series and its jumps drawn, and the panel left for its volatility."""
     heights = [2, 2, 1] if frame["jump_prob"].any() else [2, 2]
-    parts = [1.2 * sum(heights) + 0.5, *([1.5 * -(-len(learned) // 4)] if learned else [])]
-    figure = Figure(figsize=(10, sum(parts)), dpi=110, layout="constrained")
-    upper, *lower = figure.subfigures(len(parts), squeeze=False, height_ratios=parts).flat
+    figure, upper = figure_with_parameters(frame, model, 1.2 * sum(heights) + 0.5)
     axes = upper.subplots(len(heights), sharex=True, height_ratios=heights)
-    for i, name in enumerate(learned):
-        draw_parameter(
-            lower[0].add_subplot(-(-len(learned) // 4), min(len(learned), 4), i + 1), frame, name
-        )
-    heading = f"{title}: {type(model).__name__}" if title else type(model).__name__
-    axes[0].set_title(heading, loc="left", parse_math=False)
+    axes[0].set_title(_heading(title, model), loc="left", parse_math=False)
     draw_series(axes[0], frame, model)
     if len(heights) > 2:
         draw_jumps(axes[2], frame)
@@ -88,44 +94,3 @@ def draw_series(axes: Axes, frame: pd.DataFrame, model: Model) -> None:
             likely.index, likely["observed"], 18, RED, zorder=3, label="jump more likely than not"
         )
         axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
-
-
-def draw_band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: str = "") -> None:
-    if f"{name}_lo" in frame:
-        low, high = frame[f"{name}_lo"], frame[f"{name}_hi"]
-        axes.fill_between(frame.index, low, high, color=colour, alpha=0.25, linewidth=0)
-    axes.plot(frame.index, frame[name], color=colour, linewidth=0.8, label=label)
-
-
-def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str) -> None:
-    draw_band(axes, frame, name, GREEN)
-    # The prior's width at the start would flatten all that follows.
-    later = frame.iloc[len(frame) // 10 :]
-    reach = later[[name, f"{name}_lo", f"{name}_hi"]].replace([-np.inf, np.inf], np.nan)
-    if (low := reach.min().min()) < (high := reach.max().max()):
-        axes.set_ylim(low, high, auto=False)
-    axes.set_title(name, fontsize="medium", loc="left")
-    axes.tick_params(labelsize="small")
-    if isinstance(frame.index, pd.DatetimeIndex):
-        locator = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
-        labels = ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
-        axes.xaxis.set(major_locator=locator, major_formatter=labels)
-    tidy(axes)
-
-
-def label_volatility(axes: Axes, label: str) -> None:
-    axes.set_ylabel(label)
-    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-
-
-def draw_jumps(axes: Axes, frame: pd.DataFrame) -> None:
-    visible = frame["jump_prob"][frame["jump_prob"] > 0.005]
-    axes.vlines(visible.index, 0, visible, color=RED, linewidth=0.9)
-    axes.set(ylabel="jump probability", ylim=(0, 1.05))
-
-
-def tidy(axes: Axes) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-    axes.margins(x=0.01)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from seqdiff.models.contract import Model
-from seqdiff.report.verdict import Tables, by_series
+from seqdiff.report.verdict import Tables, by_series, select
 from seqdiff.timeline import show
 
 _LARGEST = 5
@@ -43,6 +43,9 @@ def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
         if "scores" in part:
             shown = part["scores"][["log_score", "crps", "qlike", "squared_error", "pit_p"]]
             lines += ["", *shown.to_string(float_format="{:.5g}".format).splitlines()]
+        if "curve_errors" in part:
+            shown = select(part["curve_errors"], maturity="all")
+            lines += ["", *shown.to_string(float_format="{:.4g}".format).splitlines()]
         lines.append("")
     # A name must not be able to steer the terminal.
     return "\n".join("".join(x if x.isprintable() else "?" for x in line) for line in lines[:-1])

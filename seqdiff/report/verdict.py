@@ -55,6 +55,8 @@ def verdicts(tables: Tables, models: Sequence[str]) -> dict[str, list[str]]:
 def verdict(tables: Tables, models: Sequence[str]) -> list[str]:
     """For one series."""
     sentences = []
+    if "curve_errors" in tables:
+        sentences += _against_random_walk(select(tables["curve_errors"], maturity="all"))
     if "scores" in tables:
         model, baseline = leaders(tables, models)
         best = model or baseline
@@ -73,11 +75,10 @@ def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
     for horizon in tables["scores"].index.unique("horizon"):
         model, baseline = leaders(tables, models, horizon)
         if model and baseline:
-            ahead = "One step" if horizon == 1 else f"{horizon} steps"
             contest = _contest(
                 gain(tables, model, baseline, horizon), f"the best baseline, {baseline},"
             )
-            sentences.append(f"{ahead} ahead, {model} {contest}.")
+            sentences.append(f"{_ahead(horizon)}, {model} {contest}.")
             if horizon == 1 and baseline != "garch" and "garch" in tables["bayes_factors"]:
                 sentences.append(f"It {_contest(gain(tables, model, 'garch'), 'GARCH(1,1)')}.")
     scores, times = select(tables["scores"], horizon=1), tables["bayes_factors"].index
@@ -91,11 +92,31 @@ def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
 
 def _contest(result: "pd.Series[float]", rival: str) -> str:
     verb = "beat" if result["gain"] > 0 else "trailed"
-    weight = "more than" if result["p"] < SIZE else "no more than"
-    return (
-        f"{verb} {rival} by {abs(result['gain']):.4f} in mean log score, which is {weight} chance "
-        f"would explain ({p_value(result['p'])})"
-    )
+    return f"{verb} {rival} by {abs(result['gain']):.4f} in mean log score, {_weight(result['p'])}"
+
+
+def _against_random_walk(errors: pd.DataFrame) -> list[str]:
+    sentences = []
+    for horizon in errors.index.unique("horizon"):
+        ranked = select(errors, horizon=horizon).sort_values("rmse")
+        name, best = ranked.index[0], ranked.iloc[0]
+        verb = "beat" if best["ratio"] < 1 else "trailed"
+        sentences.append(
+            f"{_ahead(horizon)}, {name} {verb} the random walk, with a root mean square error of "
+            f"{1e4 * best['rmse']:.1f} basis points against {1e4 * best['random_walk_rmse']:.1f}, "
+            f"{_weight(best['p'])}. Its 90% bands held {best['coverage']:.0%} of the yields."
+        )
+    return sentences
+
+
+def _ahead(horizon: int) -> str:
+    return "One step ahead" if horizon == 1 else f"{horizon} steps ahead"
+
+
+def _weight(p: float) -> str:
+    if p != p:
+        return "which cannot be tested"
+    return f"a gap that chance {'would hardly' if p < SIZE else 'could'} explain ({p_value(p)})"
 
 
 def _calibration(tables: Tables, model: str) -> list[str]:

@@ -1,0 +1,100 @@
+"""Backtests of yield curves, whose one rival is the random walk: the curve stays as it is."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.backtesting.history import LEAST_SCORED, History, split, usual_step
+from seqdiff.backtesting.plan import Plan
+from seqdiff.backtesting.rankings import keyed_table
+from seqdiff.backtesting.record import Tables
+from seqdiff.backtesting.significance import diebold_mariano
+from seqdiff.backtesting.walk import filters_in_turn
+from seqdiff.curve_rows import as_curves
+from seqdiff.errors import InputError
+from seqdiff.models.contract import Model
+from seqdiff.models.curves.contract import as_maturities, label
+from seqdiff.timeline import Timeline
+
+
+def prepare_curves(table: Any, timeline: Timeline, score_from: Any) -> History:
+    """The history's `series` is the table, and its `values` only mark the rows with a yield."""
+    as_curves(table)  # refuses what is not a table of yields
+    yields = pd.DataFrame(table.to_numpy(float, na_value=np.nan), table.index)
+    yields = yields.set_axis(as_maturities(table.columns), axis=1).sort_index(axis=1)
+    yields, training, clock = split(yields, timeline.clock, score_from)
+    gaps = np.array([x.gap for x in replace(timeline, clock=clock).all_rows(as_curves(yields))])
+    quoted = np.where(yields.notna().any(axis=1), 0.0, np.nan)
+    return History(yields, quoted, gaps, clock, usual_step(clock, gaps), training - 1)
+
+
+def walk_curves(model: Model, history: History, plan: Plan) -> Tables:
+    table, forecasts, filtered = history.series, [], []
+    origins = {x: set(history.origins(x)) for x in plan.horizons}
+    live: Any
+    for live, spell, params in filters_in_turn(model, history, plan, ["short_rate"]):
+        live.run(table.iloc[spell.since : spell.first + 1])
+        for row in range(spell.first, spell.last):
+            for steps in (x for x in plan.horizons if row in origins[x]):
+                curve = live.forecast(steps * history.dt, plan.paths, table.columns).curve
+                forecasts.append(curve.reset_index().assign(horizon=steps, row=row))
+            found = vars(live.update(table.index[row + 1], table.iloc[row + 1]))
+            filtered.append({name: found[name] for name in live.columns} | params)
+    return {
+        "forecasts": pd.concat(forecasts, ignore_index=True).astype(float),
+        "filtered": pd.DataFrame(filtered, dtype=float),
+    }
+
+
+def curve_rankings(walks: Mapping[str, Tables], history: History, plan: Plan) -> Tables:
+    forecasts = {
+        (steps, name): _with_outcomes(walk["forecasts"], steps, history.series)
+        for steps in plan.horizons
+        for name, walk in walks.items()
+    }
+    errors = {}
+    for (steps, name), frame in forecasts.items():
+        if frame.empty:
+            raise InputError("no maturity is quoted both at a forecast's origin and at its end")
+        errors[steps, name, "all"] = _errors(frame, steps)
+        errors |= {(steps, name, label(x)): _errors(y, steps) for x, y in _by_maturity(frame)}
+    return {
+        "forecasts": pd.concat(forecasts, names=["horizon", "model"]),
+        "curve_errors": keyed_table(errors, ["horizon", "model", "maturity"]),
+    }
+
+
+def _with_outcomes(forecasts: pd.DataFrame, steps: int, table: pd.DataFrame) -> pd.DataFrame:
+    chosen = forecasts[forecasts["horizon"] == steps]
+    rows, places = chosen["row"].to_numpy(int), table.columns.searchsorted(chosen["maturity"])
+    yields = table.to_numpy()
+    frame = chosen.drop(columns=["horizon", "row"]).assign(
+        origin=table.index[rows],
+        time=table.index[rows + steps],
+        random_walk=yields[rows, places],
+        outcome=yields[rows + steps, places],
+    )
+    return frame.dropna(subset=["random_walk", "outcome"]).set_index(["origin", "maturity"])
+
+
+def _by_maturity(forecasts: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
+    return list(forecasts.groupby("maturity"))
+
+
+def _errors(forecasts: pd.DataFrame, steps: int) -> dict[str, float]:
+    outcome = forecasts["outcome"]
+    ours, theirs = outcome - forecasts["mean"], outcome - forecasts["random_walk"]
+    rmse, rival = np.sqrt((ours**2).mean()), np.sqrt((theirs**2).mean())
+    gains = (theirs**2 - ours**2).groupby("origin").mean().to_numpy()
+    return {
+        "rows": len(gains),
+        "bias": ours.mean(),
+        "rmse": rmse,
+        "random_walk_rmse": rival,
+        "ratio": rmse / rival if rival else np.nan,
+        "p": diebold_mariano(gains, steps).p if len(gains) >= LEAST_SCORED else np.nan,
+        "coverage": outcome.between(forecasts["lo"], forecasts["hi"]).mean(),
+    }

@@ -1,0 +1,68 @@
+"""What the pictures share."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import PercentFormatter
+
+from seqdiff.models.contract import Model
+
+INK, BLUE, RED, ORANGE, GREEN = "#222222", "#1f5fa8", "#c0392b", "#d98200", "#2a7f62"
+COLOURS = (BLUE, ORANGE, GREEN, RED, "#7b4fa3", "#8c6d4f", "#17a2b8", "#777777")
+
+
+def figure_with_parameters(
+    frame: pd.DataFrame, model: Model, height: float
+) -> tuple[Figure, SubFigure]:
+    """A figure with the path of each learned parameter at its foot, and the room above them."""
+    learned = [name for name in model.priors if f"{name}_lo" in frame]
+    down = -(-len(learned) // 4)
+    parts = [height, 1.5 * down] if learned else [height]
+    figure = Figure(figsize=(10, sum(parts)), dpi=110, layout="constrained")
+    upper, *lower = figure.subfigures(len(parts), squeeze=False, height_ratios=parts).flat
+    for i, name in enumerate(learned, 1):
+        draw_parameter(lower[0].add_subplot(down, min(len(learned), 4), i), frame, name)
+    return figure, upper
+
+
+def draw_band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: str = "") -> None:
+    if f"{name}_lo" in frame:
+        low, high = frame[f"{name}_lo"], frame[f"{name}_hi"]
+        axes.fill_between(frame.index, low, high, color=colour, alpha=0.25, linewidth=0)
+    axes.plot(frame.index, frame[name], color=colour, linewidth=0.8, label=label)
+
+
+def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str) -> None:
+    draw_band(axes, frame, name, GREEN)
+    # The prior's width at the start would flatten all that follows.
+    later = frame.iloc[len(frame) // 10 :]
+    reach = later[[name, f"{name}_lo", f"{name}_hi"]].replace([-np.inf, np.inf], np.nan)
+    if (low := reach.min().min()) < (high := reach.max().max()):
+        axes.set_ylim(low, high, auto=False)
+    axes.set_title(name, fontsize="medium", loc="left")
+    axes.tick_params(labelsize="small")
+    if isinstance(frame.index, pd.DatetimeIndex):
+        locator = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
+        labels = ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=labels)
+    tidy(axes)
+
+
+def label_volatility(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+
+
+def draw_jumps(axes: Axes, frame: pd.DataFrame) -> None:
+    visible = frame["jump_prob"][frame["jump_prob"] > 0.005]
+    axes.vlines(visible.index, 0, visible, color=RED, linewidth=0.9)
+    axes.set(ylabel="jump probability", ylim=(0, 1.05))
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.margins(x=0.01)
