@@ -2,9 +2,16 @@
 
 import numpy as np
 
+from seqdiff.compiler.expression import Real, log
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write
+from seqdiff.compiler.special import LOG_ROOT_2PI
 from seqdiff.kernels.guide import last_guide
 from seqdiff.kernels.parameters import ParameterSpace
+
+
+def log_normal(residual: Real, variance: Real) -> Real:
+    """From the variance, which saves the root that `Normal` would need."""
+    return -0.5 * (residual * residual * (1 / variance) + log(variance)) - LOG_ROOT_2PI
 
 
 class DirectLikelihood:

@@ -229,7 +229,7 @@ class _Estimation:
             )
         if terms.min() < np.median(terms) - _OUTLIER:
             remarks.append(
-                f"the observation at {show(self._problem.times[int(terms.argmin())])} is far beyond "
-                "what the model allows, and sways the estimates: check it, or add jumps"
+                f"the observation at {show(self._problem.times[int(terms.argmin())])} is far "
+                "beyond what the model allows, and sways the estimates: check it, or add jumps"
             )
         return remarks

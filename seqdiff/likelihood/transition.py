@@ -92,7 +92,10 @@ def _log_densities(space: ParameterSpace, data: Array, density: SimulatedDensity
         if density is not None:
             terms = simulated_likelihood(space, data[0], data[1], data[2], density)
             result = terms(_NO_PARAMETERS)[0]
-        elif dynamics.exact_in_one_step and not dynamics.has_marks:
+        elif dynamics.exact_in_one_step and dynamics.has_marks:
+            one_step = simulated_likelihood(space, data[0], data[1], data[2], SimulatedDensity(1))
+            result = one_step(_NO_PARAMETERS)[0]
+        elif dynamics.exact_in_one_step:
             result = DirectLikelihood(space, *data)(_NO_PARAMETERS)[0]
         else:
             result = _refined(space, data)

@@ -12,10 +12,10 @@ import numpy as np
 from seqdiff.compiler.expression import Real, exp, is_zero, log, where
 from seqdiff.compiler.loop import read, read_rows
 from seqdiff.compiler.program import Effect
-from seqdiff.compiler.special import LOG_ROOT_2PI
 from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.matrices import Vector, cholesky, dot, plus
+from seqdiff.likelihood.direct import log_normal
 from seqdiff.likelihood.latent.lattice import Lattice, Points
 
 
@@ -75,21 +75,18 @@ def guided_step(
         surprise[i] += dot(row, normals)
     end = dynamics.reflected(plus(plus(state, step.shift), surprise))
 
-    log_weight = _log_normal(residual, variance)
+    log_weight = log_normal(residual, variance)
     unexplained = residual - dot(slopes, surprise)
     if not last:
-        return end, log_weight - _log_normal(unexplained, variance - dot(slopes, cross))
+        return end, log_weight - log_normal(unexplained, variance - dot(slopes, cross))
     if not dynamics.linear_signal:
         mean, sd = dynamics.signal(end)
-        log_weight += _log_normal(observed - mean, sd**2) - _log_normal(unexplained, error**2)
-    elif dynamics.positive[0]:  # the step may have been reflected on to the observation
+        log_weight += log_normal(observed - mean, sd**2) - log_normal(unexplained, error**2)
+    elif dynamics.positive[0] and not dynamics.measured:
+        # The step may have been reflected on to the observation.
         log_weight += log(1 + exp(-2 * observed * abs(expected) / variance))
         log_weight += where(expected < 0, -2 * observed * expected / variance, 0.0)
     return end, log_weight
-
-
-def _log_normal(residual: Real, variance: Real) -> Real:
-    return -0.5 * (residual * residual * (1 / variance) + log(variance)) - LOG_ROOT_2PI
 
 
 class Crossing:

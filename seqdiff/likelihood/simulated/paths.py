@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from seqdiff.compiler.expression import log, where
+from seqdiff.compiler.expression import log, sqrt, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_rows
+from seqdiff.compiler.noise import Key
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.simulated.continuity import continuity_check
@@ -14,6 +15,7 @@ from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.simulated.subdensities import SUBDENSITIES
 from seqdiff.likelihood.simulated.transform import Identity, to_unit_volatility
 from seqdiff.likelihood.simulated.variates import Variates
+from seqdiff.seeds import keys_from
 
 # Intervals are taken in blocks of about this many sub-steps, so memory does not grow with the data.
 _BLOCK = 1 << 17
@@ -26,14 +28,15 @@ class SimulatedLikelihood:
         self, space: ParameterSpace, start: Array, end: Array, dt: Array, density: SimulatedDensity
     ) -> None:
         self._data, self._params = np.array([start, end, dt]), np.zeros((len(space), 1))
-        self._seed = np.random.SeedSequence(density.seed)
+        self._key = keys_from(density.seed, 1)[0]
+        self._first_key = self._key.copy()
         dynamics = space.dynamics(read_rows(self._params))
         scale = to_unit_volatility(dynamics) if density.transform else Identity(dynamics)
         self._check = continuity_check(dynamics, self._data[:2])
         count = math.ceil(len(start) * density.substeps * density.paths / _BLOCK)
         self._width = math.ceil(len(start) / count)
         self._blocks = [
-            _Block(dynamics, scale, density, density.substeps >> halved, self._width)
+            _Block(dynamics, scale, density, density.substeps >> halved, self._width, self._key)
             for halved in range(1 + density.extrapolate)
         ]
         second_order = density.transform and density.chosen_subdensity not in ("euler", "elerian")
@@ -43,12 +46,12 @@ class SimulatedLikelihood:
     def __call__(self, vectors: Array) -> Array:
         self._params[:, 0] = vectors[0]
         self._check()
-        generator, size = np.random.default_rng(self._seed), self._data.shape[1]
+        self._key[:], size = self._first_key, self._data.shape[1]
         terms = np.empty((len(vectors), size))
         for first in range(0, size, self._width):
             chosen = np.arange(first, first + self._width)
             for block in self._blocks:
-                block.load(self._data.take(chosen, axis=1, mode="clip"), generator)
+                block.load(self._data.take(chosen, axis=1, mode="clip"))
             for vector, row in zip(vectors, terms[:, first : first + self._width], strict=True):
                 self._params[:, 0] = vector
                 row[:] = self._combined(*(block() for block in self._blocks))[: len(row)]
@@ -71,13 +74,14 @@ class _Block:
         density: SimulatedDensity,
         steps: int,
         width: int,
+        key: Key,
     ) -> None:
         inner, subdensity = steps - 1, SUBDENSITIES[density.chosen_subdensity]
-        self._variates = Variates(density.chosen_variates, density.t_degrees, inner, density.paths)
-        paths = self._variates.paths
+        shape = (inner, density.paths, width)
+        self._variates = Variates(density.chosen_variates, density.t_degrees, shape, key)
+        self._steps, paths = steps, self._variates.paths
         self._start, self._end, self._dt, self._whole, self._log_slope = np.zeros((5, width))
-        self._increments = np.zeros((inner, paths, width))
-        self._log_proposal, self._dts = np.zeros((2, paths, width))
+        self._dts = np.zeros((paths, width))
         # Each path's state, its distance from the end, and its log weight.
         self._paths = np.zeros((3, paths, width))
         lanes, dt = self._paths.reshape(3, -1), read(self._dts.ravel())
@@ -98,26 +102,30 @@ class _Block:
             self._newton = NewtonSampler(scale, self._start, self._whole, self._dt, steps, paths)
         left = read(np.arange(steps, 1.0, -1)[:, None])
         sampler = self._newton or STEPWISE[density.sampler]
-        mean, sd = sampler(Position(dynamics, at, gap, left, dt))
-        change = mean + sd * read(self._increments.reshape(inner, -1))
+        mean, volatility = sampler(Position(dynamics, at, gap, left, dt))
+        increment = read(self._variates.increments.reshape(inner, -1))
+        change = mean + volatility * sqrt(dt) * increment
+        # The root of dt is the same for every step, and is counted at the start.
+        log_proposal = self._variates.log_density(increment) - log(volatility)
         x = scale.moved(x, change)
         x = where(x > 0, x, math.nan) if dynamics.positive[0] else x
-        log_weight += where(x == x, subdensity(at, dt, change) + log(sd), math.nan)
+        log_weight += where(x == x, subdensity(at, dt, change) - log_proposal, math.nan)
         # A group for each step. They run in order, all on the same memory.
         in_place = np.broadcast_to(lanes[:, None], (3, inner, paths * width))
         self._walk = Loop(*write_rows(in_place, [x, gap - change, log_weight]))
 
-    def load(self, data: Array, generator: np.random.Generator) -> None:
+    def load(self, data: Array) -> None:
         self._start[:], self._end[:], length = data
-        self._dts[:] = self._dt[:] = length / (self._variates.steps + 1)
-        self._increments[:], self._log_proposal[:] = self._variates.draw(generator, len(length))
+        self._dts[:] = self._dt[:] = length / self._steps
+        self._variates.draw()
 
     def __call__(self) -> Array:
         self._measure()
         if self._newton:
             self._newton.prepare()
         x, gap, log_weights = self._paths
-        x[:], gap[:], log_weights[:] = self._start, self._whole, -self._log_proposal
+        x[:], gap[:] = self._start, self._whole
+        log_weights[:] = (self._steps - 1) / 2 * np.log(self._dt)
         self._walk()
         self._arrive()
         log_weights = np.fmax(log_weights, -np.inf)

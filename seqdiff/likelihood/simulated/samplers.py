@@ -1,6 +1,6 @@
 """Importance samplers of paths (Durham and Gallant, 2001, sections 4 and 6).
 
-Each gives the mean and the deviation of the next change in y.
+Each gives the mean of the next change in y, and its deviation over the root of the time step.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdiff.compiler.calculus import gradient
-from seqdiff.compiler.expression import Real, sqrt, substitute, symbol
+from seqdiff.compiler.expression import Real, substitute, symbol
 from seqdiff.compiler.loop import Array, Loop, read, write_rows
 from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.dynamics import Coefficients, Dynamics
@@ -28,16 +28,16 @@ class Position(NamedTuple):
 
 
 def pedersen(here: Position) -> tuple[Real, Real]:
-    return here.at.drift[0] * here.dt, here.at.volatility[0] * sqrt(here.dt)
+    return here.at.drift[0] * here.dt, here.at.volatility[0]
 
 
 def brownian_bridge(here: Position) -> tuple[Real, Real]:
-    return here.gap / here.left, here.at.volatility[0] * sqrt(here.dt)
+    return here.gap / here.left, here.at.volatility[0]
 
 
 def modified_bridge(here: Position) -> tuple[Real, Real]:
     frozen = Coefficients(here.at.drift[:1], [here.at.volatility[:1]], Jumps(0.0))
-    now, rest = Leg(here.dt, 0.0), Leg((here.left - 1) * here.dt, 0.0)
+    now, rest = Leg(1.0, 0.0), Leg(here.left - 1, 0.0)
     mean, root = Bridge(here.dynamics, [0.0], [here.gap], now, rest, frozen).law_of_state(0.0)
     return mean[0], root[0][0]
 
@@ -53,7 +53,7 @@ class NewtonSampler:
         self, scale: Identity, start: Array, whole: Array, dt: Array, steps: int, paths: int
     ) -> None:
         """`whole` will hold each interval's change in y, and `dt` the length of its steps."""
-        self._whole = whole
+        self._whole, self._dt = whole, dt
         self._nodes = np.zeros((steps + 1, len(start)))
         self._law = np.zeros((3, steps - 1, paths, len(start)))
         self._derivatives = np.zeros((5, steps, len(start)))
@@ -66,8 +66,8 @@ class NewtonSampler:
         self._expand = Loop(*write_rows(self._derivatives, substitute(formulas, {u: 0.0, v: 0.0})))
 
     def __call__(self, here: Position) -> tuple[Real, Real]:
-        shift, pull, sd = (read(x.reshape(len(x), -1)) for x in self._law)
-        return shift + pull * here.gap, sd
+        shift, pull, volatility = (read(x.reshape(len(x), -1)) for x in self._law)
+        return shift + pull * here.gap, volatility
 
     def prepare(self) -> None:
         line = np.linspace(0.0, self._whole, len(self._nodes))
@@ -85,7 +85,7 @@ class NewtonSampler:
         pivots = _pivots(np.where(concave, diagonal, stiffness[:-1] + stiffness[1:]), across)
         pull = 1 + across[:-1] / pivots
         shift = np.diff(mode[:-1], axis=0) - pull * (self._whole - mode[:-2])
-        self._law[:] = np.array([shift, pull, pivots**-0.5])[:, :, None]
+        self._law[:] = np.array([shift, pull, (pivots * self._dt) ** -0.5])[:, :, None]
 
     def _quadratic(self, nodes: Array) -> tuple[Array, Array, Array]:
         """The gradient and the precision of each inner node, and the cross term of each step."""

@@ -3,12 +3,12 @@
 import math
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, sqrt, where
+from seqdiff.likelihood.direct import log_normal
 from seqdiff.likelihood.simulated.transform import Local, exp_remainder
-from seqdiff.models.laws import Normal
 
 
 def euler(at: Local, dt: Real, change: Real) -> Real:
-    return Normal(at.drift[0] * dt, at.volatility[0] * sqrt(dt)).log_density(change)
+    return log_normal(change - at.drift[0] * dt, at.volatility[0] ** 2 * dt)
 
 
 def elerian(at: Local, dt: Real, change: Real) -> Real:
@@ -19,7 +19,7 @@ def elerian(at: Local, dt: Real, change: Real) -> Real:
     sd, bend = sigma * sqrt(dt), slope * sqrt(dt) / 2
     shifted = (change - at.drift[0] * dt) / sd + bend
     root = sqrt(1 + 4 * bend * shifted)
-    near = Normal(0.0, 1.0).log_density(2 * shifted / (1 + root))
+    near = log_normal(2 * shifted / (1 + root), 1.0)
     far_over_near = exp(-root / (2 * bend * bend))
     return where(root > 0, near + log((1 + far_over_near) / (sd * root)), -math.inf)
 
@@ -32,8 +32,7 @@ def kessler(at: Local, dt: Real, change: Real) -> Real:
     growth = mu * (mu + sigma * sigma_1) + rate * (mu_1 + (sigma_1**2 + sigma * sigma_2) / 2)
     variance = rate * dt + growth * dt * dt - mean * mean
     usable = variance > 0
-    law = Normal(where(usable, mean, mu * dt), sqrt(where(usable, variance, rate * dt)))
-    return law.log_density(change)
+    return log_normal(change - where(usable, mean, mu * dt), where(usable, variance, rate * dt))
 
 
 def linearised(at: Local, dt: Real, change: Real) -> Real:
@@ -46,7 +45,7 @@ def linearised(at: Local, dt: Real, change: Real) -> Real:
     second = exp_remainder(z)
     first = 1 + z * second
     mean = (mu * first + sigma * sigma * mu_2 * dt * second / 2) * dt
-    return Normal(mean, sigma * sqrt(dt * first * (1 + z * first / 2))).log_density(change)
+    return log_normal(change - mean, sigma * sigma * dt * first * (1 + z * first / 2))
 
 
 SUBDENSITIES = {

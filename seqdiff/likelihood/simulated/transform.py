@@ -137,11 +137,23 @@ class Power(Numerical):
     def moved(self, x: Real, distance: Real) -> Real:
         if is_zero(self._exponent):
             return x + distance * self._sigma(x)
-        change = distance * self._sigma(x) / x
+        change = distance * self._sigma(x) * (1 / x)
         z = (1 - self._exponent) * change
         if is_zero(self._exponent - 0.5):
             return where(z > -1, x * (1 + z) ** 2, math.nan)
         return x * exp(change * where(z == 0, 1.0, log1p(z) / z))
+
+    def local(self, x: Real) -> Local:
+        """The same as for any volatility, with the derivatives of a power worked out."""
+        (mu, mu_1, mu_2), sigma, g = self._jet(self._drift, x), self._sigma(x), self._exponent
+        over = 0.0 if is_zero(g) else 1 / x
+        k, pull = sigma * over, g * mu * over
+        drift = [
+            mu / sigma - g * k / 2,
+            mu_1 - pull - g * (g - 1) / 2 * k**2,
+            sigma * mu_2 + k * (pull - g * mu_1) - g * (g - 1) ** 2 * k**3,
+        ]
+        return Local(drift, [1.0, 0.0, 0.0])
 
 
 def to_unit_volatility(dynamics: Dynamics) -> Numerical:

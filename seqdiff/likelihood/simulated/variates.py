@@ -4,40 +4,53 @@ import math
 
 import numpy as np
 
-from seqdiff.compiler.loop import Array
+from seqdiff.compiler.expression import Real, log, sqrt, where
+from seqdiff.compiler.loop import Loop, read, write
+from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.special import LOG_ROOT_2PI
 
 VARIATES = ("normalised", "antithetic", "two-point")
 
 
 class Variates:
-    """`steps` increments with unit variance for each of `paths`, in opposite pairs."""
+    """`increments` of unit variance, by step, path and interval. The paths are opposite pairs."""
 
-    def __init__(self, kind: str, t_degrees: float | None, steps: int, paths: int) -> None:
-        self._kind, self._degrees, self.steps = kind, t_degrees, steps
-        self._whole_tree = steps == 0 or (kind == "two-point" and paths >= 2**steps)
-        self.paths = 2**steps if self._whole_tree else paths
+    def __init__(
+        self, kind: str, t_degrees: float | None, shape: tuple[int, int, int], key: Key
+    ) -> None:
+        steps, paths, width = shape
+        whole_tree = steps == 0 or (kind == "two-point" and paths >= 2**steps)
+        self.paths = paths = 2**steps if whole_tree else paths
+        self.increments = np.zeros((steps, paths, width))
+        self._kind, self._half = kind, self.increments[:, : (paths + 1) // 2]
+        self._degrees = t_degrees
+        self._fill = Loop()
+        if whole_tree:
+            branches = np.arange(self._half.shape[1]) >> np.arange(steps)[:, None] & 1
+            self._half[:] = 2.0 * branches[..., None] - 1
+        else:
+            lanes = self.increments.reshape(steps, -1)[:, : self._half[0].size]
+            self._fill = Loop(write(lanes, self._draw(Noise(key))))
 
-    def draw(self, generator: np.random.Generator, width: int) -> tuple[Array, Array]:
-        """For `width` intervals: the increments by step and path, and each path's log density."""
-        half = self._half(generator, (self.steps, (self.paths + 1) // 2, width))
-        increments = np.concatenate([half, -half], axis=1)[:, : self.paths]
-        return increments, np.tile(self._log_density(half), (2, 1))[: self.paths]
-
-    def _half(self, generator: np.random.Generator, shape: tuple[int, int, int]) -> Array:
-        if self._whole_tree:
-            branches = np.arange(shape[1]) >> np.arange(self.steps)[:, None] & 1
-            return np.broadcast_to(2.0 * branches[..., None] - 1, shape)
-        if self._degrees:
-            return generator.standard_t(self._degrees, shape) * math.sqrt(1 - 2 / self._degrees)
-        normals = generator.standard_normal(shape)
+    def draw(self) -> None:
+        self._fill()
+        half = self._half
         if self._kind == "normalised":
-            return np.asarray(normals / np.sqrt((normals**2).mean(axis=0)))
-        return np.sign(normals) if self._kind == "two-point" else normals
+            half *= np.sqrt(len(half) / np.einsum("spi,spi->pi", half, half))
+        np.negative(half[:, : self.paths // 2], out=self.increments[:, half.shape[1] :])
 
-    def _log_density(self, increments: Array) -> Array:
-        if not self._degrees:
-            return np.asarray(-0.5 * (increments**2).sum(axis=0) - self.steps * LOG_ROOT_2PI)
+    def log_density(self, increment: Real) -> Real:
+        """Normalised and two-point increments stand in for normal ones."""
+        if self._degrees is None:
+            return -0.5 * increment * increment - LOG_ROOT_2PI
         power, spread = (self._degrees + 1) / 2, self._degrees - 2
         top = math.lgamma(power) - math.lgamma(power - 0.5) - math.log(math.pi * spread) / 2
-        return np.asarray((top - power * np.log1p(increments**2 / spread)).sum(axis=0))
+        return top - power * log(1 + increment * increment / spread)
+
+    def _draw(self, noise: Noise) -> Real:
+        if self._kind == "two-point":
+            return where(noise.uniform() < 0.5, -1.0, 1.0)
+        if self._degrees is None:
+            return noise.normal()
+        shape = read(np.array([self._degrees / 2]))
+        return noise.normal() * sqrt((shape - 1) / noise.gamma(shape))
