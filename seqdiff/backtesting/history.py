@@ -116,7 +116,7 @@ def split(data: Any, clock: Clock | None, score_from: Any) -> tuple[Any, int, Cl
 def _checked(stamps: "pd.Index[Any]") -> "pd.Index[Any]":
     """As a filter would read them."""
     rows = Timeline(GBM(), Fixed(1.0), False).all_rows(pd.Series(np.nan, stamps))
-    times = pd.Index([row.time for row in rows], name="time")
+    times: pd.Index[Any] = pd.Index([row.time for row in rows], name="time")
     if times.has_duplicates:
         raise InputError(f"two rows share the time {show(times[times.duplicated()][0])}: keep one")
     return times

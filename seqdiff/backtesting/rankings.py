@@ -47,7 +47,7 @@ def rankings(walks: Mapping[str, Tables], history: History, plan: Plan, proxy: A
     }
 
 
-def keyed_table(rows: Mapping[Any, Mapping[str, Any]], names: list[str]) -> pd.DataFrame:
+def keyed_table(rows: Mapping[Any, Mapping[Any, Any]], names: list[str]) -> pd.DataFrame:
     if not rows:
         return pd.DataFrame()
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows)).set_names(names))

@@ -43,8 +43,8 @@ class Record:
 
     def tables(self) -> Tables:
         forecasts = pd.DataFrame(list(self._forecasts.values()), dtype=float)
-        broken = forecasts["row"][~np.isfinite(forecasts).all(axis=1)]
+        broken = forecasts["row"].to_numpy()[~np.isfinite(forecasts.to_numpy()).all(axis=1)]
         if len(broken):
-            time = self.history.series.index[int(broken.iloc[0])]
+            time = self.history.series.index[int(broken[0])]
             raise ModelError(f"the forecast from {show(time)} has no finite score")
         return {"forecasts": forecasts, "filtered": pd.DataFrame(self._filtered, dtype=float)}

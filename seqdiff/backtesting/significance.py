@@ -81,4 +81,4 @@ def confidence_set(losses: pd.DataFrame, horizon: int) -> "pd.Series[float]":
 
 def memory(size: int, horizon: int) -> int:
     """How many rows a difference in scores is taken to persist: overlap, and some clustering."""
-    return 2 * (horizon - 1) + math.ceil(size ** (1 / 3))
+    return 2 * (horizon - 1) + math.ceil(math.cbrt(size))

@@ -35,7 +35,7 @@ class Task(NamedTuple):
     history: History
     plan: Plan
 
-    def __call__(self) -> Tables:
+    def run(self) -> Tables:
         return self.work(self.forecaster, self.history, self.plan)
 
     def digest(self) -> str:
@@ -73,7 +73,7 @@ class Store:
         folder = self._folder
         paths = {x: folder / f"{y.digest()[:32]}.npz" for x, y in tasks.items()} if folder else {}
         finished = {key: done for key, path in paths.items() if (done := _load(path))}
-        for key, done in pool({key: task for key, task in tasks.items() if key not in finished}):
+        for key, done in pool({key: task.run for key, task in tasks.items() if key not in finished}):
             finished[key] = done
             if paths and done.error is None:
                 _FORMAT.save(paths[key], {"tables": done.value, "notes": done.notes})

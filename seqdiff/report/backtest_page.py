@@ -73,8 +73,8 @@ class _Evidence:
     def __init__(self, tables: Tables, models: list[str], pictures: bool) -> None:
         self._tables, self._pictures = tables, pictures
         self._models = [x for x in models if x in tables["forecasts"].index.unique("model")]
-        model, self._rival = leaders(tables, models) if "scores" in tables else (None, None)
-        self._best = model or self._rival
+        best: list[str | None] = leaders(tables, models) if "scores" in tables else [None, None]
+        self._best, self._rival = best[0] or best[1], best[1]
 
     def sections(self) -> Iterator[Html]:
         if "curve_errors" in self._tables:
@@ -102,7 +102,7 @@ class _Evidence:
             "which says that the curve will stay as it is."
         )
         heads = ["Bias", "RMSE", "Random walk", "Ratio", "p", "Within 90% band"]
-        for steps, name in errors.index.droplevel("maturity").unique():
+        for steps, name in errors.droplevel("maturity").index.unique():
             rows = select(errors, horizon=steps, model=name).itertuples()
             pooled, *each = map(_curve_row, rows)
             yield table([f"{name}, {_ahead(steps)}", *heads], [pooled])
@@ -157,7 +157,7 @@ class _Evidence:
         heads += ["Loss ÷ shortfall", "Shortfall p"]
         shown = [
             table([f"{100 * level:g}%, {_ahead(steps)}", *heads], map(_risk_row, rows.itertuples()))
-            for steps, level in risk.index.droplevel("model").unique()
+            for steps, level in risk.droplevel("model").index.unique()
             for rows in [select(risk, horizon=steps, level=level)]
         ]
         yield tag("h3", "Value at risk and expected shortfall")

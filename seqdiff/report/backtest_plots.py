@@ -117,10 +117,10 @@ def plot_parameters(parameters: pd.DataFrame) -> Figure:
     names = parameters.index.unique("parameter")
     figure, panels = _grid(len(names), 1.6, across=min(len(names), 4))
     for name, axes in zip(names, panels, strict=True):
-        path = select(parameters, parameter=name).dropna(axis=1, how="all")
+        path = select(parameters, parameter=name)
         ends = {"estimate": name, "lo": f"{name}_lo", "hi": f"{name}_hi"}
-        draw_parameter(axes, path.filter(ends).rename(columns=ends), name)
-        if "batch_mean" in path:
+        draw_parameter(axes, path[list(ends)].rename(columns=ends), name)
+        if "batch_mean" in path and path["batch_mean"].notna().all():
             low, mean, high = path[["batch_lo", "batch_mean", "batch_hi"]].iloc[0]
             axes.axhline(mean, color=INK, linewidth=0.8)
             axes.hlines([low, high], path.index[0], path.index[-1], INK, "dotted", linewidth=0.8)

@@ -57,7 +57,7 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     def guard(cell: object) -> object:
         return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
 
-    text = [name for name in table if table[name].dtype.kind == "O"]
+    text = [name for name in table.columns if table[name].dtype.kind == "O"]
     return table.assign(**{name: table[name].map(guard) for name in text}).rename(columns=guard)
 
 

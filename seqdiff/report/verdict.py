@@ -31,6 +31,10 @@ def select(table: pd.DataFrame, **keys: Any) -> pd.DataFrame:
     return table
 
 
+def horizons(table: pd.DataFrame) -> list[int]:
+    return list(table.index.unique("horizon"))
+
+
 def leaders(tables: Tables, models: Sequence[str], horizon: int = 1) -> list[str | None]:
     """The model and the baseline with the best log score, where there is one."""
     ranked = select(tables["scores"], horizon=horizon)["log_score"].sort_values(ascending=False)
@@ -61,18 +65,18 @@ def verdict(tables: Tables, models: Sequence[str]) -> list[str]:
         model, baseline = leaders(tables, models)
         best = model or baseline
         assert best is not None
-        sentences += _standing(tables, models) + _calibration(tables, best)
+        sentences += _standing(tables, models) + _calibration(tables, best, baseline)
         if "revisions" in tables and best in tables["revisions"].index:
             rms = tables["revisions"]["rms"][best]
-            sentences.append(f"Hindsight typically revised its volatility by {rms:.0%}.")
-    for failure in tables["failures"].itertuples() if "failures" in tables else ():
-        sentences.append(f"Left out {failure.model or 'the series'}: {failure.reason}.")
+            sentences.append(f"Hindsight typically revised the volatility of {best} by {rms:.0%}.")
+    for name, reason in tables["failures"].to_numpy() if "failures" in tables else ():
+        sentences.append(f"Left out {name or 'the series'}: {reason}.")
     return sentences
 
 
 def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
     sentences = []
-    for horizon in tables["scores"].index.unique("horizon"):
+    for horizon in horizons(tables["scores"]):
         model, baseline = leaders(tables, models, horizon)
         if model and baseline:
             contest = _contest(
@@ -97,7 +101,7 @@ def _contest(result: "pd.Series[float]", rival: str) -> str:
 
 def _against_random_walk(errors: pd.DataFrame) -> list[str]:
     sentences = []
-    for horizon in errors.index.unique("horizon"):
+    for horizon in horizons(errors):
         ranked = select(errors, horizon=horizon).sort_values("rmse")
         name, best = ranked.index[0], ranked.iloc[0]
         verb = "beat" if best["ratio"] < 1 else "trailed"
@@ -119,7 +123,7 @@ def _weight(p: float) -> str:
     return f"a gap that chance {'would hardly' if p < SIZE else 'could'} explain ({p_value(p)})"
 
 
-def _calibration(tables: Tables, model: str) -> list[str]:
+def _calibration(tables: Tables, model: str, rival: str | None) -> list[str]:
     risks = select(tables["risk"], horizon=1, model=model)
     level, risk = risks.index[0], risks.iloc[0]
     fault = "too often" if risk["breaches"] > risk["expected"] else "too seldom"
@@ -130,6 +134,12 @@ def _calibration(tables: Tables, model: str) -> list[str]:
     )
     if risk["independence_p"] < SIZE:
         breaches += f", and not independently ({p_value(risk['independence_p'])})"
+    if rival and rival != model:
+        theirs = select(tables["risk"], horizon=1, level=level)["breaches"][rival]
+        breaches += f". That of {rival} was breached {theirs} times"
     p = select(tables["scores"], horizon=1)["pit_p"][model]
     outcome = "fail" if p < SIZE else "pass"
-    return [f"{breaches}.", f"Its forecasts {outcome} the test of a uniform PIT ({p_value(p)})."]
+    return [
+        f"{breaches}.",
+        f"The forecasts of {model} {outcome} the test of a uniform PIT ({p_value(p)}).",
+    ]
