@@ -63,7 +63,7 @@ def _states(walk: Tables, history: History, scored: slice) -> pd.DataFrame:
 
 
 def _revision(states: pd.DataFrame) -> dict[str, float]:
-    change = np.log(states["smoothed_vol"] / states["vol"])
+    change = states["smoothed_vol"] / states["vol"] - 1
     found = {"mean": change.mean(), "rms": np.sqrt((change**2).mean())}
     then, later = states["jump_prob"] > 0.5, states["smoothed_jump_prob"] > 0.5
     return found | {

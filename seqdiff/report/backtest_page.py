@@ -182,7 +182,7 @@ class _Evidence:
         for found in revisions.itertuples():
             yield tag(
                 "p",
-                f"Given the whole series, log volatility was revised by {found.mean:+.1%} on "
+                f"Given the whole series, volatility was revised by {found.mean:+.1%} on "
                 f"average, {found.rms:.1%} typically (root mean square) and "
                 f"{found.largest:+.0%} at most.",
             )

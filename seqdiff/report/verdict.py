@@ -83,8 +83,9 @@ def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
                 gain(tables, model, baseline, horizon), f"the best baseline, {baseline},"
             )
             sentences.append(f"{_ahead(horizon)}, {model} {contest}.")
-            if horizon == 1 and baseline != "garch" and "garch" in tables["bayes_factors"]:
-                sentences.append(f"It {_contest(gain(tables, model, 'garch'), 'GARCH(1,1)')}.")
+            if horizon == 1 and baseline != "garch" and (1, "garch") in tables["scores"].index:
+                contest = _contest(gain(tables, model, "garch"), "GARCH(1,1)")
+                sentences.append(f"{_ahead(horizon)}, {model} {contest}.")
     scores, times = select(tables["scores"], horizon=1), tables["bayes_factors"].index
     kept = scores.index[scores["log_score_mcs"] >= SET_SIZE]
     span = f"Over {len(times):,} steps from {show(times[0])} to {show(times[-1])}"
@@ -120,7 +121,7 @@ def _ahead(horizon: int) -> str:
 def _weight(p: float) -> str:
     if p != p:
         return "which cannot be tested"
-    return f"a gap that chance {'would hardly' if p < SIZE else 'could'} explain ({p_value(p)})"
+    return f"which {'is significant' if p < SIZE else 'could be chance'} ({p_value(p)})"
 
 
 def _calibration(tables: Tables, model: str, rival: str | None) -> list[str]:

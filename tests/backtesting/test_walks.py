@@ -139,7 +139,7 @@ def test_hindsight_is_nearer_the_truth(contest):
     states = result.states.loc["simulated", "true"]
     errors = states[["vol", "smoothed_vol"]].sub(truth["vol"][states.index], axis=0).std()
     assert errors["smoothed_vol"] < errors["vol"] < 0.04
-    rms = np.sqrt((np.log(states["smoothed_vol"] / states["vol"]) ** 2).mean())
+    rms = np.sqrt(((states["smoothed_vol"] / states["vol"] - 1) ** 2).mean())
     assert result.revisions.loc["simulated", "true"]["rms"] == pytest.approx(rms)
 
 
