@@ -9,17 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import streams
 from seqdiff import clocks
+from seqdiff.cli import choose_curve
 from seqdiff.cli.choose_clock import clock_for
-from seqdiff.cli.choose_model import has_exact_prices, number
-from seqdiff.cli.options import FileOptions, SeriesOptions
+from seqdiff.cli.choose_model import (
+    build_model,
+    describe_model,
+    has_exact_prices,
+    number,
+    with_chosen_noise,
+)
+from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.samples import sample
 from seqdiff.timeline import show
-from streams import Layout, ReadOptions, read_series
+from streams import Layout, ReadError, ReadOptions, read_series
 
 BASE_PRICE = 100.0
 """Where the prices that are made of returns begin."""
@@ -27,14 +35,20 @@ BASE_PRICE = 100.0
 
 @dataclass(frozen=True)
 class Data:
-    """`series` is what the model takes. Returns become prices, with a base row in front."""
+    """`series` is what the model takes. Returns become prices, with a base row in front.
 
-    series: "pd.Series[float]"
-    shown: "pd.Series[float]"
+    Curves are a table, with a column for each maturity.
+    """
+
+    series: Any
+    shown: Any
     clock: clocks.Clock
+    layout: Layout | None = None
 
     def for_output(self, frame: pd.DataFrame) -> pd.DataFrame:
         """One row for each row of input."""
+        if isinstance(self.shown, pd.DataFrame):
+            return frame
         return frame.iloc[len(frame) - len(self.shown) :].assign(observed=self.shown.to_numpy())
 
 
@@ -66,10 +80,32 @@ def read(source: str, options: FileOptions) -> "tuple[pd.Series[float], Layout |
     return reading.series, reading.layout
 
 
+def holds_curves(source: str, options: FileOptions) -> bool:
+    try:
+        return streams.holds_curves(source, ReadOptions(**dataclasses.asdict(options)))
+    except ReadError:  # it will be met again, or the file is no table
+        return False
+
+
+def model_and_data(
+    source: str, file: FileOptions, series: SeriesOptions, options: ModelOptions, noise: str
+) -> tuple[Model, Data]:
+    """For commands that take a whole series. The data settle what the options leave open."""
+    model = build_model(options, lambda: holds_curves(source, file))
+    data = load(source, file, series, model, adds_noise=True)
+    model = with_chosen_noise(model, noise, series, are_ticks(data.series.index))
+    model = choose_curve.suited(model, options, data.layout)
+    for fact in describe_model(model, options, data.layout):
+        remark(fact)
+    return model, data
+
+
 def load(
     source: str, file: FileOptions, options: SeriesOptions, model: Model, adds_noise: bool = False
 ) -> Data:
     """`adds_noise` tells that the caller will see to the noise of ticks."""
+    if model.observes == "curve":
+        return _load_curves(source, file, options, model)
     values, layout = read(source, file)
     if layout is not None:
         remark(layout.describe())
@@ -116,7 +152,31 @@ def start_of_returns(times: "pd.Index[Any]", clock: clocks.Clock) -> Any:
     return times[0] - spacings[(len(spacings) - 1) // 2]
 
 
-def _between(values: "pd.Series[float]", options: SeriesOptions) -> "pd.Series[float]":
+def _load_curves(source: str, file: FileOptions, options: SeriesOptions, model: Model) -> Data:
+    refuse_sample_of_curves(source)
+    reading = streams.read_curves(source, ReadOptions(**dataclasses.asdict(file)))
+    remark(reading.layout.describe())
+    curves = _between(reading.curves, options)
+    yields = pd.Series(curves.to_numpy().ravel())
+    check_units(yields, options, model)
+    curves = curves / (100 if is_percent(yields, options, model) else 1)
+    clock = clock_for(options, curves.index) or clocks.infer(curves.index)
+    remark(f"clock: {clock}")
+    return Data(curves, curves, clock, reading.layout)
+
+
+def refuse_sample_of_curves(source: str) -> None:
+    if source.startswith("sample:"):
+        raise InputError("a sample is one series of prices, and this model takes yield curves")
+
+
+def is_percent(values: "pd.Series[float]", options: SeriesOptions, model: Model) -> bool:
+    if options.percent is None and model.observes == "curve":
+        return choose_curve.are_percentages(values.tolist())
+    return bool(options.percent)
+
+
+def _between(values: Any, options: SeriesOptions) -> Any:
     span = Span(options, values.index[0])
     chosen = values.loc[span.first : span.last]
     if chosen.empty:

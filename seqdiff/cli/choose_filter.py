@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from seqdiff.cli import choose_clock, choose_model
+from seqdiff.cli import choose_clock, choose_curve, choose_model
 from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
+from seqdiff.filters.curves.kalman import KalmanFilter
 from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
 from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter
 from seqdiff.filters.tick import TickFilter
 from seqdiff.models.contract import Model
+from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
+from streams import Layout
 
 _FILTERS: dict[str, Callable[..., Filter]] = {
     "sir": SIRFilter,
@@ -27,6 +30,7 @@ _FILTERS: dict[str, Callable[..., Filter]] = {
     "storvik": StorvikFilter,
     "practical": PracticalFilter,
     "tick": TickFilter,
+    "kalman": KalmanFilter,
 }
 _FOR_KNOWN = ("sir", "auxiliary")
 
@@ -38,8 +42,7 @@ class Recipe:
     origin: Model | Posterior
     filter: FilterOptions
     series: SeriesOptions
-    substeps: int | None
-    seed: int | None
+    options: ModelOptions
     needs_every_column: bool = False
 
     @property
@@ -64,15 +67,19 @@ class Preview(NamedTuple):
     are_ticks: bool
     clock: Clock | None = None
     """Its market's clock, where more is known of that than the times show."""
+    layout: Layout | None = None
 
 
-def model_or_posterior(options: ModelOptions, path: Path | None) -> Model | Posterior:
+def model_or_posterior(
+    options: ModelOptions, path: Path | None, holds_curves: Callable[[], bool]
+) -> Model | Posterior:
     if path is None:
-        return choose_model.build_model(options)
-    if options.set or options.params:
-        raise InputError("--posterior brings its own parameters: drop --set and --params")
-    named = options.model != ModelOptions.model
-    return Posterior.load(path, choose_model.model_class(options.model) if named else None)
+        return choose_model.build_model(options, holds_curves)
+    if options.set or options.params or choose_curve.given_flags(options):
+        raise InputError(
+            "--posterior brings its own model: drop --set, --params and any settings of a curve"
+        )
+    return Posterior.load(path, choose_model.model_class(options.model) if options.model else None)
 
 
 def check(recipe: Recipe) -> None:
@@ -82,6 +89,13 @@ def check(recipe: Recipe) -> None:
     if isinstance(origin, Posterior) and (recipe.takes_returns or origin.settings.get("returns")):
         raise InputError(
             "--posterior goes on from a price level: fit and follow prices, not returns"
+        )
+    if recipe.filter.method == "kalman" and recipe.model.observes != "curve":
+        raise InputError("the method kalman is for yield curves: use --method auxiliary")
+    if recipe.filter.method == "kalman" and isinstance(origin, Model) and origin.priors:
+        raise InputError(
+            "the method kalman needs every parameter: run `seqdiff fit --json` on the data, and "
+            "give the result as --params"
         )
     if recipe.filter.method in _FOR_KNOWN and isinstance(origin, Model):
         choose_model.require_values(origin)
@@ -93,17 +107,21 @@ def check(recipe: Recipe) -> None:
 def build_filter(recipe: Recipe, preview: Preview) -> Filter:
     """Every filter of the command line is made here."""
     origin = _with_noise(recipe, preview.are_ticks)
+    settings: dict[str, Any] = {}
+    if isinstance(origin, CurveModel):
+        origin = choose_curve.suited(origin, recipe.options, preview.layout)
+        settings["maturities"] = getattr(preview.layout, "maturities", None)
     method = _method(recipe, origin)
-    fitted_clock = origin.clock if isinstance(origin, Posterior) else None
+    if method != "kalman":
+        settings |= {"particles": recipe.filter.particles, "substeps": recipe.options.substeps}
+        settings["skip_stale"] = not recipe.series.keep_stale
+    known_clock = (origin.clock if isinstance(origin, Posterior) else None) or preview.clock
     live = _FILTERS[method](
         origin,
-        particles=recipe.filter.particles,
-        substeps=recipe.substeps,
-        seed=recipe.seed,
-        clock=choose_clock.clock_for(recipe.series, preview.times, fitted_clock or preview.clock),
+        seed=recipe.options.seed,
+        clock=choose_clock.clock_for(recipe.series, preview.times, known_clock),
         columns=None if recipe.needs_every_column else recipe.wanted,
-        skip_stale=not recipe.series.keep_stale,
-        **_own_options(recipe, method),
+        **settings | _own_options(recipe, method),
     )
     for name in recipe.wanted or ():
         if name not in ("time", "observed", *live.columns):
@@ -113,15 +131,15 @@ def build_filter(recipe: Recipe, preview: Preview) -> Filter:
     return live
 
 
-def describe(recipe: Recipe, live: Filter) -> list[str]:
+def describe(recipe: Recipe, live: Filter, layout: Layout | None) -> list[str]:
     """What was chosen, a line for each choice."""
-    method = next(name for name, kind in _FILTERS.items() if type(live) is kind)
+    method = live.method
     if method == "tick" and recipe.filter.method in _FOR_KNOWN:
         method += f", since {recipe.filter.method} cannot learn the noise (see --noise and --set)"
-    noise = [choose_model.describe_noise(live.model)] if isinstance(live.model, Noisy) else []
+    model = choose_model.describe_model(live.model, recipe.options, layout)
     is_open = live._timeline.clock is None and len(set(live._row.stamps)) < 2
     clock = "to be inferred from the first rows" if is_open else live.clock
-    return [f"method: {method}", *noise, f"clock: {clock}"]
+    return [*model, f"method: {method}", f"clock: {clock}"]
 
 
 def _with_noise(recipe: Recipe, are_ticks: bool) -> Model | Posterior:
@@ -141,7 +159,9 @@ def _method(recipe: Recipe, origin: Model | Posterior) -> str:
     method, model = recipe.filter.method, origin if isinstance(origin, Model) else origin.model
     if method == "auto" and model.priors:
         return "tick" if isinstance(model, Noisy) else "storvik"
-    if method in _FOR_KNOWN and isinstance(origin, Model) and origin.priors:
+    if method == "auto" and isinstance(model, CurveModel):
+        return "auxiliary" if model.positive_factors or model.has_jumps else "kalman"
+    if method in _FOR_KNOWN and isinstance(origin, Noisy) and origin.priors:
         return "tick"  # the noise was added, and is all that is unknown
     return "auxiliary" if method == "auto" else method
 

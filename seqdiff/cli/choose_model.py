@@ -3,32 +3,79 @@
 import ast
 import importlib.util
 import json
+import math
 import sys
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from seqdiff import priors
+from seqdiff.cli import choose_curve
 from seqdiff.cli.options import ModelOptions, SeriesOptions
 from seqdiff.errors import InputError, ModelError
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model
+from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.laws import Law
 from seqdiff.models.noise import Noisy, noisy_class, with_noise
+from streams import Layout
 
 PARAMS_VERSION = 1
 
 
-def build_model(options: ModelOptions) -> Model:
-    values: dict[str, Law | float] = {} if options.params is None else _read_params(options.params)
+class _Filed(NamedTuple):
+    """What --params holds."""
+
+    values: dict[str, Law | float]
+    model: str | None = None
+    settings: Mapping[str, Any] = {}
+
+
+def build_model(options: ModelOptions, holds_curves: Callable[[], bool] = bool) -> Model:
+    """`holds_curves` is asked of the input if nothing else says which model is meant."""
+    filed = _Filed({}) if options.params is None else _read_params(options.params)
+    values = dict(filed.values)
     for setting in options.set:
         name, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
         values[name.strip()] = _value(name.strip(), text.strip())
-    kind = model_class(options.model)
+    flags = choose_curve.given_flags(options)
+    named = options.model or filed.model
+    kind = model_class(named or ("vasicek-curve" if flags or holds_curves() else "svj"))
+    if issubclass(kind, CurveModel):
+        # The two kinds of curve give different meanings to the same names.
+        if filed.model and kind is not model_class(filed.model):
+            raise InputError(f"{options.params} is of the model {filed.model}: drop --model")
+        settings = choose_curve.settings(options, filed.settings, filed.values, values)
+        if clashes := values.keys() & {*choose_curve.SETTINGS}:
+            raise InputError(f"{min(clashes)} is a setting, not a parameter: give --{min(clashes)}")
+        if settings.get("jumps") and kind.positive_factors:
+            raise InputError(f"{kind.__name__} has no jumps: use vasicek-curve")
+        return kind(**settings, **values)
+    if flags:
+        raise InputError(f"--{min(flags)} is for models of the yield curve, not {kind.__name__}")
     adds_noise = "noise" in values and "noise" not in kind.parameters
     return (noisy_class(kind) if adds_noise else kind)(**values)
+
+
+def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
+    """A summary of the learned parameters, with all else that --params needs to make the model."""
+    params = {
+        name: {column: x if math.isfinite(x) else None for column, x in row.items()}
+        for name, row in summary.iterrows()
+    }
+    kind = getattr(model, "without_noise", type(model))
+    facts: dict[str, Any] = {"version": PARAMS_VERSION}
+    if names := [name for name, known in CATALOGUE.items() if known is kind]:
+        facts["model"] = names[0]
+    if isinstance(model, CurveModel):
+        facts["settings"] = model.settings
+    fixed = {name: x for name, x in model.params.items() if name not in params}
+    return facts | {"params": params, "fixed": fixed}
 
 
 def has_exact_prices(model: Model) -> bool:
@@ -45,9 +92,14 @@ def with_chosen_noise(model: Model, choice: str, series: SeriesOptions, are_tick
     return with_noise(model) if is_due or choice == "on" else model
 
 
-def describe_noise(model: Model) -> str:
+def describe_model(model: Model, options: ModelOptions, layout: Layout | None) -> list[str]:
+    """What was chosen for the model on account of the data."""
+    if isinstance(model, CurveModel):
+        return [choose_curve.describe(model, options, layout)]
+    if not isinstance(model, Noisy):
+        return []
     size = "learned" if "noise" in model.priors else f"{model.params['noise']:g}"
-    return f"noise: prices are seen through microstructure noise, whose size is {size}"
+    return [f"noise: prices are seen through microstructure noise, whose size is {size}"]
 
 
 def substeps(options: ModelOptions) -> int:
@@ -112,7 +164,7 @@ def _value(name: str, text: str) -> Law | float:
     )
 
 
-def _read_params(path: Path) -> dict[str, Law | float]:
+def _read_params(path: Path) -> _Filed:
     """Either {NAME: value}, or what `--json` printed."""
 
     def refuse_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -129,6 +181,12 @@ def _read_params(path: Path) -> dict[str, Law | float]:
     version = content.pop("version", PARAMS_VERSION)
     if version != PARAMS_VERSION:
         raise InputError(f"{path} has format version {version!r}, which needs a newer seqdiff")
+    model, settings = content.pop("model", None), content.pop("settings", {})
+    # A parameter file is data, so it cannot name a model whose file would be run.
+    if model not in (None, *CATALOGUE):
+        raise InputError(f"{path} names the model {model!r}, which is not built in")
+    if not isinstance(settings, dict) or settings.keys() - {*choose_curve.SETTINGS}:
+        raise InputError(f"{path} may have only the settings factors, jumps, yields and errors")
     values: dict[str, Law | float] = {}
     entries = content.get("fixed", {}) | content["params"] if "params" in content else content
     for name, entry in entries.items():
@@ -136,7 +194,7 @@ def _read_params(path: Path) -> dict[str, Law | float]:
             entry.get("estimate", entry.get("mean", entry)) if isinstance(entry, dict) else entry
         )
         values[name] = _value(name, value) if isinstance(value, str) else value
-    return values
+    return _Filed(values, model, settings)
 
 
 def require_values(model: Model) -> None:

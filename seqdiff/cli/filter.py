@@ -45,17 +45,14 @@ def run(
         checkpoint_every: Seconds between checkpoints.
     """
     with Stop() as stop:
-        from seqdiff.cli import choose_filter
+        from seqdiff.cli import choose_data, choose_filter
         from seqdiff.cli.live.run import Job, run_job
 
         summary = summary or sys.stdout.isatty()
-        recipe = choose_filter.Recipe(
-            choose_filter.model_or_posterior(model, posterior),
-            filter,
-            series,
-            model.substeps,
-            model.seed,
-            needs_every_column=bool(summary or plot),
+        is_table = not (live.fields or live.exchange)
+        origin = choose_filter.model_or_posterior(
+            model, posterior, lambda: is_table and choose_data.holds_curves(source, file)
         )
+        recipe = choose_filter.Recipe(origin, filter, series, model, bool(summary or plot))
         job = Job(source, file, live, skip_bad, out, plot, summary, checkpoint, checkpoint_every)
         run_job(job, recipe, stop)

@@ -1,7 +1,6 @@
 """`seqdiff fit`."""
 
 import json as json_format
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -38,22 +37,20 @@ def run(
         json: Print the result as one JSON object, which `--params` accepts.
     """
     from seqdiff.cli import choose_data, choose_model, output
-    from seqdiff.clocks.inference import are_ticks
     from seqdiff.kernels.parameters import ParameterSpace
     from seqdiff.likelihood.fit import fit
 
     output.check_destination(plot, source, output.PICTURES)
-    chosen = choose_model.build_model(model)
-    data = choose_data.load(source, file, series, chosen, adds_noise=True)
-    chosen = choose_model.with_chosen_noise(chosen, noise, series, are_ticks(data.series.index))
-    if len(ParameterSpace(chosen).general.latent) > 1 and len(data.series) > _MANY_ROWS:
+    chosen, data = choose_data.model_and_data(source, file, series, model, noise)
+    is_long = chosen.observes != "curve" and len(data.series) > _MANY_ROWS
+    if is_long and len(ParameterSpace(chosen).general.latent) > 1:
         remark("with more than one latent state, so many rows will take minutes")
     shared: dict[str, Any] = {"seed": model.seed, "clock": data.clock}
     shared["skip_stale"] = not series.keep_stale
     search: dict[str, Any] = {"method": method, "iterations": iterations}
     with progress_bar("fitting"):
         fitted = fit(chosen, data.series, substeps=model.substeps, **search | shared)
-    print(json_format.dumps(_as_json(fitted, choose_model.PARAMS_VERSION)) if json else fitted)
+    print(json_format.dumps(_as_json(fitted)) if json else fitted)
     if plot:
         from seqdiff.filters.known import AuxiliaryFilter
         from seqdiff.report.plots import plot_filtered
@@ -66,13 +63,10 @@ def run(
         remark(f"wrote {plot}")
 
 
-def _as_json(fitted: "Fit", version: int) -> dict[str, Any]:
-    params = {
-        name: {column: x if math.isfinite(x) else None for column, x in row.items()}
-        for name, row in fitted.summary().iterrows()
-    }
-    fixed = {name: x for name, x in fitted.model.params.items() if name not in params}
+def _as_json(fitted: "Fit") -> dict[str, Any]:
+    from seqdiff.cli.choose_model import as_json
+
     facts = ("loglik", "aic", "bic", "observations", "method", "numerical_error", "converged")
-    return {"version": version, "params": params, "fixed": fixed} | {
+    return as_json(fitted.model, fitted.summary()) | {
         name: getattr(fitted, name) for name in (*facts, "on_boundary", "remarks")
     }

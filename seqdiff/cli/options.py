@@ -31,8 +31,9 @@ Noise = Annotated[
 @Parameter(name="*", group="Model")
 @dataclass(frozen=True)
 class ModelOptions:
-    model: str = "svj"
-    "A name from `seqdiff models`, or `path.py:Class` for your own."
+    model: str | None = None
+    """A name from `seqdiff models`, or `path.py:Class` for your own. By default that of `--params`,
+    or else svj, or vasicek-curve for a file of yield curves."""
     set: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = ()
     "NAME=VALUE, repeatable. The value is a number, or a prior such as `Uniform(-1,0)`."
     params: Path | None = None
@@ -41,6 +42,14 @@ class ModelOptions:
     "Euler steps for each interval: 1, or as many as a posterior took."
     seed: int | None = None
     "Makes the output repeatable."
+    factors: int | None = None
+    "For curves: how many factors (3)."
+    jumps: bool = False
+    "For vasicek-curve: let the short rate jump."
+    yields: Literal["auto", "zero", "par"] = "auto"
+    "For curves: zero-coupon or par yields. `auto` goes by the headers."
+    errors: Literal["common", "each"] | None = None
+    "For curves: one size of pricing error, as by default, or one for each maturity."
 
 
 @Parameter(name="*", group="File")
@@ -64,13 +73,17 @@ class FileOptions:
     "Which sheet of a workbook."
     missing: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     "Numbers that stand for a missing value, such as `-99.99,0`, or `none`."
+    maturity_unit: Literal["days", "weeks", "months", "years"] | None = None
+    "The unit of maturities that are bare numbers."
+    maturities: str | None = None
+    "Which maturities of a curve, such as `3M,1Y..5Y`."
 
 
 @Parameter(name="*", group="Series")
 @dataclass(frozen=True)
 class SeriesOptions:
-    percent: bool = False
-    "The values are percentages."
+    percent: Annotated[bool | None, Parameter(negative="--no-percent")] = None
+    "The values are percentages. For yield curves, their size usually tells."
     returns: bool = False
     "The values are log returns, not prices."
     simple_returns: bool = False
@@ -96,8 +109,8 @@ class SeriesOptions:
 @Parameter(name="*", group="Filter")
 @dataclass(frozen=True)
 class FilterOptions:
-    method: Literal["auto", "sir", "auxiliary", "storvik", "practical", "tick"] = "auto"
-    "`auto` takes auxiliary when every parameter is given, else tick with noise, else storvik."
+    method: Literal["auto", "sir", "auxiliary", "storvik", "practical", "tick", "kalman"] = "auto"
+    "`auto` takes the best filter when every parameter is given, and otherwise the best learner."
     noise: Noise = "auto"
     particles: int = 4096
     "More are slower and more accurate."

@@ -11,6 +11,7 @@ def run(
     steps: int,
     dt: str = "1/252",
     level: float | None = None,
+    maturities: str | None = None,
     out: Path | None = None,
     plot: Path | None = None,
     model: ModelOptions = ModelOptions(),
@@ -21,10 +22,12 @@ def run(
         steps: The number of rows after the first.
         dt: The years between rows.
         level: The first price or rate.
+        maturities: For curves: the yields to write, such as `3M,1Y,10Y`.
         out: Write the rows here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
         plot: Draw the series, its volatility and its jumps: .png, .svg, .pdf or .jpg.
     """
-    from seqdiff.cli import choose_model, output
+    from seqdiff.cli import choose_curve, choose_model, output
+    from seqdiff.models.curves.contract import label
     from seqdiff.simulation import simulate
 
     output.check_destination(out)
@@ -32,9 +35,14 @@ def run(
     chosen = choose_model.build_model(model)
     choose_model.require_values(chosen)
     step = choose_model.number(dt, "--dt")
+    years = maturities and [choose_curve.years_of(x) for x in maturities.split(",")]
     frame = simulate(
-        chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed, start=level
-    )
+        chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed, start=level,
+        maturities=years or None,
+    )  # fmt: skip
+    if chosen.observes == "curve":
+        yields = frame.xs("observed", axis=1).rename(columns=label)
+        frame = yields.join(frame.drop(columns="observed", level=0).droplevel(1, axis=1))
     if out or not sys.stdout.isatty():
         output.write_rows(frame, out)
     else:

@@ -2,18 +2,24 @@
 
 import dataclasses
 import json as json_format
-import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
 from seqdiff.cli.terminal import progress_bar, remark
 
-if TYPE_CHECKING:
-    from seqdiff.smoothing.posterior import Posterior
-
-Sampler = Literal["auto", "hamiltonian", "single-site", "blocks", "blocks-t", "ffbs", "mixture"]
+Sampler = Literal[
+    "auto",
+    "hamiltonian",
+    "single-site",
+    "blocks",
+    "blocks-t",
+    "ffbs",
+    "mixture",
+    "joint",
+    "single-move",
+]
 
 
 def run(
@@ -44,7 +50,7 @@ def run(
         draws: Draws kept from each chain.
         warmup: Sweeps spent on tuning first.
         thin: Sweeps for each draw. By default up to 8, as mixing requires.
-        sampler: How the path is moved.
+        sampler: How the path is moved. `joint` and `single-move` are for curves.
         particles: For the filter that `--plot` compares with.
         out: Write the smoothed rows here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
         save: Write the whole posterior here, as .npz, for `sd.Posterior.load`.
@@ -54,10 +60,9 @@ def run(
         summary: Show the summary in place of rows, as at a terminal.
     """
     from seqdiff.cli import choose_data, choose_model, output
-    from seqdiff.clocks.inference import are_ticks
     from seqdiff.errors import InputError
     from seqdiff.filters.known import AuxiliaryFilter
-    from seqdiff.models.noise import Noisy
+    from seqdiff.report.curve_text import curve_lines
     from seqdiff.report.text import smoothing_summary
     from seqdiff.smoothing.smooth import smooth
 
@@ -65,11 +70,7 @@ def run(
     output.check_destination(save, source, [".npz"])
     for picture in (plot, traces):
         output.check_destination(picture, source, output.PICTURES)
-    chosen = choose_model.build_model(model)
-    data = choose_data.load(source, file, series, chosen, adds_noise=True)
-    chosen = choose_model.with_chosen_noise(chosen, noise, series, are_ticks(data.series.index))
-    if isinstance(chosen, Noisy):
-        remark(choose_model.describe_noise(chosen))
+    chosen, data = choose_data.model_and_data(source, file, series, model, noise)
     if traces and not chosen.priors:
         raise InputError("every parameter is fixed, so --traces has nothing to draw")
     shared: dict[str, Any] = {
@@ -78,7 +79,8 @@ def run(
         "clock": data.clock,
     }
     shared["skip_stale"] = not series.keep_stale
-    comparison: dict[str, Any] = {"particles": particles, "columns": ["vol"]} | shared
+    compared = "short_rate" if chosen.observes == "curve" else "vol"
+    comparison: dict[str, Any] = {"particles": particles, "columns": [compared]} | shared
     with progress_bar("sampling") as progress:
         lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
         posterior = smooth(
@@ -91,10 +93,11 @@ def run(
     if out or not (summary or json):
         output.write_rows(rows, out)
     if json:
-        print(json_format.dumps(_as_json(posterior, choose_model.PARAMS_VERSION)))
+        print(json_format.dumps(choose_model.as_json(posterior.model, posterior.summary())))
     else:
         stream = sys.stdout if summary else sys.stderr
-        print(smoothing_summary(posterior.summary(), rows, chosen), file=stream)
+        text = smoothing_summary(posterior.summary(), rows, chosen)
+        print(text, *curve_lines(rows.iloc[-1].to_dict(), chosen), sep="\n", file=stream)
     if plot:
         filtered = AuxiliaryFilter(posterior.mean_model(), **comparison).run(data.series)
         posterior.plot(filtered, Path(source).name).savefig(plot)
@@ -102,12 +105,3 @@ def run(
     if traces:
         posterior.plot_traces().savefig(traces)
         remark(f"wrote {traces}")
-
-
-def _as_json(posterior: "Posterior", version: int) -> dict[str, Any]:
-    params = {
-        name: {column: x if math.isfinite(x) else None for column, x in row.items()}
-        for name, row in posterior.summary().iterrows()
-    }
-    fixed = {name: x for name, x in posterior.model.params.items() if name not in params}
-    return {"version": version, "params": params, "fixed": fixed}

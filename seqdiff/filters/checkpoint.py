@@ -10,6 +10,8 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters import cloud, known, lag_chains, particle, practical, storvik, tick
 from seqdiff.filters.base import Filter
+from seqdiff.filters.curves import kalman, learner, particles
+from seqdiff.kernels.curves.panel import Quotes
 from seqdiff.models.contract import Model
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
@@ -37,6 +39,9 @@ FORMAT = Format(
         "storvik filter": storvik.StorvikFilter,
         "practical filter": practical.PracticalFilter,
         "tick filter": tick.TickFilter,
+        "kalman filter": kalman.KalmanFilter,
+        "curve particles": particles.CurveParticles,
+        "curve learner": learner.CurveLearner,
         "row": timeline.Row,
         "grid": grid.Grid,
         "cloud": cloud.Snapshot,
@@ -51,6 +56,8 @@ FORMAT = Format(
         "trade time": trade_time.TradeTime,
         "daily pattern": daily_pattern.DailyPattern,
         "today": daily_pattern.Today,
+        "curve past": learner._Past,
+        "quotes": Quotes,
     },
 )
 

@@ -1,5 +1,6 @@
 """A run that is stopped or killed, and started again, writes what an unbroken run writes."""
 
+import json
 import os
 import random
 import signal
@@ -12,6 +13,7 @@ import pytest
 import seqdiff as sd
 from seqdiff.cli.live import inputs, run
 from tests.support.commands import running, signal_at, status_of, wait_for_rows
+from tests.support.curves import CURVES, panel
 from tests.support.socket_server import Close, SocketServer, binance_trade
 from tests.support.zoo import BUILT_IN
 
@@ -22,6 +24,8 @@ SVJ = f"{FIXED} --seed 1"
 LEARNED = "--model logsv --set mu=0 --set rho=0 --set kappa=Gamma(4,1) --particles 64 --seed 1"
 KEEP = "--out rows.csv --checkpoint run.ckpt"
 PRICES = sd.sample()["2008-09":"2008-10"]
+CURVE = CURVES["jumping-curve"]
+YIELDS = 100 * panel(CURVE, 15).set_axis(["3M", "1Y", "3Y", "10Y"], axis=1)
 WALK = 100 * np.exp(np.cumsum(np.random.default_rng(1).normal(0, 5e-5, 60)))
 TRADES = [
     binance_trade(n // 2, price, 1_704_067_200_000 + n // 4 * 700, ("BTCUSDT", "ETHUSDT")[n % 2])
@@ -36,6 +40,8 @@ def files(seqdiff, monkeypatch):
     PRICES.pct_change().dropna().rename("return").to_csv("returns.csv")
     both = pd.concat({"A": PRICES[:25], "B": PRICES[:20] ** 0.9}, names=["symbol", "date"])
     both.rename("Close").to_csv("both.csv")
+    Path("curve.json").write_text(json.dumps(dict(CURVE.params)))
+    YIELDS.to_csv("curves.csv")
     Path("trades.jsonl").write_text("\n".join(TRADES) + "\n")
 
 
@@ -61,7 +67,12 @@ def kill(line, *moment):
         f"both.csv {SVJ}",
         f"trades.jsonl {SVJ} --method tick",
         f"trades.jsonl {SVJ} --noise off --bars 1s",
+        "curves.csv --params curve.json --model vasicek-curve --jumps --method kalman",
+        "curves.csv --params curve.json --particles 64 --seed 1 --method sir",
+        "curves.csv --factors 1 --particles 64 --seed 1",
+        "curves.csv --factors 1 --particles 64 --seed 1 --method practical --lag 3",
     ],
+    ids=lambda line: " ".join(line.replace(SVJ, "").replace(LEARNED, "").split()),
 )
 def test_kills_at_random_moments(seqdiff, line):
     expected, chance = unbroken(seqdiff, line), random.Random(line)

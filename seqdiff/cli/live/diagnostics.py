@@ -26,6 +26,7 @@ class Diagnostics:
         self.rows = self.jumps = 0
         self.loglik: Any = stats.Sum()
         self.vol: Any = stats.Mean()
+        self.squared_error: Any = stats.Mean()
         self.surprises: Any = stats.Mean()
         """The share of values outside their 90% predictive interval."""
         self.recent_surprises: Any = utils.Rolling(stats.Mean, window_size=_RECENT_ROWS)
@@ -39,6 +40,8 @@ class Diagnostics:
         for statistic, name in ((self.loglik, "loglik"), (self.vol, "vol")):
             if math.isfinite(value := row.get(name, math.nan)):
                 statistic.update(value)
+        if math.isfinite(error := row.get("rmse", math.nan)):
+            self.squared_error.update(error**2)
         if math.isfinite(pit := row.get("pit", math.nan)):
             self.surprises.update(is_outside := float(not 0.05 <= pit <= 0.95))
             self.recent_surprises.update(is_outside)

@@ -15,9 +15,8 @@ import pandas as pd
 from seqdiff.cli import choose_data
 from seqdiff.cli.options import FileOptions, LiveOptions
 from seqdiff.cli.terminal import remark
-from seqdiff.errors import InputError
 from streams import Feed, FeedOptions, ReadError, ReadOptions, Tick, open_feed
-from streams.feeds.options import bar_nanoseconds
+from streams.feeds.options import bar_nanoseconds, field_paths
 
 _RUSH_SECONDS, _QUIET_SECONDS = 0.5, 0.05
 _ENOUGH_TICKS = 10_000
@@ -133,13 +132,15 @@ class Input:
 
 @contextmanager
 def open_input(
-    source: str, file: FileOptions, live: LiveOptions, position: dict[str, Any] | None
+    source: str, file: FileOptions, live: LiveOptions, position: dict[str, Any] | None, curves: bool
 ) -> Iterator[Input]:
     symbols = tuple(filter(None, map(str.strip, (file.symbol or "").split(","))))
     reading = dataclasses.asdict(file) | {"symbol": symbols[0] if len(symbols) == 1 else None}
     feeding = dataclasses.asdict(live)
-    feeding.update(symbols=symbols, fields=_paths(live.fields))
+    feeding.update(curves=curves, symbols=symbols, fields=field_paths(live.fields))
     is_sample, is_socket = source.startswith("sample:"), source.lower().startswith(("ws:", "wss:"))
+    if curves:
+        choose_data.refuse_sample_of_curves(source)
     with ExitStack() as stack:
         if is_sample:
             prices, _ = choose_data.read(source, file)
@@ -155,15 +156,3 @@ def open_input(
 
         can_end = not (is_socket or live.follow)
         yield Input(feed, can_end, is_socket, is_sample, symbols, live, reopen)
-
-
-def _paths(fields: str | None) -> dict[str, str] | None:
-    if fields is None:
-        return None
-    parts = [[x.strip() for x in part.split("=", 1)] for part in fields.split(",")]
-    paths = {part[0]: part[-1] for part in parts if len(part) == 2 and all(part)}
-    if len(paths) < len(parts):
-        raise InputError(
-            f"--fields takes each role once, as in time=data.T,value=data.p, not {fields!r}"
-        )
-    return paths

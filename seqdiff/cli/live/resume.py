@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from seqdiff.cli.choose_curve import given_flags
 from seqdiff.cli.choose_filter import Recipe
 from seqdiff.cli.choose_model import has_exact_prices
 from seqdiff.errors import InputError
@@ -53,7 +54,8 @@ def claim(path: Path, recipe: Recipe) -> Iterator[checkpoint.Checkpoint | None]:
 
 def settings_of(recipe: Recipe, *, binds_end: bool) -> dict[str, Any]:
     """The options that shape the rows. Defaults are left out, so that options can be added."""
-    given: dict[str, Any] = {"substeps": recipe.substeps, "seed": recipe.seed}
+    given: dict[str, Any] = {"substeps": recipe.options.substeps, "seed": recipe.options.seed}
+    given |= {name: given_flags(recipe.options).get(name) for name in ("yields", "errors")}
     for options in (recipe.filter, recipe.series):
         for field in dataclasses.fields(options):
             value = getattr(options, field.name)
@@ -82,6 +84,8 @@ def _spelled(name: str, settings: Mapping[str, Any]) -> str:
     flag = "--" + name.replace("_", "-")
     if name not in settings:
         return f"without {flag}"
+    if settings[name] is False:
+        return f"with --no-{flag[2:]}"
     return f"with {flag}" if settings[name] is True else f"with {flag} {settings[name]}"
 
 

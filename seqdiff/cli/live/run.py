@@ -68,7 +68,8 @@ def run_job(job: Job, recipe: choose_filter.Recipe, stop: Stop) -> None:
     with ExitStack() as stack:
         saved = job.checkpoint and stack.enter_context(resume.claim(job.checkpoint, recipe))
         position = saved.run["feed"] if saved and saved.run else None
-        source = stack.enter_context(open_input(job.source, job.file, job.live, position))
+        curves = recipe.model.observes == "curve"
+        source = stack.enter_context(open_input(job.source, job.file, job.live, position, curves))
         stop.defer(source.stop)
         run = _Run(job, recipe, source, stack)
         if saved:

@@ -7,6 +7,7 @@ import pandas as pd
 from seqdiff.cli.live.diagnostics import Diagnostics, Jump
 from seqdiff.cli.terminal import printable, rows_in_words
 from seqdiff.models.contract import Model
+from seqdiff.report.curve_text import basis_points, curve_lines
 from seqdiff.timeline import show
 
 _PARTS = {"mean": "", "sd": "_sd", "lo": "_lo", "hi": "_hi"}
@@ -25,6 +26,9 @@ def summary(symbol: str | None, figures: Diagnostics, model: Model) -> str:
             f"Latest volatility  {last['vol']:.2%}" + (band and f"  (90% interval {band})")
         )
         lines.append(f"Average volatility {figures.vol.get():.2%}")
+    lines += curve_lines(last, model)
+    if figures.squared_error.n:
+        lines.append(f"Overall error      {basis_points(figures.squared_error.get() ** 0.5)}")
     if figures.surprises.n:
         share = figures.surprises.get()
         lines.append(f"Outside the 90% predictive interval: {share:.1%} of values")

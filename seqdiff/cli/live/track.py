@@ -28,13 +28,20 @@ class Track:
     """The log returns so far, if the values are returns."""
     taken: int = 0
     refused: int = 0
+    is_percent: bool = False
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name not in ("filter", "options")}
 
     def begin(self, ticks: Sequence[Tick], *, is_strict: bool) -> None:
         """Look over the first ticks, so that most bad input is refused before any row is out."""
         times = pd.Index([tick.time for tick in ticks])
+        model = self.filter.model
+        numbers = pd.Series([x for tick in ticks for x in _numbers(tick.value)], dtype=float)
+        self.is_percent = choose_data.is_percent(numbers, self.options, model)
+        choose_data.check_units(self._decimal(numbers), self.options, model)
         values = [self._decimal(tick.value) for tick in ticks]
-        numbers = [x for value in values for x in _numbers(value)]
-        choose_data.check_units(pd.Series(numbers, dtype=float), self.options, self.filter.model)
         if self.options.returns or self.options.simple_returns:
             assert self.filter.clock is not None
             start = choose_data.start_of_returns(times, self.filter.clock)
@@ -68,7 +75,7 @@ class Track:
         return row
 
     def _decimal(self, value: Any) -> Any:
-        if not self.options.percent:
+        if not self.is_percent:
             return value
         return (
             {key: x / 100 for key, x in value.items()} if isinstance(value, dict) else value / 100

@@ -24,8 +24,9 @@ _MINUTE = 60 * 10**9
 class Tracks:
     def __init__(self, recipe: choose_filter.Recipe, source: Input, skip_bad: bool) -> None:
         # Every symbol has the same seed, so its rows do not depend on which others there are.
-        seed = secrets.randbits(63) if recipe.seed is None else recipe.seed
-        self._recipe, self._input = dataclasses.replace(recipe, seed=seed), source
+        self._recipe, self._input = recipe, source
+        if recipe.options.seed is None:
+            self._use_seed(secrets.randbits(63))
         self._is_strict = source.is_finished and not skip_bad
         self._tracks: dict[str | None, Track] = {}
         self._span: choose_data.Span | None = None
@@ -51,14 +52,14 @@ class Tracks:
 
     @property
     def state(self) -> dict[str, Any]:
-        tracks = {key: (x.total_return, x.taken, x.refused) for key, x in self._tracks.items()}
-        return {"seed": self._recipe.seed, "after": self._after, "tracks": tracks}
+        tracks = {key: x.state for key, x in self._tracks.items()}
+        return {"seed": self._recipe.options.seed, "after": self._after, "tracks": tracks}
 
     def resume(self, filters: Mapping[str | None, Filter], state: Mapping[str, Any]) -> None:
-        self._recipe = dataclasses.replace(self._recipe, seed=state["seed"])
+        self._use_seed(state["seed"])
         self._after = state["after"]
         for symbol, live in filters.items():
-            self._tracks[symbol] = Track(live, self._recipe.series, *state["tracks"][symbol])
+            self._tracks[symbol] = Track(live, self._recipe.series, **state["tracks"][symbol])
 
     def inherit(self, live: Filter) -> None:
         """Go on with a filter that a program saved, from the first tick that it has not seen."""
@@ -90,6 +91,10 @@ class Tracks:
             raise choose_data.no_rows_between(*self._passed)
         raise InputError("the input ended with no row that could be used")
 
+    def _use_seed(self, seed: int) -> None:
+        options = dataclasses.replace(self._recipe.options, seed=seed)
+        self._recipe = dataclasses.replace(self._recipe, options=options)
+
     def _is_within(self, tick: Tick) -> bool:
         self._span = span = self._span or choose_data.Span(self._recipe.series, tick.time)
         is_late = span.is_late(tick.time)
@@ -120,7 +125,7 @@ class Tracks:
         if not self._tracks:
             self._input.describe()
         ahead = self._ahead_of(tick)
-        preview = self._previewer(ahead)
+        preview = self._previewer(ahead)._replace(layout=self._input.feed.layout)
         if self._input.is_stopped:  # stopped meanwhile, so an unbroken run would have seen more
             self._input.waiting.appendleft(tick)
             return None
@@ -157,7 +162,7 @@ class Tracks:
         return may_be_bar and not is_known and choose_clock.adjusts_intraday(options)
 
     def _announce(self, live: Filter, tick: Tick) -> None:
-        facts = choose_filter.describe(self._recipe, live)
+        facts = choose_filter.describe(self._recipe, live, self._input.feed.layout)
         if self._after is not None:
             facts.append(f"going on from {show(self._after)}")
         for fact in facts:

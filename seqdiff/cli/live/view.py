@@ -16,9 +16,11 @@ from seqdiff.cli.live.inputs import Input
 from seqdiff.cli.live.summary import describe, interval
 from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import printable
+from seqdiff.report.curve_text import extremes, pricing_error
 from seqdiff.timeline import show
 
 _LINES_BESIDE_SYMBOLS = 12
+_FACTORS = ("x1", "x2", "x3")
 _UNITS = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
@@ -81,12 +83,14 @@ class View:
         room = max(self._console.height - _LINES_BESIDE_SYMBOLS, 1)
         shown = sorted(symbols[:room], key=lambda item: item[0] or "")
         rows = [_cells(symbol, figures) for symbol, figures in shown]
-        names = [name for name in rows[0] if any(row[name] for row in rows)]
+        names = [name for name in rows[0] if any(row.get(name) for row in rows)]
         table = Table(box=None, pad_edge=False, padding=(0, 1), collapse_padding=False)
         for name in names:
             table.add_column(name, justify="left" if name == "symbol" else "right", no_wrap=True)
         for row in rows:
-            table.add_row(*(Text(row[name], "bold" if name == "vol" else "") for name in names))
+            table.add_row(
+                *(Text(row.get(name, ""), "bold" if name == "vol" else "") for name in names)
+            )
         if len(symbols) > room:
             table.caption = f"and {len(symbols) - room:,} quieter symbols"
         return table
@@ -106,13 +110,21 @@ def _cells(symbol: str | None, figures: Diagnostics) -> dict[str, str]:
     last = figures.last
     stamp, value = last["time"], last.get("observed")
     is_timed = isinstance(stamp, pd.Timestamp) and stamp != stamp.normalize()
-    return {
+    cells = {
         "symbol": printable(symbol or "")[:20],
         "time": stamp.strftime("%H:%M:%S") if is_timed else show(stamp),
+    }
+    jumps = {"jumps": f"{figures.jumps:,}" if figures.could_jump else ""}
+    if "short_rate" in last:
+        factors = {name: f"{last[name]:.2%}" for name in _FACTORS if name in last}
+        richest, cheapest = extremes(last)
+        cells |= {"short": f"{last['short_rate']:.3%}", **factors, "error": pricing_error(last)}
+        return cells | {"richest": richest, "cheapest": cheapest} | jumps
+    return cells | {
         "last": f"{value:.8g}" if isinstance(value, float) else "",
         "vol": f"{last['vol']:.2%}" if "vol" in last else "",
         "90% interval": interval(figures),
-        "jumps": f"{figures.jumps:,}" if figures.could_jump else "",
+        **jumps,
         "outside": f"{figures.recent_surprises.get():.0%}" if figures.surprises.n else "",
     }
 

@@ -1,0 +1,43 @@
+"""A yield curve's row in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from seqdiff.models.contract import Model
+
+
+def curve_lines(row: Mapping[Any, Any], model: Model) -> list[str]:
+    """What the row lacks is left out, so there are none for other models."""
+    if model.observes != "curve":
+        return []
+    factors = "  ".join(f"{name} {row[name]:.3%}" for name in model.states if name in row)
+    richest, cheapest = extremes(row)
+    facts = {
+        "Latest short rate": f"{row['short_rate']:.3%}" if "short_rate" in row else "",
+        "Latest factors": factors,
+        "Latest error": pricing_error(row),
+        "Richest": richest,
+        "Cheapest": cheapest,
+    }
+    return [f"{name:19}{fact}" for name, fact in facts.items() if fact]
+
+
+def pricing_error(row: Mapping[Any, Any]) -> str:
+    return basis_points(row["rmse"]) if row.get("rmse", -1) >= 0 else ""
+
+
+def extremes(row: Mapping[Any, Any]) -> tuple[str, str]:
+    """The maturities whose yields are furthest below and above the fitted curve."""
+    errors = sorted(
+        (x, name.removeprefix("error_"))
+        for name, x in row.items()
+        if name.startswith("error_") and x == x
+    )
+    if len(errors) < 2:
+        return "", ""
+    richest, cheapest = (f"{name} {basis_points(x, '+')}" for x, name in (errors[0], errors[-1]))
+    return richest, cheapest
+
+
+def basis_points(rate: float, sign: str = "") -> str:
+    return f"{1e4 * rate:{sign}.1f} bp"
