@@ -47,7 +47,10 @@ class CurveTimeline(Timeline):
     def _check(self, maturities: Array, yields: Array, time: Any) -> None:
         floor = self.model.floor if self.model.positive_factors else -math.inf
         floor = floor.support[0] if isinstance(floor, Law) else min(floor, 0.0)
-        for i in np.flatnonzero((np.abs(yields) >= 1) | (yields < floor))[:1]:
+        # A pricing error of known size may take a yield a little lower.
+        sizes = [self.model.params[name] for name in self.model.noises]
+        lowest = floor - 4 * max(0.0 if isinstance(x, Law) else x for x in sizes)
+        for i in np.flatnonzero((np.abs(yields) >= 1) | (yields < lowest))[:1]:
             which = f"the {label(maturities[i])} yield at {show(time)} is {yields[i]:g}"
             if abs(yields[i]) >= 1:
                 raise InputError(f"{which}: yields are decimals, so divide by 100 (--percent)")

@@ -9,7 +9,7 @@ from seqdiff.kernels.curves.sites import SiteMove, all_factors, redraw_counts
 from seqdiff.kernels.population import Ellipse, tuned
 from seqdiff.models.curves.contract import CurveModel
 
-_MOST_TRIES = 24
+_MOST_TRIES = 16
 
 
 class Chains:
@@ -50,7 +50,9 @@ class Chains:
     def sweep(self, tuning: float = 0.0) -> None:
         paths = self.paths
         if self.ellipse is not None:
-            accepted = np.mean([self._move_parameters(self.ellipse) for _ in range(self.tries)])
+            accepted = np.mean([self._move_parameters(self._step) for _ in range(self.tries)])
+            # Bold steps stick in the tails, where a short one still moves.
+            self._move_parameters(0.5 * self._step)
             paths.condition_on(np.tile(self.points, self._ways))
             if tuning:
                 self._tune(float(accepted), tuning)
@@ -73,9 +75,11 @@ class Chains:
         wanted = 0.4 / (max(self._acceptance, 0.01) * self._step.item() ** 2)
         self.tries = min(max(round(wanted), 1), _MOST_TRIES)
 
-    def _move_parameters(self, ellipse: Ellipse) -> float:
+    def _move_parameters(self, step: Array) -> float:
         """One proposal is chosen by weight, and tested against the rest with the current point."""
-        trials = ellipse.near(self.points, self._step, self._ways, self.random)
+        ellipse = self.ellipse
+        assert ellipse is not None
+        trials = ellipse.near(self.points, step, self._ways, self.random)
         self.paths.condition_on(trials)
         found, chains = self.paths.unfold(), np.arange(self.count)
         densities = ellipse.log_density(np.hstack([self.points, trials]))

@@ -118,8 +118,8 @@ def log_normal(law: Moments, point: Vector) -> Real:
     return -0.5 * dot(z, z) - log(determinant(root)) - len(z) * LOG_ROOT_2PI
 
 
-def above_zero(mean: Real, variance: Real) -> tuple[Real, Real]:
-    """The mean and variance of a normal law's positive part."""
+def above_zero(mean: Real, variance: Real) -> tuple[Real, Real, Real]:
+    """The mean, the variance and the log mass of a normal law's positive part."""
     sd = sqrt(variance)
     z = mean / sd
     ratio = exp(-0.5 * z * z - LOG_ROOT_2PI) / normal_cdf(maximum(z, -9.0))
@@ -129,19 +129,24 @@ def above_zero(mean: Real, variance: Real) -> tuple[Real, Real]:
         tail = k / (tail - z)
     far, shifted = z < -8, 1 / (tail - z)
     share = where(far, shifted * (tail - shifted), 1 - ratio * (z + ratio))
-    return sd * where(far, shifted, z + ratio), variance * share
+    mass = where(
+        far, -0.5 * z * z - LOG_ROOT_2PI - log(shifted - z), log(normal_cdf(maximum(z, -9.0)))
+    )
+    return sd * where(far, shifted, z + ratio), variance * share, mass
 
 
-def made_positive(law: Moments) -> Moments:
-    """Each factor in turn is told that it is positive, and the others follow by regression."""
+def made_positive(law: Moments) -> tuple[Moments, Real]:
+    """Each factor in turn is told that it is positive. Also the log chance that all of them are."""
+    log_mass = 0.0
     for i in range(len(law.mean)):
         row, variance = law.covariance[i], law.covariance[i][i]
-        mean, narrowed = above_zero(law.mean[i], variance)
+        mean, narrowed, mass = above_zero(law.mean[i], variance)
+        log_mass = log_mass + mass
         covariance = combined(
             (1.0, law.covariance), ((narrowed / variance - 1) / variance, outer(row, row))
         )
         law = Moments(plus(law.mean, row, (mean - law.mean[i]) / variance), covariance)
-    return floored(law)
+    return floored(law), log_mass
 
 
 def floored(law: Moments) -> Moments:

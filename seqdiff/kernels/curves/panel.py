@@ -1,5 +1,6 @@
 """Yields laid out flat, so that each row may have maturities of its own."""
 
+import math
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -122,21 +123,32 @@ def _linearise(
     weights: Array,
     targets: Array,
 ) -> None:
+    nodes, misses = np.empty(len(yields)), np.empty(len(yields))
     for row in range(len(rows) - 1):
         first, stop = rows[row], rows[row + 1]
-        nodes = 2 * np.log1p(yields[first:stop] / 2)
         # A few rounds only: an exact bootstrap would magnify the errors of the long yields.
-        for _ in range(4):
-            misses = np.empty(stop - first)
+        for attempt in range(4):
             for i in range(first, stop):
-                bond = slice(starts[i], starts[i + 1])
-                zeros = np.interp(times[bond], maturities[first:stop], nodes)
-                discounts = np.exp(-times[bond] * zeros)
-                annuity = (accruals[bond] * discounts).sum()
-                par = (1 - discounts[-1]) / annuity
-                flows = par * accruals[bond]
-                flows[-1] += 1
-                weights[bond] = times[bond] * discounts * flows / annuity
-                misses[i - first] = yields[i] - par
-                targets[i] = yields[i] - par + (weights[bond] * zeros).sum()
-            nodes += misses
+                nodes[i] = nodes[i] + misses[i] if attempt else 2 * math.log1p(yields[i] / 2)
+            for i in range(first, stop):
+                above, annuity, coupons = first, 0.0, 0.0
+                for link in range(starts[i], starts[i + 1]):
+                    time = times[link]
+                    while above < i and maturities[above] < time:
+                        above += 1
+                    zero = nodes[above]
+                    if above > first:
+                        share = (maturities[above] - time) / (
+                            maturities[above] - maturities[above - 1]
+                        )
+                        zero += share * (nodes[above - 1] - zero)
+                    discount = math.exp(-time * zero)
+                    weights[link] = accruals[link] * discount * time
+                    annuity += accruals[link] * discount
+                    coupons += weights[link] * zero
+                par, principal = (1 - discount) / annuity, discount * time / annuity
+                for link in range(starts[i], starts[i + 1]):
+                    weights[link] *= par / annuity
+                weights[starts[i + 1] - 1] += principal
+                misses[i] = yields[i] - par
+                targets[i] = misses[i] + coupons * par / annuity + principal * zero

@@ -21,7 +21,7 @@ class Recursion:
     Args:
         rows: how many are held at once. A longer panel is run in pieces.
         signs: how square-root factors stay positive. Chen and Scott (1995) "floor" their means.
-            "tilt" takes the moments of the law's positive part, which is smooth and closer.
+            "tilt" takes each normal law's positive part, which is smooth and closer.
         jumps: "blend" the counts into one normal law, "draw" one by `choices` as a uniform, or take
             `choices` as the "given" count.
     """
@@ -94,8 +94,11 @@ class Recursion:
             counts = JumpCounts(model.step_jumps(dt), law, evidence)
             law = counts.blended() if self._jumps == "blend" else counts.drawn(choice)
             scores = [loglik + counts.log_gain, counts.chance, counts.size]
-        effects = write_rows(self.scores.swapaxes(0, 1), scores)
-        effects += write_rows(self.unsigned.swapaxes(0, 1), gaussian.packed(law))
-        if model.positive_factors:
-            law = gaussian.floored(law) if self._signs == "floor" else gaussian.made_positive(law)
+        effects = write_rows(self.unsigned.swapaxes(0, 1), gaussian.packed(law))
+        if model.positive_factors and self._signs == "floor":
+            law = gaussian.floored(law)
+        elif model.positive_factors:
+            law, log_mass = gaussian.made_positive(law)
+            scores[0] = loglik + log_mass - gaussian.made_positive(ahead)[1]
+        effects += write_rows(self.scores.swapaxes(0, 1), scores)
         return effects + write_rows(self.laws[1:].swapaxes(0, 1), gaussian.packed(law))

@@ -26,7 +26,7 @@ class Unfolding:
             if positive and i:
                 root = cholesky(precision)
                 mean, variance = solve_upper(root, solve_lower(root, pull))[i], root[i][i] ** -2
-                tilted, narrowed = above_zero(mean, variance)
+                tilted, narrowed, _ = above_zero(mean, variance)
                 pull[i] = pull[i] + tilted / narrowed - mean / variance
                 precision[i][i] = precision[i][i] + 1 / narrowed - 1 / variance
             last = precision[i]
@@ -67,7 +67,7 @@ class Unfolding:
         variance = 1 / row[len(before)]
         mean = (pull - dot(row, before)) * variance
         if self._positive:
-            mean, variance = above_zero(mean, variance)
+            mean, variance, _ = above_zero(mean, variance)
         return mean / sqrt(variance), sqrt(variance)
 
 

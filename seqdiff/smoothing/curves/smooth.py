@@ -65,7 +65,7 @@ def smooth_curves(
         for step in range(1, warmup + 1):
             sweep(warmup + draws * spacing, 2 / step**0.5)
             seen.append(chains.points.copy())
-            if step in (warmup // 4, warmup // 2, 3 * warmup // 4):
+            if step in (warmup // 8, warmup // 4, warmup // 2, warmup):
                 _reshape(chains, np.hstack(seen[step // 2 :]))
         draw(draws, spacing)
         while (
