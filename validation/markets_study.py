@@ -1,10 +1,7 @@
 """The default learner, with the default priors, on a crash, a currency and bitcoin."""
 
-import os
-from pathlib import Path
-
 import numpy as np
-from common import finish, real_series, verdict
+from common import finish, real_file, real_series, verdict
 from scipy import stats
 
 import seqdiff as sd
@@ -12,7 +9,7 @@ import streams
 
 
 def read(name):
-    return streams.read_series(Path(os.environ["SEQDIFF_SHARED"]) / "data" / name).series
+    return streams.read_series(real_file(name)).series
 
 
 index = real_series("prices/yahoo_sp500_1927_2020.csv", "Close")["1985":"1989"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import seqdiff as sd
-from seqdiff.kernels.curves import chains, paths
+from seqdiff.kernels.curves import chains, paths, sites
 from seqdiff.kernels.curves.panel import Panel, Quotes
 from seqdiff.kernels.curves.single_move import SingleMoves
 from seqdiff.kernels.population import Ellipse
@@ -51,10 +51,10 @@ def draw_factors(model, random):
             )
         return np.array(states), counts
     matrix, shift, covariance, stationary = curves.gaussian_step(model, DT)
-    lam, mean, sd = (model.params.get(name, 0.0) for name in ("lam", "mu_j", "sigma_j"))
+    lam, mean, spread = (model.params.get(name, 0.0) for name in ("lam", "mu_j", "sigma_j"))
     left, last = np.exp(-kappas[-1] * DT * (np.arange(200) + 0.5) / 200), np.array([0, 1.0])
-    size, square = mean * left.mean(), (mean**2 + sd**2) * np.mean(left**2)
-    stationary = stationary + np.diag(last) * lam * (mean**2 + sd**2) / (2 * kappas[-1])
+    size, square = mean * left.mean(), (mean**2 + spread**2) * np.mean(left**2)
+    stationary = stationary + np.diag(last) * lam * (mean**2 + spread**2) / (2 * kappas[-1])
     states = [random.multivariate_normal(thetas + last * lam * mean / kappas[-1], stationary)]
     counts[1:] = random.poisson(lam * DT, ROWS - 1)
     for count in counts[1:]:
@@ -145,6 +145,7 @@ def test_a_sampler_keeps_the_joint_law(name):
 
 
 def test_a_path_that_forgets_its_first_law_is_caught(monkeypatch):
-    monkeypatch.setattr(paths, "log_initial", lambda model, state: 0.0)
+    for module in (paths, sites):
+        monkeypatch.setattr(module, "log_initial", lambda model, state: 0.0)
     with np.errstate(all="ignore"):
         assert largest_z(*CASES["cir"]) > LIMIT
