@@ -83,12 +83,8 @@ def rms(errors):
 warnings.filterwarnings("ignore", ".*is not finite")  # such rows are counted
 data, explained = sample(1), []
 near_zero = np.minimum(data[0], data[1]) < 0.01
-print(
-    f"Near zero: the share of squared error from the {near_zero.mean():.1%} with a rate under 1%."
-)
-print(
-    "| Coordinate | Sampler | Sub-density | M | K | | Theirs | Ours | Ratio | Near zero | Zeros | µs |"
-)
+print(f"Near zero: the squared error due to the {near_zero.mean():.1%} of rates under 1%.")
+print("| In | Sampler | Sub-density | M | K | | Theirs | Ours | Ratio | Near zero | Zeros | µs |")
 for coordinate, rows in {"x": UNTRANSFORMED, "log": IN_LOGS, "root": TRANSFORMED}.items():
     for sampler, subdensity, substeps, paths, extra, theirs in rows:
         density = sd.SimulatedDensity(

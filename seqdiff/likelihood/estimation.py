@@ -211,7 +211,7 @@ class _Estimation:
             if runaways := ", ".join(self._names[coordinates.unusual(summit.point)]):
                 remarks[-1] += f" ({runaways} went far astray, so there may be no maximum)"
         upward = coordinates.outward(summit.point) > 0
-        ends: Array = np.where(upward, coordinates.highs, coordinates.lows)
+        ends = np.asarray(np.where(upward, coordinates.highs, coordinates.lows))
         remarks += [
             f"{name} stopped on the boundary of its range, {end:g}: it has no standard error, and "
             "the others' take it as fixed"
