@@ -24,9 +24,9 @@ def curve_filter(asked: Any, args: tuple[Any, ...], options: dict[str, Any]) -> 
         raise ModelError(f"{asked.__name__} is for prices, not for yield curves")
     kind, signature = _KINDS[asked.method], inspect.signature(asked.__init__)
     chosen = {"method": asked.method, "maturities": options.pop("maturities", None)}
-    bound = signature.bind(None, *args, **options)
-    bound.apply_defaults()
-    for name, value in bound.arguments.items():
+    if "lag" in signature.parameters:
+        chosen["lag"] = signature.parameters["lag"].default
+    for name, value in signature.bind(None, *args, **options).arguments.items():
         if name in inspect.signature(kind).parameters:
             chosen[name] = value
         elif name not in _IDLE and value != signature.parameters[name].default:

@@ -27,7 +27,7 @@ from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row
 
 # Yields pin the factors down, so a Kalman filter forgets its start within this many rows.
-_REPLAYED = 16
+_REPLAYED = 12
 # Up to this many rows, a refresh starts again from the prior.
 _SHORT = 64
 _MOST_STAGES, _MOST_SHAKES = 40, 8
@@ -64,7 +64,7 @@ class CurveLearner(CurveFilter):
         self,
         model: Any,
         method: str,
-        particles: int = 4096,
+        particles: int = 1024,
         seed: int | None = None,
         dt: float | None = None,
         clock: Clock | None = None,

@@ -4,6 +4,7 @@ However many yields a row has, its log density is a quadratic in the factors, so
 a few numbers a row (Jungbacker and Koopman, 2015).
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,9 @@ class Measurement:
         self._errors = np.ones((2, len(model.noises), self.lanes))
         self._load(np.ones(1))
 
-    @property
+    @cached_property
     def values(self) -> CurveModel:
-        """The formulas, for numpy."""
+        """The formulas for numpy, which follow `params` as it changes."""
         return self.model.given(dict(zip(self.model.priors, self.params, strict=True)))
 
     def use(self, panel: Panel) -> None:
