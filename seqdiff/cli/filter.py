@@ -47,6 +47,7 @@ def run(
     with Stop() as stop:
         from seqdiff.cli import choose_data, choose_filter
         from seqdiff.cli.live.run import Job, run_job
+        from streams import ReadError
 
         summary = summary or sys.stdout.isatty()
         is_table = not (live.fields or live.exchange)
@@ -55,4 +56,10 @@ def run(
         )
         recipe = choose_filter.Recipe(origin, filter, series, model, bool(summary or plot))
         job = Job(source, file, live, skip_bad, out, plot, summary, checkpoint, checkpoint_every)
-        run_job(job, recipe, stop)
+        try:
+            run_job(job, recipe, stop)
+        except ReadError as error:
+            # A stream's headers cannot be looked at before the model is chosen.
+            if "with --column" in str(error) and not (model.model or Path(source).is_file()):
+                raise ReadError(f"{error}; for yield curves, give --model vasicek-curve") from None
+            raise

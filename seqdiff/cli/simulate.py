@@ -41,7 +41,7 @@ def run(
         maturities=years or None,
     )  # fmt: skip
     if chosen.observes == "curve":
-        yields = frame.xs("observed", axis=1).rename(columns=label)
+        yields = frame[["observed"]].droplevel(0, axis=1).rename(columns=label)
         frame = yields.join(frame.drop(columns="observed", level=0).droplevel(1, axis=1))
     if out or not sys.stdout.isatty():
         output.write_rows(frame, out)

@@ -71,6 +71,11 @@ def test_a_followed_file_may_be_rotated(seqdiff):
     assert Path("rows.csv").read_text() == expected
 
 
+def test_piped_curves_are_pointed_to_their_model(piped):
+    result = piped("date,3M,10Y\n" + "2024-01-02,5.25,4.05\n" * 12, "")
+    assert "--model vasicek-curve" in result.err
+
+
 def test_each_symbol_has_the_filter_and_clock_that_it_would_have_alone(seqdiff):
     series = {"SPX": PRICES, 'a "weekly", one': PRICES[::5] / 10}
     both = pd.concat(series, names=["symbol", "date"]).sort_index(level="date")

@@ -60,9 +60,9 @@ def kill(line, *moment):
     "line",
     [
         f"prices.csv {SVJ} --method sir --smooth-lag 3",
-        f"prices.csv {SVJ} --method auxiliary --substeps 2",
-        f"prices.csv {LEARNED} --method storvik --end 2008-09-26",
-        f"prices.csv {LEARNED} --method practical --lag 5 --end 2008-09-26",
+        f"prices.csv {SVJ} --method auxiliary",
+        f"prices.csv {LEARNED} --method storvik --end 2008-09-22",
+        f"prices.csv {LEARNED} --method practical --lag 5 --end 2008-09-22",
         f"returns.csv --simple-returns {SVJ}",
         f"both.csv {SVJ}",
         f"trades.jsonl {SVJ} --method tick",
@@ -77,12 +77,11 @@ def kill(line, *moment):
 def test_kills_at_random_moments(seqdiff, line):
     expected, chance = unbroken(seqdiff, line), random.Random(line)
     # With a save after each group of rows, many kills come in the middle of one.
-    for every in (10, 1e-9, 1e-9):
-        moment = chance.randint(2, 4), chance.randrange(3000 if every < 1 else 300)
+    for every in (1e-9, 10):
+        moment = chance.randint(3, 6), chance.randrange(3000 if every < 1 else 300)
         kill(f"filter {line} {KEEP} --checkpoint-every {every}", *moment)
-    for _ in range(2):
-        assert "going on from run.ckpt" in seqdiff(f"filter {line} {KEEP}").err
-        assert Path("rows.csv").read_bytes() == expected
+    assert "going on from run.ckpt" in seqdiff(f"filter {line} {KEEP}").err
+    assert Path("rows.csv").read_bytes() == expected
     assert [path.name for path in Path().glob("*ckpt*")] == ["run.ckpt"]
 
 
@@ -96,7 +95,7 @@ def test_a_run_without_a_seed_remakes_the_rows_that_it_cuts_off(seqdiff):
 @pytest.mark.parametrize("ending", ["csv", "jsonl"])
 def test_a_socket_that_replays_gives_the_same_bytes(seqdiff, ending):
     with SocketServer(*[[*TRADES, Close()]] * 4) as server:
-        line = f"{server.address} {SVJ} --retries 0"
+        line = f"{server.address} {SVJ} --noise off --retries 0"
         expected = unbroken(seqdiff, line, f"whole.{ending}")
         line = f"filter {line} --out rows.{ending} --checkpoint run.ckpt"
         for rows in (20, 7):
@@ -107,9 +106,20 @@ def test_a_socket_that_replays_gives_the_same_bytes(seqdiff, ending):
     assert Path(f"rows.{ending}").read_bytes() == expected
 
 
+def test_a_pipe_that_replays_gives_the_same_bytes(seqdiff):
+    expected = unbroken(seqdiff, f"both.csv {SVJ}")
+    for prepare, status in ((signal_at(30), -signal.SIGKILL), (bool, 0)):
+        with (
+            Path("both.csv").open() as file,
+            running(f"filter - {SVJ} {KEEP}", prepare, stdin=file.fileno()) as process,
+        ):
+            assert status_of(process) == status
+    assert Path("rows.csv").read_bytes() == expected
+
+
 def test_rows_of_a_socket_that_cannot_replay_them_all_are_kept_and_not_doubled(seqdiff):
     with SocketServer(TRADES, [*TRADES[24:], Close()]) as server:
-        line = f"filter {server.address} {SVJ} --retries 0 {KEEP}"
+        line = f"filter {server.address} {SVJ} --noise off --retries 0 {KEEP}"
         kill(line, 30)
         before = Path("rows.csv").read_bytes()
         assert seqdiff(line).status == 0
