@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from seqdiff.cli.options import FileOptions, SeriesOptions
+from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import progress_bar
 
 SOME_FAILED = 1
@@ -26,9 +26,13 @@ _OUTPUT, _WORK = Parameter(group="Output"), Parameter(group="Sharing the work")
 
 def run(
     *sources: Sources,
-    model: Annotated[tuple[str, ...], _MODEL] = ("logsv2-jump",),
+    model: Annotated[tuple[str, ...], _MODEL] = (),
     set: Annotated[tuple[str, ...], _MODEL] = (),
     params: Annotated[Path | None, _MODEL] = None,
+    factors: Annotated[int | None, _MODEL] = None,
+    jumps: Annotated[bool, _MODEL] = False,
+    yields: Annotated[Literal["auto", "zero", "par"], _MODEL] = "auto",
+    errors: Annotated[Literal["common", "each"] | None, _MODEL] = None,
     substeps: Annotated[int, _MODEL] = 1,
     particles: Annotated[int, _MODEL] = 4096,
     paths: Annotated[int, _MODEL] = 8192,
@@ -60,9 +64,14 @@ def run(
     """Forecast from each row with the past alone, and score models against GARCH baselines.
 
     Args:
-        model: A name from `seqdiff models`, or `path.py:Class`. Repeatable.
+        model: A name from `seqdiff models`, or `path.py:Class`. Repeatable. By default that of
+            `--params`, or else logsv2-jump, or vasicek-curve for a file of yield curves.
         set: NAME=VALUE, repeatable, for each model that has the parameter.
         params: A JSON file of parameter values, for one model.
+        factors: For curves: how many factors (3).
+        jumps: For vasicek-curve: let the short rate jump.
+        yields: For curves: zero-coupon or par yields. `auto` goes by the headers.
+        errors: For curves: one size of pricing error, as by default, or one for each maturity.
         substeps: Euler steps for each row.
         particles: For each filter.
         paths: Simulated for each forecast.
@@ -80,7 +89,7 @@ def run(
         realised_column: Its column of values.
         true_jumps: The input's column that counts true jumps: `jumps`, in a simulated file.
         report: Write a self-contained .html report here.
-        plot: Draw the running log Bayes factors here.
+        plot: Draw how each forecaster's lead built up.
         out: Write the scores here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
         tables: Write every table to this folder as CSV, each forecast included.
         json: Print the verdict and the summary tables as one JSON object.
@@ -92,18 +101,20 @@ def run(
     import pandas as pd
 
     from seqdiff.backtesting.run import backtest
-    from seqdiff.cli.backtest_inputs import Inputs, build_models
+    from seqdiff.cli.backtest_inputs import Inputs
     from seqdiff.cli.backtest_output import Destinations, show
 
     destinations = Destinations(report, plot, out, tables)
     for source in (*sources, *realised):
         destinations.check(source)
-    models = build_models(model, set, params)
-    inputs = Inputs(file, series, next(iter(models.values())), realised_column, true_jumps)
-    inputs.load(sources, realised)
+    shared = ModelOptions(
+        set=set, params=params, factors=factors, jumps=jumps, yields=yields, errors=errors
+    )
+    inputs = Inputs(file, series, shared, realised_column, true_jumps)
+    inputs.load(model, sources, realised)
     with progress_bar("backtesting") as progress:
         result = backtest(
-            models, inputs.series, score_from=score_from, horizons=horizon, levels=level,
+            inputs.models, inputs.series, score_from=score_from, horizons=horizon, levels=level,
             baselines=() if baseline == ("none",) else baseline, method=method, refit=refit,
             window=window, hindsight=not no_hindsight, realised=inputs.realised,
             true_jumps=inputs.true_jumps, particles=particles, paths=paths, draws=draws,

@@ -1,37 +1,23 @@
 """The models and the series that `seqdiff backtest` is given."""
 
-import dataclasses
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from seqdiff.cli import choose_data
+from seqdiff.backtesting.inputs import named_models
+from seqdiff.cli import choose_curve, choose_data
 from seqdiff.cli.choose_clock import adjusts_intraday, stated_clock
-from seqdiff.cli.choose_model import build_model, model_class
+from seqdiff.cli.choose_model import build_model, describe_model
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
-from streams import ReadError
+from streams import Layout, ReadError
 
-
-def build_models(
-    names: tuple[str, ...], settings: tuple[str, ...], params: Path | None
-) -> dict[str, Model]:
-    if params and len(names) > 1:
-        raise InputError("--params is for one model: use --set with several")
-    known = {name: model_class(name).parameters for name in names}
-
-    def applies(setting: str, name: str) -> bool:
-        """One that no model has goes to all, so that it is refused."""
-        owners = [x for x in names if setting.partition("=")[0].strip() in known[x]]
-        return name in owners or not owners
-
-    return {
-        label: build_model(ModelOptions(x, tuple(y for y in settings if applies(y, x)), params))
-        for label, x in _labelled(names, [x.rpartition(":")[2] for x in names]).items()
-    }
+Names = tuple[str, ...]
 
 
 @dataclass
@@ -40,16 +26,17 @@ class Inputs:
 
     file: FileOptions
     options: SeriesOptions
-    model: Model
+    shared: ModelOptions
     realised_column: str | None
     jumps_column: str | None
+    models: dict[str, Model] = field(default_factory=dict)
     series: dict[str, Any] = field(default_factory=dict)
     realised: dict[str, Any] = field(default_factory=dict)
     true_jumps: dict[str, Any] = field(default_factory=dict)
     failures: list[tuple[str, str, str]] = field(default_factory=list)
     clock: Clock | None = None
 
-    def load(self, sources: tuple[str, ...], realised: tuple[str, ...]) -> None:
+    def load(self, models: Names, sources: Names, realised: Names) -> None:
         if options := [x for x in sources if x.startswith("--")]:
             raise InputError(f"there is no option {options[0]}: see seqdiff backtest --help")
         if not sources:
@@ -58,6 +45,7 @@ class Inputs:
             raise InputError("give --realised once for each input, in the same order")
         if self.jumps_column and "-" in sources:
             raise InputError("--true-jumps reads its input twice, so it needs a file")
+        self.models = named_models(self._chosen(models, sources[0]))
         stems = ["stdin" if x == "-" else Path(x.removeprefix("sample:")).stem for x in sources]
         for i, (name, source) in enumerate(_labelled(sources, stems).items()):
             try:
@@ -68,18 +56,27 @@ class Inputs:
                 remark(f"warning: left out {name}: {error}")
                 self.failures.append((name, "", str(error)))
 
+    def _chosen(self, names: Names, source: str) -> Model | dict[str, Model]:
+        holds_curves = partial(choose_data.holds_curves, source, self.file)
+        if names:
+            return _built(names, self.shared)
+        if self.shared.params or choose_curve.given_flags(self.shared) or holds_curves():
+            return build_model(self.shared, holds_curves)
+        return _built(("logsv2-jump",), self.shared)
+
     def _load(self, name: str, source: str, realised: str | None) -> None:
-        data = choose_data.load(source, self.file, self.options, self.model)
+        data = choose_data.load(source, self.file, self.options, next(iter(self.models.values())))
+        self._suit(data.layout)
         found = [(self.series, data.series)]
         if realised:
-            options = dataclasses.replace(
+            options = replace(
                 self.file, column=self.realised_column, time_column=None, symbol=None, sheet=None
             )
             values, layout = choose_data.read(realised, options)
             remark(f"realised variance: {layout.describe() if layout else realised}")
             found.append((self.realised, values))
         if self.jumps_column:
-            counts = dataclasses.replace(self.file, column=self.jumps_column)
+            counts = replace(self.file, column=self.jumps_column)
             found.append((self.true_jumps, choose_data.read(source, counts)[0]))
         for store, values in found:
             store[name] = values
@@ -87,8 +84,36 @@ class Inputs:
         if stated_clock(self.options) or adjusts_intraday(self.options):
             self.clock = data.clock
 
+    def _suit(self, layout: Layout | None) -> None:
+        """The first input's headers settle what the options leave open about a curve."""
+        suited = {x: choose_curve.suited(y, self.shared, layout) for x, y in self.models.items()}
+        if self.series and suited != self.models:
+            raise InputError("its yields are of another kind than the first input's: run it alone")
+        self.models = suited
+        for model in suited.values():
+            for fact in describe_model(model, self.shared, layout):
+                remark(fact)
 
-def _labelled(given: tuple[str, ...], short: list[str]) -> dict[str, str]:
+
+def _built(names: Names, shared: ModelOptions) -> dict[str, Model]:
+    if shared.params and len(names) > 1:
+        raise InputError("--params is for one model: use --set with several")
+    known = {x: build_model(replace(shared, model=x, set=())).parameters for x in names}
+
+    def settings_for(name: str) -> Iterator[str]:
+        """One that no model has goes to all, so that it is refused."""
+        for setting in shared.set:
+            owners = [x for x in names if setting.partition("=")[0].strip() in known[x]]
+            if name in owners or not owners:
+                yield setting
+
+    return {
+        label: build_model(replace(shared, model=name, set=tuple(settings_for(name))))
+        for label, name in _labelled(names, [x.rpartition(":")[2] for x in names]).items()
+    }
+
+
+def _labelled(given: Names, short: list[str]) -> dict[str, str]:
     """Each by its short name, or by all of it where short names clash."""
     if twice := [x for x in given if given.count(x) > 1]:
         raise InputError(f"{twice[0]} is given twice")

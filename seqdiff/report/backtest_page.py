@@ -177,8 +177,10 @@ class _Evidence:
 
     def _hindsight(self, name: str) -> Iterator[Html]:
         revisions, parameters = (self._of(x, name) for x in ("revisions", "parameters"))
+        smoothed = "batch_mean" in parameters and parameters["batch_mean"].notna().any()
         if len(revisions) or (len(parameters) and self._pictures):
-            yield tag("h3", f"At the time and in hindsight: {name}")
+            topic = "At the time and in hindsight" if len(revisions) or smoothed else "Parameters"
+            yield tag("h3", f"{topic}: {name}")
         for found in revisions.itertuples():
             yield tag(
                 "p",
@@ -192,7 +194,6 @@ class _Evidence:
                 self._of("states", name),
             )
         if len(parameters):
-            smoothed = "batch_mean" in parameters and parameters["batch_mean"].notna().any()
             batch = ", against the posterior given the whole series (black)" if smoothed else ""
             yield self._picture(
                 f"The parameters in use at each time (green){batch}, with 90% intervals.",

@@ -8,6 +8,7 @@ import pytest
 
 import seqdiff as sd
 from tests.support.backtests import CONSTANT, quick
+from tests.support.curves import CURVES, panel
 
 PRICES = sd.sample()["2003"]
 SMALL = "--workers 1 --seed 1 --particles 128 --paths 1000 --draws 60 --horizon 1 --level 0.99"
@@ -51,6 +52,16 @@ def test_a_realised_variance_and_true_jumps(seqdiff, backtest):
     printed = json.loads(backtest(f"truth.csv {model} {SMALL} {extras} --baseline none --json").out)
     assert printed["detection"][0]["jumps"] == (truth["jumps"].iloc[100:] > 0).sum()
     assert "realised variance comes to" in printed["notes"][0]["note"]
+
+
+def test_a_file_of_curves_and_its_parameters(backtest):
+    model = CURVES["vasicek-curve"]
+    yields = panel(model, 139)
+    yields.rename(columns="{:g}Y".format).to_csv("yields.csv")
+    Path("fit.json").write_text(json.dumps(dict(model.params)))
+    run = backtest(f"yields.csv --params fit.json --no-hindsight {SMALL}")
+    found = pd.read_csv(io.StringIO(run.out))
+    np.testing.assert_allclose(found["rmse"], quick(model, yields).curve_errors["rmse"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
