@@ -113,7 +113,7 @@ def build_filter(recipe: Recipe, preview: Preview) -> Filter:
         settings["maturities"] = getattr(preview.layout, "maturities", None)
     method = _method(recipe, origin)
     if method != "kalman":
-        settings |= {"particles": recipe.filter.particles, "substeps": recipe.options.substeps}
+        settings["substeps"] = recipe.options.substeps
         settings["skip_stale"] = not recipe.series.keep_stale
     known_clock = (origin.clock if isinstance(origin, Posterior) else None) or preview.clock
     live = _FILTERS[method](
@@ -136,6 +136,8 @@ def describe(recipe: Recipe, live: Filter, layout: Layout | None) -> list[str]:
     method = live.method
     if method == "tick" and recipe.filter.method in _FOR_KNOWN:
         method += f", since {recipe.filter.method} cannot learn the noise (see --noise and --set)"
+    if particles := getattr(live, "particles", None):
+        method += f", with {particles:,} particles"
     model = choose_model.describe_model(live.model, recipe.options, layout)
     is_open = live._timeline.clock is None and len(set(live._row.stamps)) < 2
     clock = "to be inferred from the first rows" if is_open else live.clock
@@ -168,9 +170,11 @@ def _method(recipe: Recipe, origin: Model | Posterior) -> str:
 
 def _own_options(recipe: Recipe, method: str) -> dict[str, Any]:
     """Those of the given options that only some methods take."""
-    names = ("resampling", "smooth_lag", "lag", "memory", "window")
+    names = ("particles", "resampling", "smooth_lag", "lag", "memory", "window")
     given = {name: getattr(recipe.filter, name) for name in names}
     given["refresh"] = False if recipe.filter.plain else None
+    if method == "kalman" and recipe.filter.method == "auto":  # it is exact with none
+        del given["particles"]
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - inspect.signature(_FILTERS[method]).parameters.keys():
         flag = "plain" if name == "refresh" else name.replace("_", "-")

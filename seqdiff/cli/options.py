@@ -112,8 +112,8 @@ class FilterOptions:
     method: Literal["auto", "sir", "auxiliary", "storvik", "practical", "tick", "kalman"] = "auto"
     "`auto` takes the best filter when every parameter is given, and otherwise the best learner."
     noise: Noise = "auto"
-    particles: int = 4096
-    "More are slower and more accurate."
+    particles: int | None = None
+    "More are slower and more accurate. Most methods take 4,096, and a curve's learners 1,024."
     lag: int | None = None
     "For practical: the intervals swept again at each row (50)."
     memory: int | None = None

@@ -40,7 +40,9 @@ def run(
         chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed, start=level,
         maturities=years or None,
     )  # fmt: skip
+    shortest = {}
     if chosen.observes == "curve":
+        shortest["observed"] = frame["observed"][min(frame["observed"].keys())]
         yields = frame[["observed"]].droplevel(0, axis=1).rename(columns=label)
         frame = yields.join(frame.drop(columns="observed", level=0).droplevel(1, axis=1))
     if out or not sys.stdout.isatty():
@@ -50,5 +52,5 @@ def run(
     if plot:
         from seqdiff.report.plots import plot_filtered
 
-        truth = frame.assign(jump_prob=frame["jumps"].clip(upper=1))
+        truth = frame.assign(jump_prob=frame["jumps"].clip(upper=1), **shortest)
         plot_filtered(truth, chosen, title="simulated").savefig(plot)

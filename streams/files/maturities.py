@@ -103,6 +103,11 @@ def choose_maturities(
     # A publisher's whole table has other things beside its curve: TAU1, or 3-month paper.
     if sum(term.is_code for term in terms.values()) > 1:
         terms = {column: term for column, term in terms.items() if term.is_code}
+    # Beside 3M and 10Y, x1 and x2 are something else, such as a model's factors.
+    stated = {column: term for column, term in terms.items() if term.unit}
+    numbered = [term.length for c, term in terms.items() if c not in stated and c.name[0].isalpha()]
+    if len(stated) > 1 and len(stated) + len(numbered) == len(terms) and _merely_count(numbered):
+        terms = stated
     kinds = {term.kind for term in terms.values()}
     if kinds >= {"zero", "par"}:
         terms = {column: term for column, term in terms.items() if term.kind == "zero"}

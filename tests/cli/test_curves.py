@@ -11,7 +11,7 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.cli.choose_curve import are_percentages
-from tests.support.curves import panel
+from tests.support.curves import CURVES, MONTH, panel
 
 ONE = {"kappa1": 0.3, "theta1": 0.04, "sigma1": 0.012, "kappa_q1": 0.05, "drift_q": 0.004}
 SET = " ".join(f"--set {name}={value}" for name, value in ONE.items()) + " --factors 1"
@@ -105,6 +105,17 @@ def test_a_filter_goes_on_from_a_posterior(seqdiff):
     rows = seqdiff("filter percent.csv --posterior fit.npz --method kalman").rows
     expected = sd.KalmanFilter(posterior.mean_model()).run(YIELDS)[-3:]
     np.testing.assert_allclose(rows["short_rate"], expected["short_rate"])
+
+
+def test_simulated_curves_can_be_filtered(seqdiff):
+    model = CURVES["jumping-curve"]
+    Path("p.json").write_text(json.dumps(dict(model.params)))
+    options = "--model vasicek-curve --params p.json --seed 1"
+    seqdiff(f"simulate {options} --steps 9 --dt 1/12 --maturities 3M,1Y,3Y,10Y --out c.csv")
+    assert seqdiff(f"simulate {options} --steps 9 --plot a.svg").status == 0
+    expected = sd.AuxiliaryFilter(model, 64, seed=1, dt=MONTH).run(panel(model, 9))
+    rows = seqdiff("filter c.csv --params p.json --seed 1 --particles 64").rows
+    np.testing.assert_allclose(rows["loglik"], expected["loglik"], rtol=1e-7)
 
 
 @pytest.mark.parametrize(
