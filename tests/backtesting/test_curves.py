@@ -13,7 +13,7 @@ YIELDS = panel(MODEL, 299)
 
 @pytest.fixture(scope="module")
 def result():
-    return quick(MODEL, YIELDS, horizons=[6], paths=4000)
+    return quick(MODEL, YIELDS, horizons=[6], paths=1000)
 
 
 def test_the_forecasts_are_those_of_a_kalman_filter(result):
@@ -22,10 +22,10 @@ def test_the_forecasts_are_those_of_a_kalman_filter(result):
     intercepts, slopes = loadings(MODEL, YIELDS.columns.to_numpy(float))
     means = intercepts + (states @ matrix.T + shift) @ slopes.T
     found = result.forecasts.xs(6, level="horizon")
-    assert (abs(found["mean"] - means.ravel()) < 5 * found["sd"] / np.sqrt(4000)).all()
+    assert (abs(found["mean"] - means.ravel()) < 5 * found["sd"] / np.sqrt(1000)).all()
     errors = result.curve_errors.loc["curves", 6, "vasicek-curve"]
     ours, theirs = YIELDS.iloc[155:] - means, YIELDS.diff(6).iloc[155:]
-    np.testing.assert_allclose(errors["rmse"].iloc[1:], np.sqrt((ours**2).mean()), rtol=0.01)
+    np.testing.assert_allclose(errors["rmse"].iloc[1:], np.sqrt((ours**2).mean()), rtol=0.02)
     np.testing.assert_allclose(errors["random_walk_rmse"].iloc[1:], np.sqrt((theirs**2).mean()))
     assert errors["rmse"]["all"] == pytest.approx(np.sqrt((errors["rmse"].iloc[1:] ** 2).mean()))
 

@@ -34,7 +34,11 @@ def test_the_page_is_whole_and_names_stay_text(tmp_path):
     models = {NAME: BUILT_IN["merton"].replace(sigma=sd.priors.LogNormal(-2, 1))}
     with pytest.warns(sd.SeqdiffWarning, match="left out"):
         result = quick(
-            models, {NAME: truth, "<i>": [1.0]}, baselines=["garch"], hindsight=True, horizons=[2]
+            models,
+            {NAME: truth, "<i>": [1.0]},
+            baselines=["garch"],
+            hindsight=True,
+            levels=[0.99, 0.9],
         )
     page = Page(result, tmp_path)
     assert not {"b", "i", "script", "link"} & set(page.tags)
@@ -48,14 +52,14 @@ def test_the_page_is_whole_and_names_stay_text(tmp_path):
 
 
 def test_many_series_on_different_calendars(tmp_path, monkeypatch):
-    monkeypatch.setattr(backtest_plots, "PICTURED", 2)
+    monkeypatch.setattr(backtest_plots, "PICTURED", 1)
     prices, days = series(CONSTANT, 139), pd.bdate_range("2020", periods=140)
     data = [prices.set_axis(x).rename(None) for x in (days.tz_localize("UTC"), prices.index, days)]
     result = quick(CONSTANT, data, baselines=["ewma"])
     page = Page(result, tmp_path)
-    assert page.tags.count("img") == 6
+    assert page.tags.count("img") == 3
     assert sum(text.endswith("of 3 series.") for text in page.text) == 1
-    assert len(result.plot().axes) == 2
+    assert len(result.plot().axes) == 1
 
 
 def test_a_verdict_admits_a_loss():

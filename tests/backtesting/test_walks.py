@@ -17,7 +17,7 @@ def assert_no_look_ahead(model, values, **options):
     """The future is changed from the row just after a refit, where a leak is likeliest."""
     other = values.copy()
     other.iloc[CHANGED:] *= np.exp(np.random.default_rng(1).normal(0, 0.02, len(values) - CHANGED))
-    rules = {"score_from": values.index[CHANGED - 20], "refit": 20, "horizons": [3], "dt": DAY}
+    rules = {"score_from": values.index[CHANGED - 20], "refit": 20, "dt": DAY}
     first, second = (quick(model, x, **rules | options) for x in (values, other))
     claims = ["mean", "variance", "var_99", "es_99"]
     past = first.forecasts.index.get_level_values("origin") < values.index[CHANGED]
@@ -31,11 +31,13 @@ def assert_no_look_ahead(model, values, **options):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_no_model_looks_ahead(name):
-    assert_no_look_ahead(MODELS[name], series(MODELS[name], 150))
+    assert_no_look_ahead(MODELS[name], series(MODELS[name], 150), horizons=[3])
 
 
 def test_no_baseline_looks_ahead():
-    result = assert_no_look_ahead(CONSTANT, series(BUILT_IN["logsv"], 150), baselines=None)
+    result = assert_no_look_ahead(
+        CONSTANT, series(BUILT_IN["logsv"], 150), baselines=None, horizons=[3]
+    )
     assert set(BASELINES) < set(result.scores.index.unique("model"))
 
 

@@ -15,7 +15,7 @@ from tests.support.zoo import BUILT_IN, MODELS, series
 SERIES = {f"asset {seed}": series(BUILT_IN["logsv"], 160, seed) for seed in (1, 2)}
 # One model is learned, and one is a user's, which no worker can import.
 RIVALS = {"learned": sd.models.GBM(), "own": MODELS["nervous"]}
-OPTIONS = {"baselines": ["garch"], "method": "fit"}
+OPTIONS = {"baselines": ["ewma"], "method": "fit"}
 
 
 @pytest.fixture(scope="module")
@@ -36,23 +36,21 @@ def test_a_process_that_dies_stops_no_other_job():
 
 def test_a_dask_cluster_by_client_and_by_address(alone):
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
-    with LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=2, processes=True, **local) as cluster:
         with Client(cluster) as client:
             assert_same(alone, quick(RIVALS, SERIES, scheduler=client, **OPTIONS))
             finished = client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert sum(finished.values()) >= 6
-        assert_same(alone, quick(RIVALS, SERIES, scheduler=cluster.scheduler_address, **OPTIONS))
-
-
-def test_a_series_does_not_depend_on_the_others(alone):
-    single = quick(RIVALS, {"asset 2": SERIES["asset 2"]}, **OPTIONS)
+        # A series alone gives what it gave among others.
+        last = {"asset 2": SERIES["asset 2"]}
+        single = quick(RIVALS, last, scheduler=cluster.scheduler_address, **OPTIONS)
     assert single.forecasts.loc["asset 2"].equals(alone.forecasts.loc["asset 2"])
 
 
 def test_a_failing_series_is_reported_and_stops_no_other(alone):
     with pytest.warns(sd.SeqdiffWarning, match="left out bad: the price at 0.0 is -100"):
-        result = quick(RIVALS, {"bad": -SERIES["asset 1"], **SERIES}, **OPTIONS)
-    assert result.scores.equals(alone.scores)
+        result = quick(RIVALS, {"bad": -SERIES["asset 1"], "good": SERIES["asset 2"]}, **OPTIONS)
+    assert result.scores.loc["good"].equals(alone.scores.loc["asset 2"])
     assert result.failures["series"].tolist() == ["bad"]
     assert "must be positive" in result.verdict()["bad"][0]
 
@@ -88,9 +86,14 @@ def test_an_interrupted_run_resumes(alone, walks, tmp_path):
     assert len(walks) == 3
     assert_same(alone, quick(RIVALS, SERIES, resume=tmp_path, **OPTIONS))
     assert len(walks) == 4
-    for job in tmp_path.iterdir():
-        job.write_bytes(job.read_bytes()[:-40])
-    assert_same(alone, quick(RIVALS, SERIES, resume=tmp_path, **OPTIONS))
+
+
+def test_a_damaged_job_is_done_again(walks, tmp_path):
+    first = quick(CONSTANT, SERIES["asset 1"], resume=tmp_path)
+    (job,) = tmp_path.iterdir()
+    job.write_bytes(job.read_bytes()[:-40])
+    assert_same(first, quick(CONSTANT, SERIES["asset 1"], resume=tmp_path))
+    assert len(walks) == 2
 
 
 def test_nothing_stale_is_resumed(walks, tmp_path):
