@@ -7,7 +7,7 @@ from harness import timed
 import seqdiff as sd
 
 TRUTH = sd.models.LogSV(mu=0.05, kappa=6, theta=-3.8, sigma=3.5, rho=-0.7)
-ROWS, FEW, MANY, ROUNDS = 600, 2, 8, 2
+ROWS, FEW, MANY, ROUNDS = 400, 2, 6, 2
 
 
 def run(count, workers):

@@ -46,6 +46,7 @@ def run(
     refit: Annotated[int, _RULES] = 252,
     window: Annotated[int | None, _RULES] = None,
     no_hindsight: Annotated[bool, _RULES] = False,
+    each: Annotated[tuple[str, ...], Parameter(group="File")] = (),
     realised: Annotated[tuple[str, ...], _RULES, Parameter(alias="--realized")] = (),
     realised_column: Annotated[str | None, _RULES, Parameter(alias="--realized-column")] = None,
     true_jumps: Annotated[str | None, _RULES] = None,
@@ -85,7 +86,8 @@ def run(
         refit: Rows between refits.
         window: Learn from this many rows at most.
         no_hindsight: Leave out the comparison with smoothing.
-        realised: A file of each row's realised variance, one for each input.
+        each: A column to take as a series of its own, repeatable. `--symbol A,B` does the like.
+        realised: A file of each row's realised variance, one for each series.
         realised_column: Its column of values.
         true_jumps: The input's column that counts true jumps: `jumps`, in a simulated file.
         report: Write a self-contained .html report here.
@@ -111,7 +113,7 @@ def run(
         set=set, params=params, factors=factors, jumps=jumps, yields=yields, errors=errors
     )
     inputs = Inputs(file, series, shared, realised_column, true_jumps)
-    inputs.load(model, sources, realised)
+    inputs.load(model, sources, each, realised)
     with progress_bar("backtesting") as progress:
         result = backtest(
             inputs.models, inputs.series, score_from=score_from, horizons=horizon, levels=level,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -36,36 +37,36 @@ class Inputs:
     failures: list[tuple[str, str, str]] = field(default_factory=list)
     clock: Clock | None = None
 
-    def load(self, models: Names, sources: Names, realised: Names) -> None:
+    def load(self, models: Names, sources: Names, columns: Names, realised: Names) -> None:
         if options := [x for x in sources if x.startswith("--")]:
             raise InputError(f"there is no option {options[0]}: see seqdiff backtest --help")
         if not sources:
             raise InputError("give one or more inputs, such as prices.csv or sample:sp500")
-        if len(realised) not in (0, len(sources)) or (self.realised_column and not realised):
-            raise InputError("give --realised once for each input, in the same order")
-        if self.jumps_column and "-" in sources:
-            raise InputError("--true-jumps reads its input twice, so it needs a file")
-        self.models = named_models(self._chosen(models, sources[0]))
-        stems = ["stdin" if x == "-" else Path(x.removeprefix("sample:")).stem for x in sources]
-        for i, (name, source) in enumerate(_labelled(sources, stems).items()):
+        picks = _picks(sources, columns, self.file)
+        if len(realised) not in (0, len(picks)) or (self.realised_column and not realised):
+            raise InputError("give --realised once for each series, in the same order")
+        if "-" in sources and (self.jumps_column or len(picks) > len(sources)):
+            raise InputError("standard input can be read for only one column: give a file")
+        self.models = named_models(self._chosen(models, *next(iter(picks.values()))))
+        for i, (name, (source, file)) in enumerate(picks.items()):
             try:
-                self._load(name, source, realised[i] if realised else None)
+                self._load(name, source, file, realised[i] if realised else None)
             except (InputError, OSError, ReadError) as error:
-                if i == len(sources) - 1 and not self.series:
+                if i == len(picks) - 1 and not self.series:
                     raise
                 remark(f"warning: left out {name}: {error}")
                 self.failures.append((name, "", str(error)))
 
-    def _chosen(self, names: Names, source: str) -> Model | dict[str, Model]:
-        holds_curves = partial(choose_data.holds_curves, source, self.file)
+    def _chosen(self, names: Names, source: str, file: FileOptions) -> Model | dict[str, Model]:
+        holds_curves = partial(choose_data.holds_curves, source, file)
         if names:
             return _built(names, self.shared)
         if self.shared.params or choose_curve.given_flags(self.shared) or holds_curves():
             return build_model(self.shared, holds_curves)
         return _built(("logsv2-jump",), self.shared)
 
-    def _load(self, name: str, source: str, realised: str | None) -> None:
-        data = choose_data.load(source, self.file, self.options, next(iter(self.models.values())))
+    def _load(self, name: str, source: str, file: FileOptions, realised: str | None) -> None:
+        data = choose_data.load(source, file, self.options, next(iter(self.models.values())))
         self._suit(data.layout)
         found = [(self.series, data.series)]
         if realised:
@@ -76,7 +77,7 @@ class Inputs:
             remark(f"realised variance: {layout.describe() if layout else realised}")
             found.append((self.realised, values))
         if self.jumps_column:
-            counts = replace(self.file, column=self.jumps_column)
+            counts = replace(file, column=self.jumps_column)
             found.append((self.true_jumps, choose_data.read(source, counts)[0]))
         for store, values in found:
             store[name] = values
@@ -111,6 +112,21 @@ def _built(names: Names, shared: ModelOptions) -> dict[str, Model]:
         label: build_model(replace(shared, model=name, set=tuple(settings_for(name))))
         for label, name in _labelled(names, [x.rpartition(":")[2] for x in names]).items()
     }
+
+
+def _picks(sources: Names, columns: Names, file: FileOptions) -> dict[str, tuple[str, FileOptions]]:
+    """Where each series is and how to read it, by its name."""
+    if columns and file.column:
+        raise InputError("give --column or --each, not both")
+    symbols = [x.strip() for x in file.symbol.split(",")] if file.symbol else []
+    stems = ["stdin" if x == "-" else Path(x.removeprefix("sample:")).stem for x in sources]
+    picks = {}
+    for (stem, source), symbol, column in product(
+        _labelled(sources, stems).items(), symbols or [""], columns or [""]
+    ):
+        name = " ".join(filter(None, (stem if sources[1:] else "", symbol, column))) or stem
+        picks[name] = source, replace(file, symbol=symbol or None, column=column or file.column)
+    return picks
 
 
 def _labelled(given: Names, short: list[str]) -> dict[str, str]:

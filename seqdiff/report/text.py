@@ -11,6 +11,7 @@ from seqdiff.report.verdict import Tables, by_series, select
 from seqdiff.timeline import show
 
 _LARGEST = 5
+_WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
 # Where a cell may begin, with any separator that a spreadsheet might assume.
 _FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
 
@@ -39,7 +40,7 @@ def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
     for name, part in by_series(tables).items():
         lines.append(name)
         for sentence in verdicts[name]:
-            lines += textwrap.wrap(sentence, 100, initial_indent="  ", subsequent_indent="    ")
+            lines += _WRAPPER.wrap(sentence)
         if "scores" in part:
             shown = part["scores"][["log_score", "crps", "qlike", "squared_error", "pit_p"]]
             lines += ["", *shown.to_string(float_format="{:.5g}".format).splitlines()]

@@ -130,7 +130,7 @@ def _calibration(tables: Tables, model: str, rival: str | None) -> list[str]:
     fault = "too often" if risk["breaches"] > risk["expected"] else "too seldom"
     breaches = (
         f"The one-step {100 * level:g}% value at risk of {model} was breached "
-        f"{risk['breaches']:.0f} times where {risk['expected']:.0f} were expected: "
+        f"{risk['breaches']:.0f} times, against {risk['expected']:.1f} expected: "
         f"{fault if risk['kupiec_p'] < SIZE else 'within chance'} ({p_value(risk['kupiec_p'])})"
     )
     if risk["independence_p"] < SIZE:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import seqdiff as sd
 from tests.support.backtests import CONSTANT, quick
@@ -52,6 +53,18 @@ def test_a_realised_variance_and_true_jumps(seqdiff, backtest):
     printed = json.loads(backtest(f"truth.csv {model} {SMALL} {extras} --baseline none --json").out)
     assert printed["detection"][0]["jumps"] == (truth["jumps"].iloc[100:] > 0).sum()
     assert "realised variance comes to" in printed["notes"][0]["note"]
+
+
+@pytest.mark.parametrize("choice", ["wide.csv --each A --each B", "long.csv --symbol A,B"])
+def test_several_series_in_one_file(backtest, choice):
+    table = pd.DataFrame({"A": PRICES, "B": 1 / PRICES}).rename_axis(columns="symbol")
+    table.to_csv("wide.csv")
+    table.stack().rename("close").to_csv("long.csv")
+    run = backtest(f"{choice} {GBM.replace('ewma', 'none')}")
+    found = pd.read_csv(io.StringIO(run.out), index_col="series")["log_score"]
+    moves = np.log(table).diff().iloc[126:]
+    expected = stats.norm.logpdf(moves, 0.05 / 252, 0.16 / np.sqrt(252)).mean(axis=0)
+    np.testing.assert_allclose(found[["A", "B"]], expected)
 
 
 def test_a_file_of_curves_and_its_parameters(backtest):
