@@ -10,7 +10,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 ENVIRONMENTS = Path(os.environ.get("SEQDIFF_PEERS", HERE.parent / "build" / "peers"))
 # `particles` needs numpy 1 and JAX needs numpy 2.
-PACKAGES = {"particles": ["particles"], "jax": ["jax", "numpyro"]}
+PACKAGES = {"particles": ["particles"], "jax": ["jax", "numpyro"], "pymle": ["pymle-diffusion"]}
 
 
 def python_with(environment):
