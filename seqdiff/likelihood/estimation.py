@@ -1,5 +1,6 @@
 """From any log likelihood to estimates, standard errors and the reasons to doubt them."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -33,6 +34,10 @@ _ROUGHLY = 0.3
 _Z_90 = 1.6448536269514722
 
 
+class NoDensityError(ModelError):
+    """An observation has no finite density where the search starts or ends."""
+
+
 class Problem(NamedTuple):
     """A likelihood to maximise.
 
@@ -54,10 +59,18 @@ class Problem(NamedTuple):
 def estimate(
     problem: Problem, start: Start = None, standard_errors: bool = True, iterations: int = 200
 ) -> Fit:
+    return with_warnings(maximise(problem, start, standard_errors, iterations))
+
+
+def maximise(problem: Problem, start: Start, standard_errors: bool, iterations: int) -> Fit:
     with np.errstate(all="ignore"):
-        fitted = _Estimation(problem, whole_number("iterations", iterations)).run(
+        return _Estimation(problem, whole_number("iterations", iterations)).run(
             _starting_values(problem.model, start), standard_errors
         )
+
+
+def with_warnings(fitted: Fit, *more_remarks: str) -> Fit:
+    fitted = dataclasses.replace(fitted, remarks=fitted.remarks + more_remarks)
     for remark in fitted.remarks:
         warnings.warn(remark, ConvergenceWarning, stacklevel=3)
     return fitted
@@ -153,7 +166,7 @@ class _Estimation:
         if len(bad := np.flatnonzero(~np.isfinite(terms))):
             values = dict(zip(self._names, self._coordinates.natural(point), strict=True))
             model = self._problem.model.replace(**values)
-            raise ModelError(
+            raise NoDensityError(
                 f"at {show(self._problem.times[bad[0]])}, {model!r} has no finite density: check "
                 "the data, their units and the model's formulas, or start from other values"
             )

@@ -15,10 +15,18 @@ from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.curves import fit_curve
 from seqdiff.likelihood.direct import DirectLikelihood
-from seqdiff.likelihood.estimation import LogLikelihood, Problem, Start, estimate
+from seqdiff.likelihood.estimation import (
+    LogLikelihood,
+    NoDensityError,
+    Problem,
+    Start,
+    maximise,
+    with_warnings,
+)
 from seqdiff.likelihood.intervals import Intervals, intervals_of
 from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood
 from seqdiff.likelihood.result import Fit
+from seqdiff.likelihood.simulated.limits import may_touch_zero
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.transition import simulated_likelihood
 from seqdiff.models.contract import Model, require_model
@@ -30,6 +38,14 @@ from seqdiff.timeline import Timeline, as_series, choose_clock
 _GUIDED = 10
 # Sub-steps and paths for a diffusion with one state, from coarse to fine.
 _SIZES = [(1, 1), (8, 8), (32, 32), (128, 64)]
+_BIASED = (
+    "the series comes so near zero that it may be reflected there, which a simulated density "
+    "leaves out, so the estimates may be biased: compare with substeps=1"
+)
+_FELL_BACK = (
+    "the series comes too near the end of its range for a simulated density, so this is the "
+    "likelihood of one Euler step: give substeps for more"
+)
 
 
 def fit(
@@ -92,28 +108,39 @@ def fit(
     if len(space) and np.ptp(np.append(intervals.end, intervals.start[0])) == 0:
         raise InputError("the series never moves, so its likelihood has no maximum")
 
-    simulate = method == "simulated"
+    times = [rows[number].time for number in intervals.row]
+
+    def climbed(ladder: list[LogLikelihood], name: str, precision: float, tolerance: float) -> Fit:
+        problem = Problem(model, ladder, name, times, rows[-1].clock, precision, tolerance)
+        return maximise(problem, start, standard_errors, iterations)
+
+    simulate, remarks = method == "simulated", []
     diffusion = not (dynamics.latent or dynamics.has_jumps) and substeps is None
-    continuous = density is not None or (diffusion and (simulate or not dynamics.exact_in_one_step))
-    if continuous:
+    insisted = density is not None or (diffusion and simulate)
+    if insisted or (diffusion and not dynamics.exact_in_one_step):
         densities = [density] if density else [SimulatedDensity(*x, seed=seed) for x in _SIZES]
         data = intervals.start, intervals.end, intervals.dt
         ladder = [simulated_likelihood(space, *data, each) for each in densities]
         name = f"simulated likelihood, {density}" if density else "simulated likelihood"
-        limits = (1e-3, 0.1)
-    else:
-        steps = 1 if dynamics.exact_in_one_step else steps
-        key = keys_from(seed, 1)[0]
-        ladder, name = _euler_ladder(space, intervals.split(steps), steps, key, simulate)
-        limits = (0.03 if ladder[1:] else 1e-4, 1.0)
+        try:
+            fitted = climbed(ladder, name, 1e-3, 0.1)
+        except NoDensityError:
+            if insisted:
+                raise
+            remarks.append(_FELL_BACK)
+        else:
+            if may_touch_zero(Dynamics(fitted.model), *data).any():
+                remarks.append(_BIASED)
+            return with_warnings(fitted, *remarks)
+
+    steps = 1 if dynamics.exact_in_one_step else steps
+    key = keys_from(seed, 1)[0]
+    ladder, name = _euler_ladder(space, intervals.split(steps), steps, key, simulate)
     if dynamics.measured and (session := rows[-1].session) and session.grid.rounding:
         name += ", with the rounding of prices taken as normal noise"
-    times = [rows[number].time for number in intervals.row]
-    problem = Problem(model, ladder, name, times, rows[-1].clock, *limits)
-    fitted = estimate(problem, start, standard_errors, iterations)
-    if not continuous:
-        steps_across(Dynamics(fitted.model), max(map(max, intervals.steps)), steps)  # may warn
-    return fitted
+    fitted = climbed(ladder, name, 0.03 if ladder[1:] else 1e-4, 1.0)
+    steps_across(Dynamics(fitted.model), max(map(max, intervals.steps)), steps)  # may warn
+    return with_warnings(fitted, *remarks)
 
 
 def _euler_ladder(

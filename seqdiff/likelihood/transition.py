@@ -14,6 +14,7 @@ from seqdiff.likelihood.direct import DirectLikelihood
 from seqdiff.likelihood.estimation import LogLikelihood
 from seqdiff.likelihood.intervals import Intervals
 from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood
+from seqdiff.likelihood.simulated.limits import may_touch_zero
 from seqdiff.likelihood.simulated.paths import SimulatedLikelihood
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.models.contract import Model, require_fixed
@@ -99,6 +100,10 @@ def _log_densities(space: ParameterSpace, data: Array, density: SimulatedDensity
             result = DirectLikelihood(space, *data)(_NO_PARAMETERS)[0]
         else:
             result = _refined(space, data)
+    if density is not None or not dynamics.exact_in_one_step:
+        touching = np.flatnonzero(may_touch_zero(dynamics, *data))
+        if len(touching):
+            _warn(data, touching, "may be too low: it leaves out the paths that reflect at zero")
     if len(failed := np.flatnonzero(~np.isfinite(result))):
         _warn(data, failed, "is not finite, by the model's formulas or by this approximation")
     return np.asarray(result)

@@ -217,6 +217,14 @@ def test_exponential_jumps_against_the_characteristic_function():
     assert found == pytest.approx(expected, abs=0.01)
 
 
+def test_a_density_that_misses_reflections_at_zero_says_so():
+    model = sd.models.CEV(a=0.03, b=0.5, sigma=0.45, gamma=0.5)
+    with pytest.warns(sd.SeqdiffWarning, match="reflect at zero"):
+        sd.transition_logpdf(model, 0.003, 0.01, MONTH)
+    expected = exact.cir(0.03, MONTH, 0.5, 0.06, 0.45).logpdf(0.02)
+    assert sd.transition_logpdf(model, 0.03, 0.02, MONTH) == pytest.approx(expected, abs=0.005)
+
+
 def test_shapes_missing_values_and_impossible_ends():
     found = sd.transition_logpdf(CIR, [[0.05], [np.nan]], [0.06, 0.0, -1], MONTH, Density())
     assert np.isfinite(found[0, 0])

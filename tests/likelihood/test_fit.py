@@ -70,6 +70,17 @@ def test_a_diffusion_with_no_formula_is_fitted_in_continuous_time():
     assert euler.loglik == pytest.approx(filtered.loglik.sum())
 
 
+def test_rates_that_touch_zero_are_fitted_by_euler_steps():
+    rates = zoo.series(zoo.BUILT_IN["cev"].replace(gamma=0.2), 200, dt=1 / 12)
+    model = sd.models.CEV(a=0.025, b=0.5, gamma=0.2)
+    with pytest.warns(sd.ConvergenceWarning, match="one Euler step"):
+        fitted = sd.fit(model, rates)
+    assert fitted.model == sd.fit(model, rates, substeps=1).model
+    with pytest.warns(sd.ConvergenceWarning) as caught:
+        sd.fit(model, rates, density=sd.SimulatedDensity(1, subdensity="euler"))
+    assert "may be biased" in str(caught[-1].message)
+
+
 def test_a_warm_start_reaches_the_same_top_sooner():
     model, few = sd.models.LogSV(), {"iterations": 3, "standard_errors": False}
     earlier, cold = sd.fit(model, PRICES[:-20]), sd.fit(model, PRICES)

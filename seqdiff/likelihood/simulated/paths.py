@@ -9,7 +9,7 @@ from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_row
 from seqdiff.compiler.noise import Key
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.likelihood.simulated.continuity import continuity_check
+from seqdiff.likelihood.simulated.limits import continuity_check
 from seqdiff.likelihood.simulated.samplers import STEPWISE, NewtonSampler, Position
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.simulated.subdensities import SUBDENSITIES
