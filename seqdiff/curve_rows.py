@@ -97,7 +97,7 @@ def yields_at(maturities: Sequence[float], row: Row) -> Array:
 
 
 def quotes_of(rows: Sequence[Row]) -> Quotes:
-    steps = [max(row.gap, SHORTEST_STEP) for row in rows]
+    steps = [row.gap or SHORTEST_STEP for row in rows]
     parts = [
         Quotes.of_row(dt, *row.curve) for dt, row in zip(steps, rows, strict=True) if row.curve
     ]

@@ -32,8 +32,10 @@ class Session(NamedTuple):
     pattern: DailyPattern = DailyPattern()
     grid: PriceGrid = PriceGrid()
     trade_time: TradeTime = TradeTime()
-    # The seconds since the last row that was not skipped.
+    # Seconds since the last row that was not skipped, the last value, and the last one not skipped.
     skipped: float = 0.0
+    silent: float = 0.0
+    unscored: float = math.inf
     # The years that led up to prints that were held back. The next one believed spans them.
     held: float = 0.0
 
@@ -49,22 +51,36 @@ class IntradayRules(NamedTuple):
     ) -> tuple[Session, float, float]:
         """The session after a row, and the row's value and gap as the methods should see them."""
         seconds = (time.value - earlier.value) / 1e9
-        closure = clock.closes_for(seconds)
-        seconds += session.skipped
-        begun = session.prints.level == session.prints.level
-        if self.noisy and begun and (not seconds or seconds < clock.spacing - 1e-9):
+        silent, unscored = session.silent + seconds, session.unscored + seconds
+        closure, was_shut, seen = (
+            clock.closes_for(silent),
+            clock.closes_for(session.silent),
+            value == value,
+        )
+        seconds, silent = seconds + session.skipped, 0.0 if seen else silent
+        if self.noisy and seen and (not unscored or unscored < clock.spacing - 1e-9):
             # The prints of one order share their noise, and the next trade shows where they led.
-            return session._replace(skipped=seconds), math.nan, 0.0
+            return (
+                session._replace(skipped=seconds, silent=silent, unscored=unscored),
+                math.nan,
+                0.0,
+            )
         second = time.hour * 3600 + time.minute * 60 + time.second
         pattern, activity = session.pattern.on(time.toordinal()), 1.0
-        gap = clock.overnight if closure else seconds / clock.year_seconds
+        gap = clock.overnight * (not was_shut) if closure else seconds / clock.year_seconds
         if clock.pattern:
             activity = pattern.at(second)
         if closure or seconds > _LONGEST_RETURN:
             pattern = pattern.interrupted()
         elif clock.pattern:
             gap *= pattern.at(second - seconds / 2)
-        session = session._replace(activity=activity, pattern=pattern, skipped=0.0)
+        session = session._replace(
+            activity=activity,
+            pattern=pattern,
+            skipped=0.0,
+            silent=silent,
+            unscored=0.0 if seen else unscored,
+        )
         value -= session.offset
         if self.level_free and (closure or session.shut):
             session, value, gap = _reopened(session, clock, seconds, value)

@@ -42,7 +42,7 @@ class Prints(NamedTuple):
             return self.opened(value), True, False
         square = (value - level) ** 2
         limit = _ORDINARY**2 * (usual + (variance * waited if variance == variance else 0.0))
-        if square > limit and not (value - suspect) ** 2 < square:
+        if square > limit and not (value - suspect) ** 2 < min((suspect - level) ** 2, square):
             return self._replace(suspect=value), False, True
         repeats = 0 if square > 1e-24 else repeats + 1
         if repeats <= _LONGEST_RUN:

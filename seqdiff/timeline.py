@@ -15,7 +15,7 @@ from seqdiff import clocks
 from seqdiff.clocks import Clock
 from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError, SeqdiffWarning
-from seqdiff.intraday import IntradayRules, Session
+from seqdiff.intraday import IntradayRules, Session, in_real_terms
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
@@ -108,10 +108,12 @@ class Timeline:
 
     def _first_session(self, last: Row) -> Session:
         """An inferred clock turns out to be intraday only at the second row."""
-        return Session(prints=Prints(last.value))
+        return Session(
+            prints=Prints(last.value), unscored=0.0 if last.value == last.value else math.inf
+        )
 
     def all_rows(self, series: "pd.Series[Any]") -> list[Row]:
-        return self.rows_after(self.previewed(Row(), series.index), series)
+        return self.rows_after(self.previewed(Row(), telling_times(series)), series)
 
     def rows_after(self, last: Row, series: "pd.Series[Any]") -> list[Row]:
         return [last := self.follow(last, time, observed) for time, observed in series.items()]
@@ -177,6 +179,12 @@ class Timeline:
         return observed
 
 
+def rows_in_real_terms(columns: dict[str, Any], model: Model, rows: list[Row]) -> None:
+    if rows[-1].session is not None:
+        offset, activity = np.array([(row.session or Session())[:2] for row in rows]).T
+        in_real_terms(columns, model, offset, activity)
+
+
 def choose_clock(dt: float | None, clock: Clock | None) -> Clock | None:
     if dt is not None and clock is not None:
         raise InputError("give dt or clock, not both")
@@ -199,6 +207,15 @@ def as_series(data: Any, first_number: int = 0) -> "pd.Series[Any]":
             f"give a pandas Series or a one-dimensional array, not {type(data).__name__}"
         )
     return pd.Series(list(data), index=pd.RangeIndex(first_number, first_number + len(data)))
+
+
+def telling_times(series: "pd.Series[Any]") -> "pd.Index[Any]":
+    """Within a day, empty rows would hide the hours when the market is shut."""
+    times, seen = series.index, series.notna().to_numpy()
+    if not isinstance(times, pd.DatetimeIndex) or seen.all() or seen.sum() < 2:
+        return times
+    is_intraday = (times[seen][1:] - times[seen][:-1]).median() < pd.Timedelta(hours=12)
+    return times[seen] if is_intraday else times
 
 
 def show(time: Any) -> str:

@@ -39,7 +39,7 @@ class TradeTime(NamedTuple):
     def spending(self, gap: float) -> tuple["TradeTime", float]:
         """The years that a trade after this gap counts for. Over many trades, none are lost."""
         saved = self.share * gap
-        put_by = self.put_by + saved if self.put_by else saved / _DRAWN
+        put_by = self.put_by + saved
         return self._replace(put_by=(1 - _DRAWN) * put_by), gap - saved + _DRAWN * put_by
 
     def seeing(self, move: float, gap: float) -> "TradeTime":

@@ -42,8 +42,11 @@ def are_ticks(times: "Sequence[Any] | pd.Index[Any]") -> bool:
         return False
     hours = np.diff(_distinct(times).as_unit("ns").to_numpy("int64")) / _HOUR
     usual = np.quantile(hours, 0.5, method="lower") if len(hours) else 0.0
-    uneven = usual < 1 and np.isclose(hours, usual, rtol=0.05).sum() < len(hours) / 2
-    return bool(usual < 5 / 60 or uneven)
+    return bool(usual < 5 / 60 or (usual < 1 and _uneven(hours, usual)))
+
+
+def _uneven(hours: Any, usual: float) -> bool:
+    return bool(np.isclose(hours, usual, rtol=0.05).sum() < len(hours) / 2)
 
 
 def _distinct(times: "Sequence[Any] | pd.Index[Any]") -> pd.DatetimeIndex:
@@ -75,14 +78,19 @@ def _periodic(stamps: pd.DatetimeIndex, days: Any, usual_hours: float) -> Clock:
 
 
 def _intraday(stamps: pd.DatetimeIndex, hours: Any, usual: float) -> Intraday:
-    closure = max(_SHORTEST_CLOSURE, round(2.5 * usual, 1))
+    # Trades that come at random leave long gaps in an open market too.
+    uneven = _uneven(hours, usual)
+    closure = max(_SHORTEST_CLOSURE, round(max(2.5 * usual, min(12 * usual, 12) * uneven), 1))
     closed = hours > closure
     # A market that closes at all is shut for a good part of the time. The rest are holes.
     if hours[closed].sum() > 0.15 * hours.sum() and hours.sum() > 18:
-        open_hours = np.where(closed, usual, hours)
+        open_hours = np.where(closed, 2 * hours[~closed].mean() if uneven else usual, hours)
         by_date = pd.Series(open_hours).groupby(stamps[1:].tz_localize(None).normalize()).sum()
         # The first and last dates may be partial, and so may a Sunday evening.
-        session = round(4 * by_date.quantile(0.5, interpolation="higher")) / 4
+        session = by_date.quantile(0.5, interpolation="higher")
+        if len(by_date) < 3:  # with no whole day, the night shows how long one is
+            session = 24 - hours.max() % 24 - np.sort(hours * closed)[-2]
+        session = round(4 * session) / 4
         weekend = np.bincount(stamps.day_of_week, minlength=7)[5:]
         per_year = 365 if weekend.min() > len(stamps) / 20 else 252
         return Intraday(min(max(session, 0.25), 24), per_year, closure)

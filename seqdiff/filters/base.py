@@ -15,7 +15,7 @@ from seqdiff.filters.forecast import Forecast
 from seqdiff.intraday import in_real_terms
 from seqdiff.kernels.resampling import SCHEMES, Scheme
 from seqdiff.models.contract import Model
-from seqdiff.timeline import Row, Timeline, as_series
+from seqdiff.timeline import Row, Timeline, as_series, telling_times
 
 STANDARD_COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik", "pit", "ess")
 _BATCH = 128
@@ -62,7 +62,7 @@ class Filter(ABC):
         table = np.empty((len(series), 1 + len(self.columns)))
         before = self.__getstate__()
         try:
-            self._row = self._timeline.previewed(self._row, series.index)
+            self._row = self._timeline.previewed(self._row, telling_times(series))
             for first in range(0, len(series), _BATCH):
                 # Checking rows in batches keeps the interpreter's code in the processor's cache.
                 rows = self._timeline.rows_after(self._row, series.iloc[first : first + _BATCH])

@@ -10,7 +10,7 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters import cloud, known, lag_chains, particle, practical, storvik, tick
 from seqdiff.filters.base import Filter
-from seqdiff.filters.curves import kalman, learner, particles
+from seqdiff.filters.curves import anchor, kalman, learner, particles
 from seqdiff.kernels.curves.panel import Quotes
 from seqdiff.models.contract import Model
 from seqdiff.storage.archive import Format
@@ -58,6 +58,7 @@ FORMAT = Format(
         "today": daily_pattern.Today,
         "curve past": learner._Past,
         "quotes": Quotes,
+        "anchor": anchor.Anchor,
     },
 )
 

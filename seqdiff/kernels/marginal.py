@@ -47,13 +47,15 @@ class Rounded:
         self._near, self._far, self._half = (distance - half) / sd, (distance + half) / sd, half
         self._residual = observed - mean
         # Rounding is then as good as normal, and the differences below would lose their digits.
-        self._fine = (half < 0.05 * sd) | (self._near > 6)
+        self._fine, self._beyond = half < 0.05 * sd, self._near > 30
         self._mass = normal_cdf(-self._near) - normal_cdf(-self._far)
 
     def log_ratio(self) -> Real:
         """Of the true density to that of a normal noise of the same size."""
         assumed = Normal(0.0, sqrt(self._total + self._half**2 / 3)).log_density(self._residual)
-        return where(self._fine, 0.0, log(self._mass / (2 * self._half)) - assumed)
+        tail = -0.5 * self._near**2 - LOG_ROOT_2PI - log(self._near)
+        log_mass = where(self._beyond, tail, log(self._mass))
+        return where(self._fine, 0.0, log_mass - log(2 * self._half) - assumed)
 
     def law(self) -> tuple[Real, Real]:
         near, far, gain = self._near, self._far, self._variance / self._total
@@ -61,8 +63,9 @@ class Rounded:
         shift = low - high
         spread = maximum(1 + near * low - far * high - shift * shift, 0.0)
         blurred = self._variance / (self._total + self._half**2 / 3)
-        moved = where(self._fine, blurred * self._residual, gain * self._sign * self._sd * shift)
-        kept = 1 - where(self._fine, blurred, gain * (1 - spread))
+        plain = self._fine | self._beyond
+        moved = where(plain, blurred * self._residual, gain * self._sign * self._sd * shift)
+        kept = 1 - where(plain, blurred, gain * (1 - spread))
         return self._mean + moved, kept * self._variance
 
 

@@ -38,12 +38,16 @@ class CurveLikelihood:
         self.prior = Prior(model, self._recursion.measurement.params)
         self.use = self._recursion.measurement.use
 
-    def terms(self, points: Array) -> Array:
-        """A row for each point: each row of data's log likelihood, and last the log prior."""
+    def terms(self, points: Array, states: Array | None = None) -> Array:
+        """A row for each point: each row of data's log likelihood, and last the log prior.
+
+        `states` are the laws of the factors before the first row, if not the stationary ones.
+        """
         parts, lanes = [], self._recursion.lanes
         for first in range(0, points.shape[1], lanes):
             prior = self.prior.place(points[:, first : first + lanes])
-            terms = np.vstack([self._recursion.replay()[:, : len(prior)], prior])
+            state = None if states is None else states[:, first : first + lanes]
+            terms = np.vstack([self._recursion.replay(state)[:, : len(prior)], prior])
             parts.append(np.where(np.isfinite(prior), terms, -np.inf).T)
         return np.asarray(np.fmax(np.vstack(parts), -np.inf))
 

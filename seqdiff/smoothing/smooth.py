@@ -12,7 +12,6 @@ from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.grid import Grid, lay_out
-from seqdiff.intraday import Session, in_real_terms
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc import warmup as tuning
 from seqdiff.kernels.mcmc.path import Path
@@ -27,7 +26,7 @@ from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.recorder import Recorder, summarise
 from seqdiff.smoothing.runner import Runner, threads_for
-from seqdiff.timeline import Row, Timeline, as_series, choose_clock, show
+from seqdiff.timeline import Row, Timeline, as_series, choose_clock, rows_in_real_terms, show
 
 # Paths kept over all chains, for the states' intervals.
 _KEPT_PATHS = 500
@@ -139,10 +138,8 @@ def smooth(
     if keep_paths:
         table = np.array([x.paths.items for x in recorders])
         paths = {name: table[:, :, i] for i, name in enumerate(recorders[0].names)}
-    if rows[-1].session is not None:
-        offset, activity = np.array([(row.session or Session())[:2] for row in rows]).T
-        in_real_terms(columns, model, offset, activity)
-        in_real_terms(paths, model, offset, activity)
+    for estimates in (columns, paths):
+        rows_in_real_terms(estimates, model, rows)
     posterior = Posterior(
         model=model,
         draws=params(),

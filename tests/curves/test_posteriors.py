@@ -73,6 +73,17 @@ def test_a_learner_goes_on_from_a_posterior(yields, exact):
     pd.testing.assert_frame_equal(known, direct)
 
 
+@pytest.mark.parametrize("kind", [sd.StorvikFilter, sd.PracticalFilter])
+def test_a_learner_remembers_a_maturity_that_is_seldom_seen(kind):
+    truth = CURVES["par-curve"].replace(yields="zero")
+    yields = panel(truth, 130, dt=1 / 252, maturities=[0.25, 10])
+    yields.loc[np.arange(131) % 21 > 0, 10] = np.nan
+    exact = sd.KalmanFilter(truth).run(yields)
+    frame = kind(truth.replace(noise=LogNormal(np.log(8e-4), 0.01)), seed=1).run(yields)
+    np.testing.assert_allclose(frame["fitted_10Y"], exact["fitted_10Y"], atol=2e-5)
+    np.testing.assert_allclose(frame["x1_sd"], exact["x1_sd"], rtol=0.02)
+
+
 def test_a_learner_with_a_short_memory_follows_a_change():
     yields = pd.concat([panel(TRUTH, 80), panel(TRUTH.replace(noise=3e-3), 90)], ignore_index=True)
     model = TRUTH.replace(noise=LogNormal(-6.5, 1))

@@ -26,6 +26,13 @@ def prices(model, state, times=TIMES):
     return np.exp(-times * (intercepts + slopes @ state))
 
 
+def test_speeds_that_cancel_are_priced():
+    model = CURVES["par-curve"].replace(kappa_q1=-0.1, kappa_q2=0.1)
+    np.testing.assert_allclose(
+        compiled_loadings(model)[0], curves.loadings(model, TIMES)[0], rtol=1e-4
+    )
+
+
 def test_one_factor_prices_are_quantlibs():
     gaussian = QuantLib.Vasicek(0.03, 0.05, 0.004 / 0.05, 0.012, 0.0)
     rooted = QuantLib.CoxIngersollRoss(0.03, 0.4 * 0.03 / 0.1, 0.1, 0.08)

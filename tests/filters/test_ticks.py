@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 import seqdiff as sd
+from seqdiff.compiler.loop import Loop, read, write
+from seqdiff.kernels.marginal import Rounded
 from seqdiff.models import with_noise
 from tests.support import exact
 from tests.support.exact import assert_mean
@@ -167,6 +169,45 @@ def test_trades_at_one_stamp_or_within_a_second_are_scored_once():
     assert (follow(prices)["loglik"] != 0).tolist() == [True, False, False, True, False, True]
     every = sd.AuxiliaryFilter(KNOWN, seed=1, clock=sd.clocks.Intraday(spacing=0)).run(prices)
     assert (every["loglik"] != 0).tolist() == [True, False, True, True, False, True]
+
+
+def test_empty_rows_hide_neither_trades_nor_nights():
+    prices = trades(3, seconds=60)["price"].groupby(level=0).last()
+    beats = pd.Series(np.nan, prices.index - pd.Timedelta("100ms"))
+    scored = [
+        (follow(x)["loglik"] != 0).sum() for x in (prices, pd.concat([prices, beats]).sort_index())
+    ]
+    assert scored[1] == pytest.approx(scored[0], abs=2)
+    live = sd.TickFilter(sd.models.GBM(mu=0), 256, seed=1)
+    frame = live.run(prices.resample("2min").last())
+    assert (live.clock.hours, live.clock.per_year) == (6.5, 252)
+    assert frame["sigma"].iloc[-1] == pytest.approx(0.2, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("days", "seconds", "kept"),
+    [(40, 1500, slice(None)), (2, 30, slice(400, 1100))],
+    ids=["thin", "no whole day"],
+)
+def test_trading_hours_are_inferred_from_trades(days, seconds, kept):
+    assert sd.clocks.infer(trades(days, seconds).index[kept]).hours == pytest.approx(6.5, abs=0.3)
+
+
+def test_a_rounded_price_has_the_chance_of_its_interval():
+    misses = np.array([0.0, 0.9, 2.15, 2.25, 3.0, 9.0])
+    found, noise = np.zeros(6), (0.03 + 1 / 3) ** 0.5
+    Loop(write(found, Rounded(0.0, 0.01, read(misses), noise, 1.0).log_ratio()))()
+    near, far = (stats.norm.logsf(misses + side, scale=0.2) for side in (-1, 1))
+    expected = near + np.log(-np.expm1(far - near) / 2)
+    np.testing.assert_allclose(
+        found + stats.norm.logpdf(misses, scale=np.hypot(noise, 0.1)), expected, atol=1e-3
+    )
+
+
+def test_a_second_bad_print_does_not_confirm_the_first():
+    prices = trades(1, seconds=60)["price"].groupby(level=0).first()
+    prices.iloc[200:202] *= [1.05, 10]
+    assert follow(prices)["jump_prob"].max() < 0.5
 
 
 def test_the_daily_pattern_is_learned():

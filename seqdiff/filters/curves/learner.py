@@ -13,6 +13,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.curve_rows import as_curves, quotes_of
 from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
 from seqdiff.filters.base import resampler
+from seqdiff.filters.curves.anchor import Anchor
 from seqdiff.filters.curves.base import CurveFilter, yields_of
 from seqdiff.filters.curves.summary import Lanes
 from seqdiff.filters.learner import DEFAULT_WINDOW
@@ -26,8 +27,8 @@ from seqdiff.likelihood.curves import Explorer
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row
 
-# Yields pin the factors down, so a Kalman filter forgets its start within this many rows.
-_REPLAYED = 12
+# An anchor is laid every so many rows, and moved particles are replayed from the last but one.
+_ANCHOR_SPACING = 6
 # Up to this many rows, a refresh starts again from the prior.
 _SHORT = 64
 _MOST_STAGES, _MOST_SHAKES = 40, 8
@@ -46,8 +47,13 @@ class _Past(NamedTuple):
     refreshed: int = 0
     shakes: int = 0
     correction: float = 0.0
-    # For a fixed lag: the mean and root of the posterior, and the number of the row that it is for.
-    frozen: tuple[Array, Array, int] | None = None
+    anchors: tuple[Anchor, ...] = ()
+    # For a fixed lag: the mean and root of the posterior at the last refresh, and its factors.
+    frozen: tuple[Array, Array, Anchor] | None = None
+
+    @property
+    def window(self) -> Quotes:
+        return joined(self.older, self.recent)
 
 
 class CurveLearner(CurveFilter):
@@ -96,7 +102,7 @@ class CurveLearner(CurveFilter):
         self._longest = whole_number("window", window, 2)
         if memory is not None:
             self._longest = min(self._longest, whole_number("memory", memory, 2))
-        self._recursion = Recursion(unknown, self.particles, _REPLAYED)
+        self._recursion = Recursion(unknown, self.particles, 2 * _ANCHOR_SPACING)
         self._measurement = self._recursion.measurement
         self._prior = Prior(unknown, self._measurement.params)
         self._points, self._log_weights = np.zeros((len(unknown.priors), 0)), np.zeros(particles)
@@ -108,7 +114,7 @@ class CurveLearner(CurveFilter):
         rows = self._timeline.all_rows(as_curves(yields_of(posterior)))
         quotes, self._row = quotes_of(rows), rows[-1]
         draws = np.array([posterior.draws[name].ravel() for name in self.model.priors])
-        self._past = _Past(recent=quotes.last(self._longest), seen=len(rows))
+        self._past = _Past(recent=quotes.last(self._held), seen=len(rows))
         with np.errstate(all="ignore"):
             self._adopt(self._prior.points_at(draws), len(rows), self._random(len(rows)))
 
@@ -119,16 +125,19 @@ class CurveLearner(CurveFilter):
 
     def _move(self, row: Row, panel: Panel, dt: float) -> dict[str, float]:
         random, seen = self._random(row.number), row.observed == row.observed
-        self._hold(panel.quotes, seen)
+        self._hold(panel.quotes, row.number, seen)
         gains = np.fmax(self._recursion.advance(dt)[0], -np.inf)
         if not np.isfinite(gains).any():
             return {"loglik": math.nan}
         values = {
             "ess": effective(self._log_weights + gains),
-            "loglik": self._weigh(gains, random) * seen,
+            "loglik": self._weigh(gains, row.number, random) * seen,
         }
         if self._refreshes and seen and self._is_due():
             self._refresh(row, random)
+        if row.number % _ANCHOR_SPACING == 0 and row.number > 3 * _ANCHOR_SPACING:
+            anchors = (*self._past.anchors[-1:], self._anchor(row.number))
+            self._past = self._past._replace(anchors=anchors)
         chance, size = self._recursion.latest[1:] @ as_weights(self._log_weights)
         return values | {
             "jump_prob": min(chance, 1.0),
@@ -136,23 +145,23 @@ class CurveLearner(CurveFilter):
             "correction": self._past.correction,
         }
 
-    def _hold(self, quotes: Quotes, seen: bool) -> None:
-        older, recent = self._past[:2]
-        if recent.rows > 16 * _REPLAYED:
-            kept = recent.last(_REPLAYED)
-            older, recent = (
-                joined(older, recent.first(recent.rows - kept.rows)).last(self._held),
-                kept,
-            )
-        self._past = self._past._replace(
-            older=older, recent=joined(recent, quotes), seen=self._past.seen + seen
-        )
+    def _hold(self, quotes: Quotes, number: int, seen: bool) -> None:
+        past = self._past
+        if past.recent.rows > 4 * _SHORT:
+            needed = number - past.frozen[2].number if past.frozen else self._held
+            older = joined(past.older, past.recent.first(past.recent.rows - _SHORT)).last(needed)
+            past = past._replace(older=older, recent=past.recent.last(_SHORT))
+        self._past = past._replace(recent=joined(past.recent, quotes), seen=past.seen + seen)
 
     @property
     def _held(self) -> int:
-        return self._longest if self._lag is None else min(self._longest, 8 * self._lag + _REPLAYED)
+        return max(self._longest, _SHORT)
 
-    def _weigh(self, gains: Array, random: np.random.Generator) -> float:
+    def _anchor(self, number: int) -> Anchor:
+        weights, state = as_weights(self._log_weights), self._recursion.state
+        return Anchor.of(number, self._points, state, weights, self.model.factors)
+
+    def _weigh(self, gains: Array, number: int, random: np.random.Generator) -> float:
         """A row that would leave few particles is taken in parts. Returns its log likelihood."""
         left, loglik = 1.0, 0.0
         for stage in range(_MOST_STAGES):
@@ -162,12 +171,12 @@ class CurveLearner(CurveFilter):
             self._log_weights, left = earlier + power * gains, left - power
             loglik += log_sum(self._log_weights) - log_sum(earlier)
             if left or effective(self._log_weights) < self._least_ess or np.isinf(gains).any():
-                gains = self._shake(earlier, random)
+                gains = self._shake(earlier, number, random)
             if not left:
                 break
         return loglik
 
-    def _shake(self, earlier: Array, random: np.random.Generator) -> Array:
+    def _shake(self, earlier: Array, number: int, random: np.random.Generator) -> Array:
         points, log_weights = self._points, self._log_weights
         slope, rest = without_tilt(points, log_weights)
         if not effective(rest) > effective(log_weights):
@@ -177,23 +186,25 @@ class CurveLearner(CurveFilter):
         parents = points[:, ancestors_of(weights, self.particles, random, self._scheme)]
         children = shaken(parents, spread, points @ weights + spread @ slope, spread, random)
         self._past = self._past._replace(shakes=self._past.shakes + 1)
-        gains = self._place(np.where(np.isfinite(self._prior.place(children)), children, parents))
-        return (
-            gains
-            if np.isfinite(gains).all()
-            else self._place(np.where(np.isfinite(gains), children, parents))
-        )
+        anchor = next(iter(self._past.anchors), None)
+        quotes = self._past.recent.last(number - (anchor.number if anchor else 0))
+        children = np.where(np.isfinite(self._prior.place(children)), children, parents)
+        gains = self._place(children, quotes, anchor)
+        if np.isfinite(gains).all():
+            return gains
+        return self._place(np.where(np.isfinite(gains), children, parents), quotes, anchor)
 
-    def _place(self, points: Array) -> Array:
+    def _place(self, points: Array, quotes: Quotes, anchor: Anchor | None) -> Array:
         """Become these points, equally weighted. Returns their log likelihoods for the last row."""
         self._points, self._log_weights = points, np.zeros(self.particles)
         self._prior.place(points)
-        self._measurement.use(Panel.of(self._past.recent.last(_REPLAYED), self._par))
-        return np.asarray(np.fmax(self._recursion.replay()[-1], -np.inf))
+        self._measurement.use(Panel.of(quotes, self._par))
+        terms = self._recursion.replay(anchor.state_at(points) if anchor else None)
+        return np.asarray(np.fmax(terms[-1], -np.inf))
 
     def _refresh(self, row: Row, random: np.random.Generator) -> None:
         past, before = self._past, Ellipse.around(self._points, as_weights(self._log_weights))
-        draws = self._draws(joined(past.older, past.recent), before, row.number, random)
+        draws = self._draws(past.window, before, row.number, random)
         correction = float(np.abs((draws.mean(axis=1) - before.mean) / draws.std(axis=1)).max())
         # Over the first rows the posterior is far from normal, and refreshes are frequent.
         if correction > _DOUBT_ABOVE and past.seen > 2 * _SHORT:
@@ -220,21 +231,25 @@ class CurveLearner(CurveFilter):
             return explorer.near(
                 explorer.summit(panel, guess, best), explorer.likelihood.log_posterior, random
             )
-        earlier, since = Ellipse(*frozen[:2]), number - frozen[2]
-        explorer.likelihood.use(explorer.panel(window.last(since + _REPLAYED)))
+        earlier, anchor = Ellipse(*frozen[:2]), frozen[2]
+        explorer.likelihood.use(explorer.panel(window.last(number - anchor.number)))
 
         def target(points: Array) -> Array:
-            terms = explorer.likelihood.terms(points)[:, :-1][:, -since:]
+            terms = explorer.likelihood.terms(points, anchor.state_at(points))[:, :-1]
             return np.asarray(terms.sum(axis=1) - 0.5 * earlier.distance(points))
 
         return explorer.near(guess, target, random)
 
     def _adopt(self, draws: Array, number: int, random: np.random.Generator) -> None:
-        self._place(draws[:, ancestors_of(np.ones(draws.shape[1]), self.particles, random)])
-        seen, frozen = self._past.seen, None
-        if self._lag is not None and seen >= self._lag:
-            frozen = (*Ellipse.around(draws), number)
-        self._past = self._past._replace(refreshed=seen, shakes=0, frozen=frozen)
+        points = draws[:, ancestors_of(np.ones(draws.shape[1]), self.particles, random)]
+        past, anchor = self._past, self._past.frozen[2] if self._past.frozen else None
+        quotes = past.window.last(number - anchor.number if anchor else self._held)
+        self._place(points, quotes, anchor)
+        # Older anchors were for parameters that may now be far away.
+        anchors = (self._anchor(number),) if number > 3 * _ANCHOR_SPACING else ()
+        self._past = past._replace(refreshed=past.seen, shakes=0, anchors=anchors)
+        if self._lag is not None and past.seen >= self._lag:
+            self._past = self._past._replace(frozen=(*Ellipse.around(draws), self._anchor(number)))
 
     def _is_due(self) -> bool:
         """A refresh costs in proportion to the rows held, so a long window waits for longer."""

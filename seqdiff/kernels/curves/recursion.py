@@ -52,10 +52,18 @@ class Recursion:
         stationary = gaussian.packed(self.measurement.formulas.stationary())
         self._start = Loop(*write_rows(self.state, stationary))
 
-    def replay(self) -> Array:
-        """Each row's log likelihood in each lane, from the stationary law at the first."""
+    def replay(self, state: Array | None = None) -> Array:
+        """Each row's log likelihood in each lane, with new parameters.
+
+        It starts from the stationary law at the first row, or from `state` at the row before.
+        """
         self.start()
-        return self.advance(0.0)
+        if state is None:
+            return self.advance(0.0)
+        self.state[:, : state.shape[1]] = state
+        if self.model.positive_factors:
+            np.maximum(self.state[: self._size], 0.0, out=self.state[: self._size])
+        return self.advance()
 
     def start(self) -> None:
         self.measurement.price()

@@ -107,8 +107,13 @@ class VasicekCurve(CurveModel):
         return [[a * b * self._correlation(i, j) for j, b in sigmas] for i, a in sigmas]
 
     def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
-        # The sums below divide by a speed, and lose nothing that matters at this distance from 0.
-        speeds = [np.where(abs(x) < 1e-7, 1e-7, x) * maturity for x in self.each("kappa_q")]
+        # Sums of two speeds are divided by, and lose nothing that matters at this distance from 0.
+        speeds: list[Real] = []
+        for speed in self.each("kappa_q"):
+            for other in (speed, *speeds):
+                speed = np.where(abs(speed + other) < 1e-7, speed + 2e-7, speed)
+            speeds.append(speed)
+        speeds = [speed * maturity for speed in speeds]
         slopes, areas = [_faded(z) for z in speeds], [_faded_twice(z) for z in speeds]
         convexity = sum(
             entry * (areas[i] + areas[j] - slopes[i] * slopes[j]) / (speeds[i] + speeds[j])

@@ -72,6 +72,7 @@ class CurveRecorder:
         columns["jump_prob"], columns["jump_size"] = self._jumps / self._summed
         fitted = self._payments.yields(self._zeros / self._summed)
         errors = np.array([yields_at(self._maturities, row) for row in rows]) - fitted
+        columns["rmse"] = np.sqrt(np.nansum(errors**2, axis=1) / np.isfinite(errors).sum(axis=1))
         for kind, table in (("fitted", fitted), ("error", errors)):
             names = (f"{kind}_{label(x)}" for x in self._maturities)
             columns |= dict(zip(names, table.T, strict=True))

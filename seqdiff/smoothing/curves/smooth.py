@@ -19,6 +19,7 @@ from seqdiff.models.curves.contract import CurveModel
 from seqdiff.smoothing.curves.recorder import CurveRecorder
 from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
 from seqdiff.smoothing.posterior import Posterior
+from seqdiff.timeline import rows_in_real_terms
 
 _SAMPLERS: dict[str, type[Chains]] = {"joint": Chains, "single-move": SingleMoves}
 
@@ -75,11 +76,14 @@ def smooth_curves(
             recorder.halve()
             spacing *= 2
             draw(draws - draws // 2, spacing)
-    states = pd.DataFrame(recorder.columns(rows), table.index.rename("time"))
+        columns, paths = recorder.columns(rows), recorder.paths()
+    for estimates in (columns, paths):
+        rows_in_real_terms(estimates, model, rows)
+    states = pd.DataFrame(columns, table.index.rename("time"))
     settings = {"sampler": sampler, "substeps": 1, "warmup": warmup, "thin": spacing}
     complete = len(maturities) == table.shape[1]
     settings |= {"maturities": list(maturities), "complete": complete}
-    return Posterior(model, recorder.draws(), states, recorder.paths(), settings, rows[-1].clock)
+    return Posterior(model, recorder.draws(), states, paths, settings, rows[-1].clock)
 
 
 def _started(
