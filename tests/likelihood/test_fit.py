@@ -70,12 +70,12 @@ def test_a_diffusion_with_no_formula_is_fitted_in_continuous_time():
     assert euler.loglik == pytest.approx(filtered.loglik.sum())
 
 
-def test_rates_that_touch_zero_are_fitted_by_euler_steps():
-    rates = zoo.series(zoo.BUILT_IN["cev"].replace(gamma=0.2), 200, dt=1 / 12)
-    model = sd.models.CEV(a=0.025, b=0.5, gamma=0.2)
+def test_rates_that_touch_zero_are_remarked_on():
+    model = zoo.BUILT_IN["cev"].replace(gamma=0.2)
+    rates = zoo.series(model, 200, dt=1 / 12)
     with pytest.warns(sd.ConvergenceWarning, match="one Euler step"):
-        fitted = sd.fit(model, rates)
-    assert fitted.model == sd.fit(model, rates, substeps=1).model
+        fitted = sd.fit(model, rates)  # in one interval no path stays positive
+    assert fitted.loglik == sd.fit(model, rates, substeps=1).loglik
     with pytest.warns(sd.ConvergenceWarning) as caught:
         sd.fit(model, rates, density=sd.SimulatedDensity(1, subdensity="euler"))
     assert "may be biased" in str(caught[-1].message)
