@@ -16,18 +16,6 @@ _WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
 _FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
-def filter_summary(frame: pd.DataFrame, model: Model) -> str:
-    score = "Log evidence" if model.priors else "Log likelihood"
-    lines = [_heading(frame, model), f"{score:19}{frame['loglik'].sum():,.2f}", *_volatility(frame)]
-    if model.priors:
-        last, parts = frame.iloc[-1], {"mean": "", "sd": "_sd", "lo": "_lo", "hi": "_hi"}
-        table = {
-            part: {x: last[x + suffix] for x in model.priors} for part, suffix in parts.items()
-        }
-        lines += ["", pd.DataFrame(table).to_string(float_format="{:.4g}".format)]
-    return "\n".join(lines + largest_jumps(frame))
-
-
 def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) -> str:
     formats = {"ess": "{:.0f}".format, "rhat": "{:.3f}".format}
     table = params.rename_axis(None).to_string(formatters=formats, float_format="{:.4g}".format)
