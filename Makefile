@@ -21,7 +21,7 @@ bench: $(VENV)/has-core
 	for script in benchmarks/*_speed.py; do $(BIN)/python $$script || exit 1; done
 
 validate: $(VENV)/has-core
-	for script in validation/*_study.py; do $(BIN)/python $$script || exit 1; done
+	status=0; for script in validation/*_study.py; do $(BIN)/python $$script || status=1; done; exit $$status
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("seqdiff needs Python 3.11 or later: make PYTHON=python3.11")'

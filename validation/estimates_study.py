@@ -60,8 +60,7 @@ def square_root_case(label, changes, *theirs):
     theirs = pd.DataFrame(UNIT * np.array(theirs), ours.index, NAMES)
     table = pd.concat({"ours": ours, "theirs": theirs}, axis=1)
     print(f"\n({label}) {changes}\n{table.to_string(float_format='{:.5f}'.format)}", flush=True)
-    # One rate near zero can treble the error of so few samples.
-    limit = np.maximum(4 * theirs.loc["simulated"], ours.loc["exact"] / 100)
+    limit = np.maximum(2 * theirs.loc["simulated"], ours.loc["exact"] / 100)
     return (ours.loc["simulated"] < limit).all()
 
 
@@ -87,6 +86,6 @@ def volatility_case(substeps, count):
 warnings.simplefilter("ignore", sd.ConvergenceWarning)  # every sample counts, as it comes
 close = {label: square_root_case(label, *case) for label, case in CASES.items()}
 latent = [volatility_case(1, SAMPLES), volatility_case(8, SLOW_SAMPLES)]
-claim = "simulation errs by under four times theirs, or 1% of the exact estimate's error"
+claim = "simulation errs by under twice theirs, or 1% of the exact estimate's error"
 verdicts = [verdict(f"({label}) {claim}", holds) for label, holds in close.items()]
 finish([*verdicts, verdict("table 4: errors under twice theirs", all(latent))])
