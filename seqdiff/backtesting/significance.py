@@ -10,6 +10,8 @@ from scipy import special, stats
 
 from seqdiff.compiler.loop import Array
 
+RESAMPLES = 1000
+
 
 class Outcome(NamedTuple):
     statistic: float
@@ -74,7 +76,7 @@ def confidence_set(losses: pd.DataFrame, horizon: int) -> "pd.Series[float]":
     if len(distinct) == 1:
         return pd.Series(1.0, losses.columns)
     block = min(memory(len(losses), horizon), len(losses))
-    test = MCS(losses[distinct], size=0.1, reps=1000, block_size=block, seed=0)
+    test = MCS(losses[distinct], size=0.1, reps=RESAMPLES, block_size=block, seed=0)
     test.compute()
     return pd.Series({x: float(test.pvalues["Pvalue"][y]) for x, y in first.items()})
 

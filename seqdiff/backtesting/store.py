@@ -73,9 +73,9 @@ class Store:
         folder = self._folder
         paths = {x: folder / f"{y.digest()[:32]}.npz" for x, y in tasks.items()} if folder else {}
         finished = {key: done for key, path in paths.items() if (done := _load(path))}
-        for key, done in pool(
-            {key: task.run for key, task in tasks.items() if key not in finished}
-        ):
+        # Baselines are quick and go last, so that no worker is left alone with a long job.
+        due = sorted(tasks, key=lambda key: isinstance(tasks[key].forecaster, str))
+        for key, done in pool({key: tasks[key].run for key in due if key not in finished}):
             finished[key] = done
             if paths and done.error is None:
                 _FORMAT.save(paths[key], {"tables": done.value, "notes": done.notes})

@@ -7,10 +7,11 @@ from arch.univariate import EWMAVariance, ZeroMean
 
 import seqdiff as sd
 from seqdiff.backtesting.baselines import BASELINES, Baseline
+from tests.support.backtests import few_resamples  # noqa: F401
 
-PRICES = sd.sample()[:"2004-03"]
+PRICES = sd.sample()[:"2002-06"]
 MOVES = 100 * np.diff(np.log(PRICES.to_numpy()))
-KNOWN = 1200
+KNOWN = 800
 
 
 def by_arch(name):

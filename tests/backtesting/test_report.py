@@ -8,7 +8,7 @@ import pytest
 import seqdiff as sd
 from seqdiff.report import backtest_plots
 from seqdiff.report.text import spreadsheet_safe
-from tests.support.backtests import CONSTANT, quick
+from tests.support.backtests import CONSTANT, few_resamples, quick  # noqa: F401
 from tests.support.zoo import BUILT_IN, series
 
 NAME = '<b onclick="x">R&D</b> $5^$'

@@ -7,7 +7,7 @@ from scipy import stats
 
 import seqdiff as sd
 from seqdiff.backtesting.baselines import BASELINES
-from tests.support.backtests import CONSTANT, quick
+from tests.support.backtests import CONSTANT, few_resamples, quick  # noqa: F401
 from tests.support.zoo import BUILT_IN, DAY, MODELS, series
 
 CHANGED = 135

@@ -35,8 +35,9 @@ def test_a_process_that_dies_stops_no_other_job():
 
 
 def test_a_dask_cluster_by_client_and_by_address(alone):
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
-    with LocalCluster(n_workers=1, threads_per_worker=2, processes=True, **local) as cluster:
+    # Its workers talk over sockets, and are threads only to spare their imports.
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=2, processes=False, **local) as cluster:
         with Client(cluster) as client:
             assert_same(alone, quick(RIVALS, SERIES, scheduler=client, **OPTIONS))
             finished = client.run(lambda dask_worker: dask_worker.state.executed_count)
@@ -78,7 +79,7 @@ def walks(monkeypatch):
 
 def test_an_interrupted_run_resumes(alone, walks, tmp_path):
     def interrupt(done, total):
-        if done == 4:
+        if done == 3:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

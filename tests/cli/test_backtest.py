@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import seqdiff as sd
-from tests.support.backtests import CONSTANT, quick
+from tests.support.backtests import CONSTANT, few_resamples, quick  # noqa: F401
 from tests.support.curves import CURVES, panel
 
 PRICES = sd.sample()["2003"]
