@@ -95,6 +95,9 @@ def usual_step(clock: Clock, gaps: Array) -> float:
 
 def split(data: Any, clock: Clock | None, score_from: Any) -> tuple[Any, int, Clock]:
     """The rows to use, the number that come before scoring, and a clock that those suggest."""
+    # In a table of many series, each begins and ends where its values do.
+    seen = np.flatnonzero(pd.DataFrame(data).notna().any(axis=1))
+    data = data.iloc[seen[0] : seen[-1] + 1] if len(seen) else data.iloc[:0]
     training = min(_USUAL_TRAINING, len(data) // 2)
     # Where the stamps tell the time, an empty row is a holiday.
     if not isinstance(clock, Fixed):

@@ -1,6 +1,5 @@
 """`backtest`: hands out the walks, and gathers their tables."""
 
-import os
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
@@ -8,6 +7,7 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 import pandas as pd
+from joblib import cpu_count
 
 from seqdiff import __version__
 from seqdiff.backtesting import inputs
@@ -103,7 +103,7 @@ def backtest(
         tuple(sorted(steps)), tuple(dict.fromkeys(_each(levels))), method, refit, window, particles,
         paths, draws, substeps, seed,
     )  # fmt: skip
-    workers = whole_number("workers", (os.cpu_count() or 1) if workers is None else workers)
+    workers = whole_number("workers", cpu_count() if workers is None else workers)
     curves = inputs.of_curves(named)
     data = inputs.named_curves(series) if curves else inputs.named_series(series)
     proxies = inputs.for_each_series(realised, list(data), "realised")

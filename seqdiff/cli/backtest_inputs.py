@@ -70,12 +70,7 @@ class Inputs:
         self._suit(data.layout)
         found = [(self.series, data.series)]
         if realised:
-            options = replace(
-                self.file, column=self.realised_column, time_column=None, symbol=None, sheet=None
-            )
-            values, layout = choose_data.read(realised, options)
-            remark(f"realised variance: {layout.describe() if layout else realised}")
-            found.append((self.realised, values))
+            found.append((self.realised, self._read_realised(realised)))
         if self.jumps_column:
             counts = replace(file, column=self.jumps_column)
             found.append((self.true_jumps, choose_data.read(source, counts)[0]))
@@ -84,6 +79,17 @@ class Inputs:
         # Otherwise each series gets a clock of its own.
         if stated_clock(self.options) or adjusts_intraday(self.options):
             self.clock = data.clock
+
+    def _read_realised(self, source: str) -> Any:
+        own = replace(
+            self.file, column=self.realised_column, time_column=None, symbol=None, sheet=None
+        )
+        try:
+            values, layout = choose_data.read(source, own)
+        except ReadError as error:
+            raise InputError(str(error).replace("--column", "--realised-column")) from None
+        remark(f"realised variance: {layout.describe() if layout else source}")
+        return values
 
     def _suit(self, layout: Layout | None) -> None:
         """The first input's headers settle what the options leave open about a curve."""

@@ -154,6 +154,12 @@ def test_a_holiday_is_dropped_and_a_hole_is_not_scored():
     assert quick(CONSTANT, prices, dt=DAY).forecasts["time"].tolist() == list(times.delete(20))
 
 
+def test_each_column_of_a_table_is_split_by_its_own_span():
+    prices = series(CONSTANT, 499)
+    table = pd.DataFrame({"late": prices.iloc[300:], "early": prices.iloc[:200]})
+    assert quick(CONSTANT, table).scores["rows"].tolist() == [100, 100]
+
+
 def test_intraday_bars_are_scored_within_the_day():
     days = pd.bdate_range("2024-01-08", periods=20)
     times = pd.DatetimeIndex(

@@ -89,6 +89,7 @@ def test_a_file_of_curves_and_its_parameters(backtest):
         ("prices.csv --set beta=1", "no parameter beta"),
         ("prices.csv --score-from 2010", "0 to score"),
         ("prices.csv --realised prices.csv", "--realised-column"),
+        ("prices.csv --realised prices.csv --realised-column rv", "give --realised-column"),
         ("prices.csv --resume prices.csv", "is a file"),
     ],
 )
