@@ -39,6 +39,14 @@ def without_tilt(points: Array, log_weights: Array) -> tuple[Array, Array]:
     return slope, log_weights - slope @ deviations
 
 
+def no_wider(spread: Array, widest: Array) -> Array:
+    """A covariance, cut down in each direction where it exceeds another."""
+    root = np.linalg.cholesky(widest)
+    sizes, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, spread).T))
+    axes = root @ directions
+    return np.asarray(axes * np.clip(sizes, 1e-10, 1.0) @ axes.T)
+
+
 def shaken(
     points: Array, spread: Array, mean: Array, new_spread: Array, random: np.random.Generator
 ) -> Array:

@@ -22,7 +22,7 @@ from seqdiff.kernels.curves.panel import NO_QUOTES, Panel, Quotes, joined
 from seqdiff.kernels.curves.prior import Prior
 from seqdiff.kernels.curves.recursion import Recursion
 from seqdiff.kernels.population import Ellipse, ancestors_of, as_weights, effective, log_sum
-from seqdiff.kernels.shaking import shaken, trusted_spread, without_tilt
+from seqdiff.kernels.shaking import covariance, no_wider, shaken, trusted_spread, without_tilt
 from seqdiff.likelihood.curves import Explorer
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row
@@ -33,6 +33,8 @@ _ANCHOR_SPACING = 6
 _SHORT = 64
 _MOST_STAGES, _MOST_SHAKES = 40, 8
 _FEWEST_PARTICLES = 64
+# How much wider than at the last refresh the parameters' covariance may grow.
+_WIDENING = 1.3
 # In posterior standard deviations.
 _DOUBT_ABOVE = 3.0
 
@@ -48,6 +50,7 @@ class _Past(NamedTuple):
     shakes: int = 0
     correction: float = 0.0
     anchors: tuple[Anchor, ...] = ()
+    widest: Array | None = None
     # For a fixed lag: the mean and root of the posterior at the last refresh, and its factors.
     frozen: tuple[Array, Array, Anchor] | None = None
 
@@ -184,7 +187,10 @@ class CurveLearner(CurveFilter):
         weights = as_weights(rest)
         spread = trusted_spread(points, weights, as_weights(earlier))
         parents = points[:, ancestors_of(weights, self.particles, random, self._scheme)]
-        children = shaken(parents, spread, points @ weights + spread @ slope, spread, random)
+        # Along a curved ridge, a normal cloud can otherwise widen and slide off without end.
+        widest = self._past.widest
+        kept = spread if widest is None else no_wider(spread, widest)
+        children = shaken(parents, spread, points @ weights + kept @ slope, kept, random)
         self._past = self._past._replace(shakes=self._past.shakes + 1)
         anchor = next(iter(self._past.anchors), None)
         quotes = self._past.recent.last(number - (anchor.number if anchor else 0))
@@ -247,7 +253,8 @@ class CurveLearner(CurveFilter):
         self._place(points, quotes, anchor)
         # Older anchors were for parameters that may now be far away.
         anchors = (self._anchor(number),) if number > 3 * _ANCHOR_SPACING else ()
-        self._past = past._replace(refreshed=past.seen, shakes=0, anchors=anchors)
+        widest = _WIDENING * covariance(draws) if past.seen >= _SHORT else None
+        self._past = past._replace(refreshed=past.seen, shakes=0, anchors=anchors, widest=widest)
         if self._lag is not None and past.seen >= self._lag:
             self._past = self._past._replace(frozen=(*Ellipse.around(draws), self._anchor(number)))
 
