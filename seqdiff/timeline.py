@@ -214,7 +214,7 @@ def telling_times(series: "pd.Series[Any]") -> "pd.Index[Any]":
     times, seen = series.index, series.notna().to_numpy()
     if not isinstance(times, pd.DatetimeIndex) or seen.all() or seen.sum() < 2:
         return times
-    is_intraday = (times[seen][1:] - times[seen][:-1]).median() < pd.Timedelta(hours=12)
+    is_intraday = times[seen].to_series().diff().median() < pd.Timedelta(hours=12)
     return times[seen] if is_intraday else times
 
 

@@ -30,7 +30,7 @@ def _interpolant(
     function: Callable[[float], float], low: float, high: float, degree: int
 ) -> Callable[[Real], Real]:
     series = Chebyshev.interpolate(np.vectorize(function), degree, [low, high])
-    coefficients = Chebyshev(series.coef).convert(kind=Polynomial).coef.tolist()
+    coefficients: Real = Chebyshev(series.coef).convert(kind=Polynomial).coef.tolist()
     return lambda x: polynomial(coefficients, x * (2 / (high - low)) - (high + low) / (high - low))
 
 
