@@ -16,24 +16,25 @@ def against_batch():
     model, prices = sd.models.SVJ(), sd.sample("sp500")
     sd.smooth(model, prices[:100], draws=20, warmup=20, thin=1)  # compiles
     sd.StorvikFilter(model).run(prices[:400])
-    start = time.perf_counter()
+    start = time.process_time()
     sd.smooth(model, prices, seed=1)
-    batch = time.perf_counter() - start
+    batch, began = time.process_time() - start, time.process_time()
     live, seconds = sd.StorvikFilter(model, seed=1, clock=sd.clocks.TradingDays()), []
     for row in prices.items():
         start = time.perf_counter()
         live.update(*row)
         seconds.append(time.perf_counter() - start)
+    online = time.process_time() - began
     median, slow, worst = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
     print(
-        f"svj: learner {sum(seconds):.0f} s, batch {batch:.0f} s, ratio {sum(seconds) / batch:.2f}"
+        f"svj, in CPU seconds: learner {online:.0f}, batch {batch:.0f}, ratio {online / batch:.2f}"
     )
     print(f"an update: median {median:.1f} ms, 99th percentile {slow:.1f} ms, worst {worst:.0f} ms")
 
 
 def memory():
-    """Only the drift is learned, with a short window, to keep a million rows affordable."""
-    truth = sd.models.LogSV(mu=0, kappa=6, theta=-3.8, sigma=2, rho=-0.5)
+    """A short window, calm volatility and one unknown keep a million rows affordable."""
+    truth = sd.models.LogSV(mu=0, kappa=6, theta=-3.8, sigma=0.5, rho=-0.5)
     model = truth.replace(mu=sd.priors.Normal(0, 0.5))
     live = sd.StorvikFilter(model, 512, seed=1, dt=1 / 252, window=512, columns=["vol", "mu"])
     level = 100.0
