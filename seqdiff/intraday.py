@@ -52,19 +52,13 @@ class IntradayRules(NamedTuple):
         """The session after a row, and the row's value and gap as the methods should see them."""
         seconds = (time.value - earlier.value) / 1e9
         silent, unscored = session.silent + seconds, session.unscored + seconds
-        closure, was_shut, seen = (
-            clock.closes_for(silent),
-            clock.closes_for(session.silent),
-            value == value,
-        )
+        closure, was_shut = clock.closes_for(silent), clock.closes_for(session.silent)
+        seen = value == value
         seconds, silent = seconds + session.skipped, 0.0 if seen else silent
         if self.noisy and seen and (not unscored or unscored < clock.spacing - 1e-9):
             # The prints of one order share their noise, and the next trade shows where they led.
-            return (
-                session._replace(skipped=seconds, silent=silent, unscored=unscored),
-                math.nan,
-                0.0,
-            )
+            session = session._replace(skipped=seconds, silent=silent, unscored=unscored)
+            return session, math.nan, 0.0
         second = time.hour * 3600 + time.minute * 60 + time.second
         pattern, activity = session.pattern.on(time.toordinal()), 1.0
         gap = clock.overnight * (not was_shut) if closure else seconds / clock.year_seconds
@@ -109,11 +103,8 @@ class IntradayRules(NamedTuple):
             if gap and last.waited < clock.overnight and last.level == last.level:
                 timing, gap = timing.spending(gap)
                 timing = timing.seeing(value - last.level, last.waited)
-            return (
-                session._replace(prints=prints, held=0.0, grid=grid, trade_time=timing),
-                value,
-                gap,
-            )
+            session = session._replace(prints=prints, held=0.0, grid=grid, trade_time=timing)
+            return session, value, gap
         return session._replace(prints=prints, held=gap), math.nan, 0.0
 
 

@@ -10,7 +10,7 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters import cloud, known, lag_chains, particle, practical, storvik, tick
 from seqdiff.filters.base import Filter
-from seqdiff.filters.curves import anchor, kalman, learner, particles
+from seqdiff.filters.curves import anchor, kalman, learner, particles, past
 from seqdiff.kernels.curves.panel import Quotes
 from seqdiff.models.contract import Model
 from seqdiff.storage.archive import Format
@@ -56,7 +56,7 @@ FORMAT = Format(
         "trade time": trade_time.TradeTime,
         "daily pattern": daily_pattern.DailyPattern,
         "today": daily_pattern.Today,
-        "curve past": learner._Past,
+        "curve past": past.Past,
         "quotes": Quotes,
         "anchor": anchor.Anchor,
     },

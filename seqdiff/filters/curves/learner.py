@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_num
 from seqdiff.filters.base import resampler
 from seqdiff.filters.curves.anchor import Anchor
 from seqdiff.filters.curves.base import CurveFilter, yields_of
+from seqdiff.filters.curves.past import SHORT, Past
 from seqdiff.filters.curves.summary import Lanes
 from seqdiff.filters.learner import DEFAULT_WINDOW
 from seqdiff.kernels import population
-from seqdiff.kernels.curves.panel import NO_QUOTES, Panel, Quotes, joined
+from seqdiff.kernels.curves.panel import Panel, Quotes
 from seqdiff.kernels.curves.prior import Prior
 from seqdiff.kernels.curves.recursion import Recursion
 from seqdiff.kernels.population import Ellipse, ancestors_of, as_weights, effective, log_sum
@@ -29,34 +30,12 @@ from seqdiff.timeline import Row
 
 # An anchor is laid every so many rows, and moved particles are replayed from the last but one.
 _ANCHOR_SPACING = 6
-# Up to this many rows, a refresh starts again from the prior.
-_SHORT = 64
-_MOST_STAGES, _MOST_SHAKES = 40, 8
+_MOST_STAGES = 40
 _FEWEST_PARTICLES = 64
 # How much wider than at the last refresh the parameters' covariance may grow.
 _WIDENING = 1.3
 # In posterior standard deviations.
 _DOUBT_ABOVE = 3.0
-
-
-class _Past(NamedTuple):
-    """The rows that are held, in two parts so that adding one is cheap."""
-
-    older: Quotes = NO_QUOTES
-    recent: Quotes = NO_QUOTES
-    # Rows with yields: how many were seen, and how many had been at the last refresh.
-    seen: int = 0
-    refreshed: int = 0
-    shakes: int = 0
-    correction: float = 0.0
-    anchors: tuple[Anchor, ...] = ()
-    widest: Array | None = None
-    # For a fixed lag: the mean and root of the posterior at the last refresh, and its factors.
-    frozen: tuple[Array, Array, Anchor] | None = None
-
-    @property
-    def window(self) -> Quotes:
-        return joined(self.older, self.recent)
 
 
 class CurveLearner(CurveFilter):
@@ -92,10 +71,8 @@ class CurveLearner(CurveFilter):
         if lag is not None and memory is not None:
             raise InputError("a curve's practical filter does not forget: use StorvikFilter")
         self._set_up(model, unknown, seed, dt, clock, columns, maturities)
-        self.method, self.particles = (
-            method,
-            whole_number("particles", particles, _FEWEST_PARTICLES),
-        )
+        self.method = method
+        self.particles = whole_number("particles", particles, _FEWEST_PARTICLES)
         self._settings |= {"method": method, "particles": particles, "resampling": resampling}
         self._settings |= {"ess_threshold": ess_threshold, "refresh": refresh, "lag": lag}
         self._settings |= {"window": window, "memory": memory}
@@ -109,7 +86,7 @@ class CurveLearner(CurveFilter):
         self._measurement = self._recursion.measurement
         self._prior = Prior(unknown, self._measurement.params)
         self._points, self._log_weights = np.zeros((len(unknown.priors), 0)), np.zeros(particles)
-        self._past = _Past()
+        self._past = Past()
         if isinstance(model, Posterior):
             self._catch_up(model)
 
@@ -117,7 +94,7 @@ class CurveLearner(CurveFilter):
         rows = self._timeline.all_rows(as_curves(yields_of(posterior)))
         quotes, self._row = quotes_of(rows), rows[-1]
         draws = np.array([posterior.draws[name].ravel() for name in self.model.priors])
-        self._past = _Past(recent=quotes.last(self._held), seen=len(rows))
+        self._past = Past(recent=quotes.last(self._held), seen=len(rows))
         with np.errstate(all="ignore"):
             self._adopt(self._prior.points_at(draws), len(rows), self._random(len(rows)))
 
@@ -128,7 +105,7 @@ class CurveLearner(CurveFilter):
 
     def _move(self, row: Row, panel: Panel, dt: float) -> dict[str, float]:
         random, seen = self._random(row.number), row.observed == row.observed
-        self._hold(panel.quotes, row.number, seen)
+        self._past = self._past.with_row(panel.quotes, row.number, self._held)
         gains = np.fmax(self._recursion.advance(dt)[0], -np.inf)
         if not np.isfinite(gains).any():
             return {"loglik": math.nan}
@@ -136,7 +113,7 @@ class CurveLearner(CurveFilter):
             "ess": effective(self._log_weights + gains),
             "loglik": self._weigh(gains, row.number, random) * seen,
         }
-        if self._refreshes and seen and self._is_due():
+        if self._refreshes and seen and self._past.is_due(self._longest, self._lag):
             self._refresh(row, random)
         if row.number % _ANCHOR_SPACING == 0 and row.number > 3 * _ANCHOR_SPACING:
             anchors = (*self._past.anchors[-1:], self._anchor(row.number))
@@ -148,17 +125,9 @@ class CurveLearner(CurveFilter):
             "correction": self._past.correction,
         }
 
-    def _hold(self, quotes: Quotes, number: int, seen: bool) -> None:
-        past = self._past
-        if past.recent.rows > 4 * _SHORT:
-            needed = number - past.frozen[2].number if past.frozen else self._held
-            older = joined(past.older, past.recent.first(past.recent.rows - _SHORT)).last(needed)
-            past = past._replace(older=older, recent=past.recent.last(_SHORT))
-        self._past = past._replace(recent=joined(past.recent, quotes), seen=past.seen + seen)
-
     @property
     def _held(self) -> int:
-        return max(self._longest, _SHORT)
+        return max(self._longest, SHORT)
 
     def _anchor(self, number: int) -> Anchor:
         weights, state = as_weights(self._log_weights), self._recursion.state
@@ -213,7 +182,7 @@ class CurveLearner(CurveFilter):
         draws = self._draws(past.window, before, row.number, random)
         correction = float(np.abs((draws.mean(axis=1) - before.mean) / draws.std(axis=1)).max())
         # Over the first rows the posterior is far from normal, and refreshes are frequent.
-        if correction > _DOUBT_ABOVE and past.seen > 2 * _SHORT:
+        if correction > _DOUBT_ABOVE and past.seen > 2 * SHORT:
             warnings.warn(
                 "the parameters' intervals should not be believed: a refresh moved one by over "
                 f"{_DOUBT_ABOVE:g} standard deviations (see the column correction), as happens "
@@ -228,7 +197,7 @@ class CurveLearner(CurveFilter):
         self, window: Quotes, guess: Ellipse, number: int, random: np.random.Generator
     ) -> Array:
         explorer, frozen = self._explorer, self._past.frozen
-        if frozen is None and min(window.rows, self._longest) <= _SHORT:
+        if frozen is None and min(window.rows, self._longest) <= SHORT:
             return explorer.from_prior(window.last(self._longest), random)
         if frozen is None:
             panel = explorer.panel(window.last(self._longest))
@@ -253,21 +222,10 @@ class CurveLearner(CurveFilter):
         self._place(points, quotes, anchor)
         # Older anchors were for parameters that may now be far away.
         anchors = (self._anchor(number),) if number > 3 * _ANCHOR_SPACING else ()
-        widest = _WIDENING * covariance(draws) if past.seen >= _SHORT else None
+        widest = _WIDENING * covariance(draws) if past.seen >= SHORT else None
         self._past = past._replace(refreshed=past.seen, shakes=0, anchors=anchors, widest=widest)
         if self._lag is not None and past.seen >= self._lag:
             self._past = self._past._replace(frozen=(*Ellipse.around(draws), self._anchor(number)))
-
-    def _is_due(self) -> bool:
-        """A refresh costs in proportion to the rows held, so a long window waits for longer."""
-        past = self._past
-        waited, held = past.seen - past.refreshed, min(past.refreshed, self._longest)
-        if self._lag is not None and past.seen >= self._lag:
-            return past.frozen is None or waited >= self._lag
-        if past.seen <= _SHORT < self._longest:
-            return waited >= max(held, 4)
-        share = min(max(held / 4096, 0.05), 0.5) if past.shakes >= _MOST_SHAKES else 0.5
-        return waited >= share * held
 
     @cached_property
     def _explorer(self) -> Explorer:
@@ -282,9 +240,8 @@ class CurveLearner(CurveFilter):
         return self._entropy, self._points, self._log_weights, state, self._past
 
     def _recall(self, memory: Any) -> None:
-        self._entropy, self._points, self._log_weights, self._recursion.state[:], self._past = (
-            memory
-        )
+        self._entropy, self._points, self._log_weights, state, self._past = memory
+        self._recursion.state[:] = state
         if self._points.size:
             self._prior.place(self._points)
             with np.errstate(all="ignore"):
