@@ -33,7 +33,7 @@ for sampler in ("joint", "single-move"):
     seconds, summary = times[-1] - times[299], posterior.summary()
     rates[sampler] = summary["ess"].min() / seconds
     print(
-        f"{sampler:12} {1e3 * seconds / 1500:5.1f} ms a sweep, lowest ESS {summary['ess'].min():4.0f}, "
-        f"largest R-hat {summary['rhat'].max():.2f}"
+        f"{sampler:12} {1e3 * seconds / 1500:5.1f} ms a sweep, "
+        f"lowest ESS {summary['ess'].min():4.0f}, largest R-hat {summary['rhat'].max():.2f}"
     )
 print(f"ratio of lowest ESS a second: {rates['joint'] / rates['single-move']:.0f}")
