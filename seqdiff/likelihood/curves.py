@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -26,16 +26,16 @@ from seqdiff.timeline import Row
 SEARCHED_ROWS = 400
 # Frühwirth-Schnatter and Geyer found the quasi-likelihood astray at 1.5 and sound at 4.3.
 _FEWEST_DEGREES = 2.0
+_CLOSE_SPEEDS = 1.2
 
 
 class CurveLikelihood:
     """Points are columns of unbounded coordinates, taken `lanes` at a time."""
 
-    def __init__(
-        self, model: CurveModel, lanes: int, signs: Literal["floor", "tilt"] = "tilt"
-    ) -> None:
+    def __init__(self, model: CurveModel, lanes: int, for_fit: bool = False) -> None:
+        signs: Literal["floor", "tilt"] = "floor" if for_fit else "tilt"
         self._recursion = Recursion(model, lanes if model.priors else 1, signs=signs)
-        self.prior = Prior(model, self._recursion.measurement.params)
+        self.prior = Prior(model, self._recursion.measurement.params, keeps_apart=not for_fit)
         self.use = self._recursion.measurement.use
 
     def terms(self, points: Array, states: Array | None = None) -> Array:
@@ -120,7 +120,7 @@ def fit_curve(
     scored = np.array([row.observed == row.observed for row in rows])
     if scored.sum() < 2:
         raise InputError("a fit needs at least two curves")
-    quotes, likelihood = quotes_of(rows), CurveLikelihood(model, 24, "floor")
+    quotes, likelihood = quotes_of(rows), CurveLikelihood(model, 24, for_fit=True)
     likelihood.use(Panel.of(quotes, model.yields == "par"))
     with np.errstate(all="ignore"):
         if start is None and model.priors and scored.sum() > len(model.priors):
@@ -132,7 +132,11 @@ def fit_curve(
     times = [row.time for row, used in zip(rows, scored, strict=True) if used]
     precision = 0.02 if model.positive_factors else 1e-3
     problem = Problem(model, [terms], _method(model), times, rows[-1].clock, precision)
-    return _with_degrees(estimate(problem, start, standard_errors, iterations))
+    fitted = estimate(problem, start, standard_errors, iterations)
+    doubts = tuple(_doubts(model, fitted.model))
+    for doubt in doubts:
+        warnings.warn(doubt, SeqdiffWarning, stacklevel=3)
+    return dataclasses.replace(fitted, remarks=fitted.remarks + doubts)
 
 
 def _start(model: CurveModel, quotes: Quotes, random: np.random.Generator) -> dict[str, float]:
@@ -148,15 +152,16 @@ def _method(model: CurveModel) -> str:
     return name + (", linear in the zero curve" if model.yields == "par" else "")
 
 
-def _with_degrees(fitted: Fit) -> Fit:
-    model: Any = fitted.model
-    degrees = [x / 4 for x in model.degrees()] if model.positive_factors else []
-    few = [f"{x:.2g} for x{i}" for i, x in enumerate(degrees, 1) if x < _FEWEST_DEGREES]
-    if not few:
-        return fitted
-    remark = (
-        f"kappa theta / sigma² is only {' and '.join(few)}, so the factors are far from normal and "
-        "the quasi-likelihood may mislead: compare with sd.smooth (seqdiff smooth)"
-    )
-    warnings.warn(remark, SeqdiffWarning, stacklevel=4)
-    return dataclasses.replace(fitted, remarks=(*fitted.remarks, remark))
+def _doubts(model: CurveModel, found: Any) -> Iterator[str]:
+    for slower, faster in model.crowded():
+        if found.params[faster] < _CLOSE_SPEEDS * found.params[slower]:
+            yield (
+                f"{slower} and {faster} have drawn together, so those two factors mean little "
+                "apart: fix the speeds, or use sd.smooth (seqdiff smooth)"
+            )
+    degrees = [x / 4 for x in found.degrees()] if model.positive_factors else []
+    if few := [f"{x:.2g} for x{i}" for i, x in enumerate(degrees, 1) if x < _FEWEST_DEGREES]:
+        yield (
+            f"kappa theta / sigma² is only {' and '.join(few)}, so the factors are far from normal "
+            "and the quasi-likelihood may mislead: compare with sd.smooth (seqdiff smooth)"
+        )

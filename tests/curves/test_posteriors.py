@@ -95,6 +95,21 @@ def test_a_learner_with_a_short_memory_follows_a_change():
     assert last[1] < 2.5e-3
 
 
+def test_default_priors_keep_gaussian_speeds_apart_and_a_users_do_not():
+    truth = CURVES["par-curve"].replace(yields="zero", kappa_q1=0.7, noise=1e-4)
+    yields, fixed = panel(truth, 60), {k: x for k, x in truth.params.items() if "kappa_q" not in k}
+    ratios = []
+    for own in ({}, {"kappa_q1": Normal(0.5, 0.5)}):
+        last = (
+            sd.StorvikFilter(sd.models.VasicekCurve(2, **fixed, **own), 256, seed=1)
+            .run(yields)
+            .iloc[-1]
+        )
+        ratios.append(last["kappa_q2"] / last["kappa_q1"])
+    assert ratios[0] > 1.3
+    assert ratios[1] == pytest.approx(0.8 / 0.7, abs=0.05)
+
+
 def test_smoothed_factors_are_statsmodels():
     model = CURVES["vasicek-curve"]
     yields = panel(model, 30)

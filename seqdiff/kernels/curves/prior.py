@@ -4,19 +4,24 @@ import math
 
 import numpy as np
 
-from seqdiff.compiler.expression import where
+from seqdiff.compiler.expression import Real, maximum, where
 from seqdiff.compiler.loop import Array, Loop, read_rows, write, write_rows
 from seqdiff.errors import ModelError
 from seqdiff.kernels.matrices import add_up
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.curves.contract import CurveModel
 
+# A crowded speed is this many times the one before. The wall is steep but smooth, for the sake of
+# the Laplace approximation, and ends at a ratio that no data could push it to.
+_APART, _GIVE, _NEAREST = 1.5, 0.005, 1.3
+
 
 class Prior:
     """Points are columns of unbounded coordinates. `params` gets the last ones' natural values."""
 
-    def __init__(self, model: CurveModel, params: Array) -> None:
+    def __init__(self, model: CurveModel, params: Array, keeps_apart: bool = True) -> None:
         self._model, self.space = model, ParameterSpace(model)
+        self._crowded = model.crowded() if keeps_apart else []
         self._points, self._logs = np.zeros(params.shape), np.zeros(params.shape[1])
         pairs = [
             x.bounded(raw)
@@ -24,10 +29,21 @@ class Prior:
         ]
         values = [value for value, _ in pairs]
         log = self.space.log_prior(values) + add_up(slope for _, slope in pairs)
-        allowed = model.given(dict(zip(self.space.names, values, strict=True))).allowed()
+        named = dict(zip(self.space.names, values, strict=True))
+        allowed = self._allowed(named, _NEAREST)
+        for slower, faster in self._crowded:
+            log = (
+                log - 0.5 * (maximum(_APART * named[slower] / named[faster] - 1, 0.0) / _GIVE) ** 2
+            )
         self._place = Loop(
             *write_rows(params, values), write(self._logs, where(allowed, log, -math.inf))
         )
+
+    def _allowed(self, values: dict[str, Real], ratio: float) -> Real:
+        allowed = self._model.given(values).allowed()
+        for slower, faster in self._crowded:
+            allowed = allowed & (ratio * values[slower] < values[faster])
+        return allowed
 
     def place(self, points: Array) -> Array:
         """Returns the log density. Spare lanes repeat the first point."""
@@ -48,7 +64,7 @@ class Prior:
         kept, size = np.zeros((len(self.space), 0)), max(2 * count, 512)
         for _ in range(200):
             values = self.space.quantiles(random.uniform(1e-9, 1 - 1e-9, (len(self.space), size)))
-            allowed = self._model.given(dict(zip(self.space.names, values, strict=True))).allowed()
+            allowed = self._allowed(dict(zip(self.space.names, values, strict=True)), _APART)
             kept = np.hstack([kept, values[:, np.broadcast_to(allowed, size)]])
             if kept.shape[1] >= count:
                 return self.points_at(kept[:, :count])

@@ -102,6 +102,10 @@ class CurveModel(Model):
             allowed = allowed & (slower < faster)
         return allowed
 
+    def crowded(self) -> list[tuple[str, str]]:
+        """Pairs of speeds, slower and faster, that the default prior holds well apart."""
+        return []
+
     def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
         """A zero yield's intercept, and its slope in each factor."""
         raise NotImplementedError

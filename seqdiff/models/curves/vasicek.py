@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -101,6 +101,12 @@ class VasicekCurve(CurveModel):
 
     def allowed(self) -> Real:
         return super().allowed() & self._correlations_fit()
+
+    def crowded(self) -> list[tuple[str, str]]:
+        """Real curves pull two speeds together, and those factors then become huge and opposite."""
+        names = [f"kappa_q{i}" for i in self._numbers]
+        usual = {name for name in names if self.params[name] == self.parameters[name].default}
+        return [pair for pair in pairwise(names) if usual.issuperset(pair)]
 
     def _covariance(self) -> list[list[Real]]:
         sigmas = list(enumerate(self.each("sigma")))
