@@ -105,9 +105,9 @@ def test_default_priors_keep_gaussian_speeds_apart_and_a_users_do_not():
             .run(yields)
             .iloc[-1]
         )
-        ratios.append(last["kappa_q2"] / last["kappa_q1"])
-    assert ratios[0] > 1.3
-    assert ratios[1] == pytest.approx(0.8 / 0.7, abs=0.05)
+        ratios.append(last["kappa_q1"] / last["kappa_q2"])
+    assert ratios[0] < 1 / 1.3
+    assert ratios[1] == pytest.approx(0.7 / 0.8, abs=0.05)
 
 
 def test_smoothed_factors_are_statsmodels():
