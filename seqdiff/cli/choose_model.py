@@ -17,7 +17,7 @@ from seqdiff.cli import choose_curve
 from seqdiff.cli.options import ModelOptions, SeriesOptions
 from seqdiff.errors import InputError, ModelError
 from seqdiff.models import CATALOGUE
-from seqdiff.models.contract import Model
+from seqdiff.models.contract import Model, has_measurement
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.laws import Law
 from seqdiff.models.noise import Noisy, noisy_class, with_noise
@@ -80,7 +80,7 @@ def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
 
 def has_exact_prices(model: Model) -> bool:
     """Whether microstructure noise could be added."""
-    is_measured = type(model).measurement is not Model.measurement
+    is_measured = has_measurement(type(model))
     return model.observes == "price" and not is_measured and "noise" not in model.parameters
 
 

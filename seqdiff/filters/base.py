@@ -1,5 +1,6 @@
 """The verbs that every filter has."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
@@ -10,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import InputError, ModelError
+from seqdiff.errors import CollapseWarning, InputError, ModelError
 from seqdiff.filters.forecast import Forecast
 from seqdiff.intraday import in_real_terms
 from seqdiff.kernels.resampling import SCHEMES, Scheme
 from seqdiff.models.contract import Model
-from seqdiff.timeline import Row, Timeline, as_series, telling_times
+from seqdiff.timeline import Row, Timeline, as_series, show, telling_times
 
 STANDARD_COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik", "pit", "ess")
 _BATCH = 128
@@ -120,6 +121,12 @@ class Filter(ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state["settings"])
         self._resume(state)
+
+
+def warn_if_collapsed(row: Row, ess: float, particles: int, stacklevel: int) -> None:
+    if ess < min(10, particles / 50):
+        cause = f"the effective sample size fell to {ess:.1f}: use more particles"
+        warnings.warn(f"at {show(row.time)} {cause}", CollapseWarning, stacklevel=stacklevel + 1)
 
 
 def resampler(name: str, ess_threshold: float) -> Scheme:

@@ -1,6 +1,8 @@
 """What a filter expects at a horizon."""
 
+import math
 from dataclasses import dataclass, field
+from numbers import Real as Number
 
 import numpy as np
 
@@ -45,3 +47,10 @@ class Forecast:
     def expected_shortfall(self, level: float = 0.99) -> float:
         """The mean loss, given that it reaches the value at risk."""
         return -float(self.returns[self.returns <= -self.value_at_risk(level)].mean())
+
+
+def require_horizon(horizon: float) -> None:
+    if not isinstance(horizon, Number) or not 0 < horizon < math.inf:
+        raise InputError(
+            f"horizon must be a positive number of years such as 10/252, not {horizon!r}"
+        )

@@ -12,7 +12,13 @@ import numpy as np
 from seqdiff.clocks import Clock
 from seqdiff.errors import CollapseWarning, InputError, ModelError, SeqdiffWarning, whole_number
 from seqdiff.filters import diagnosis, lagged
-from seqdiff.filters.base import STANDARD_COLUMNS, Filter, choose_columns, resampler
+from seqdiff.filters.base import (
+    STANDARD_COLUMNS,
+    Filter,
+    choose_columns,
+    resampler,
+    warn_if_collapsed,
+)
 from seqdiff.filters.cloud import Cloud, Snapshot
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.marginal_cloud import MarginalCloud
@@ -54,9 +60,8 @@ class ParticleFilter(Filter):
     def __new__(cls, *args: Any, **options: Any) -> Self:
         source = args[0] if args else options.get("model")
         if isinstance(source.model if isinstance(source, Posterior) else source, CurveModel):
-            from seqdiff.filters.curves.dispatch import (
-                curve_filter,
-            )  # slow to import, and seldom used
+            # Slow to import, and seldom used.
+            from seqdiff.filters.curves.dispatch import curve_filter
 
             return cast(Self, curve_filter(cls, args, options))
         return super().__new__(cls)
@@ -245,10 +250,8 @@ class ParticleFilter(Filter):
                 return self._pass_over(row, legs, departure) | scores
         values = self._report(row, loglik, pit, self._settle(departure, pit, ess))
         # A learner reports its own health, and mends it.
-        if values["ess"] < min(10, self.particles / 50) and not self._health_column:
-            _warn_of_collapse(
-                row, f"the effective sample size fell to {values['ess']:.1f}: use more particles"
-            )
+        if not self._health_column:
+            warn_if_collapsed(row, values["ess"], self.particles, stacklevel=6)
         if not self._resamples_first and self._needs_resampling():
             self._resample()
         return values

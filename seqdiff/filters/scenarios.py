@@ -2,16 +2,15 @@
 
 import math
 from functools import cached_property
-from numbers import Real as Number
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from seqdiff.compiler.loop import Array, Loop, write
 from seqdiff.compiler.noise import Noise
-from seqdiff.errors import InputError, ModelError, whole_number
+from seqdiff.errors import ModelError, whole_number
 from seqdiff.filters.cloud import Cloud
-from seqdiff.filters.forecast import Forecast
+from seqdiff.filters.forecast import Forecast, require_horizon
 from seqdiff.filters.summary import Summary
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
@@ -53,10 +52,7 @@ def simulate_forecast(
     seed: int,
 ) -> Forecast:
     """Steps are those that the filter would take, at intervals of about `regular` years."""
-    if not isinstance(horizon, Number) or not 0 < horizon < math.inf:
-        raise InputError(
-            f"horizon must be a positive number of years such as 10/252, not {horizon!r}"
-        )
+    require_horizon(horizon)
     dynamics, paths = cloud.dynamics, whole_number("paths", paths)
     pieces = min(max(round(horizon / (regular or 1 / 252)), 1), LONGEST_GAP)
     steps = (

@@ -11,7 +11,7 @@ from seqdiff.errors import InputError, ModelError
 from seqdiff.filters.cloud import Snapshot
 from seqdiff.filters.particle import ParticleFilter
 from seqdiff.filters.shrinkage import Shrinkage
-from seqdiff.models.contract import Model, require_model
+from seqdiff.models.contract import Model, has_measurement, require_model
 from seqdiff.models.noise import with_noise
 from seqdiff.smoothing.posterior import Posterior
 
@@ -82,7 +82,7 @@ class TickFilter(ParticleFilter):
     def _model_from(self, source: Model | Posterior) -> Model:
         model = source.model if isinstance(source, Posterior) else source
         require_model(model, "TickFilter")
-        if type(model).measurement is not Model.measurement:
+        if has_measurement(type(model)):
             return model
         if isinstance(source, Posterior):
             raise ModelError("this posterior has no noise: give posterior.mean_model() instead")

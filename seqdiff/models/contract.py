@@ -172,6 +172,10 @@ class Model:
         return hash((type(self), *self.params.values()))
 
 
+def has_measurement(kind: type[Model]) -> bool:
+    return kind.measurement is not Model.measurement
+
+
 def require_model(model: object, purpose: str) -> None:
     if not isinstance(model, Model):
         raise ModelError(f"{purpose} takes a model such as sd.models.SVJ(...), not {model!r}")

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from seqdiff.compiler.expression import Real
 from seqdiff.errors import ModelError
-from seqdiff.models.contract import Model, Parameter, require_model
+from seqdiff.models.contract import Model, Parameter, has_measurement, require_model
 from seqdiff.models.laws import Law, LogNormal, Normal
 
 
@@ -55,7 +55,7 @@ def noisy_class(base: type[Model]) -> type[Model]:
         raise ModelError(
             f"microstructure noise is for price models, and {base.__name__} is not one"
         )
-    if base.measurement is not Model.measurement or "noise" in base.parameters:
+    if has_measurement(base) or "noise" in base.parameters:
         raise ModelError(f"{base.__name__} has noise of its own already")
     members = {"without_noise": base, "__doc__": base.__doc__, "__module__": base.__module__}
     return _CLASSES.setdefault(base, type(f"Noisy{base.__name__}", (Noisy, base), members))

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from numbers import Real as Number
 
 import numpy as np
 import pandas as pd
 
-from seqdiff.errors import InputError
 from seqdiff.filters.curves.summary import Lanes
-from seqdiff.filters.forecast import Forecast
+from seqdiff.filters.forecast import Forecast, require_horizon
 from seqdiff.kernels.curves.laws import TINY, draw_normal, draw_step, draw_yields
 from seqdiff.kernels.population import ancestors_of
 from seqdiff.kernels.quantiles import TAIL
@@ -38,10 +36,7 @@ def forecast_curve(
     paths: int,
     random: np.random.Generator,
 ) -> CurveForecast:
-    if not isinstance(horizon, Number) or not 0 < horizon < math.inf:
-        raise InputError(
-            f"horizon must be a positive number of years such as 1/12, not {horizon!r}"
-        )
+    require_horizon(horizon)
     chosen = ancestors_of(lanes.weights, paths, random)
     learned = {k: x[chosen] for k, x in lanes.model.params.items() if isinstance(x, np.ndarray)}
     now = Lanes(lanes.model.given(learned), lanes.state[:, chosen], lanes.weights)
@@ -50,10 +45,8 @@ def forecast_curve(
     padded = [[x + 1e-30 * (i == j) for j, x in enumerate(row)] for i, row in enumerate(covariance)]
     start = draw_normal(Moments(mean, padded), paths, random)
     start = state = np.maximum(start, TINY) if model.positive_factors else start
-    steps, jumps = (
-        min(math.ceil(horizon / _LONGEST_STEP), 64) if model.has_jumps else 1,
-        np.zeros(paths),
-    )
+    steps = min(math.ceil(horizon / _LONGEST_STEP), 64) if model.has_jumps else 1
+    jumps = np.zeros(paths)
     for _ in range(steps):
         state, counts, _ = draw_step(model, state, horizon / steps, random)
         jumps += counts
@@ -61,10 +54,12 @@ def forecast_curve(
     yields, tails = draw_yields(model, index.to_numpy(), state, random), [TAIL, 1 - TAIL]
     table = np.array([yields.mean(axis=0), yields.std(axis=0), *np.quantile(yields, tails, axis=0)])
     vols = np.sqrt(model.short_variance(list(state)))
+    vol_lo, vol_hi = np.quantile(vols, tails).tolist()
     return CurveForecast(
         horizon,
         float(np.mean(vols)),
-        *np.quantile(vols, tails).tolist(),
+        vol_lo,
+        vol_hi,
         jump_prob=float((jumps > 0).mean()),
         returns=(state - start).sum(axis=0),
         curve=pd.DataFrame(table.T, index, ["mean", "sd", "lo", "hi"]),

@@ -1,6 +1,5 @@
 """Particle filters for a curve with known parameters."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import CollapseWarning, whole_number
-from seqdiff.filters.base import resampler
+from seqdiff.errors import whole_number
+from seqdiff.filters.base import resampler, warn_if_collapsed
 from seqdiff.filters.curves.base import CurveFilter
 from seqdiff.filters.curves.kalman import fixed_curve
 from seqdiff.filters.curves.summary import Lanes
@@ -20,7 +19,7 @@ from seqdiff.kernels.curves.recursion import Recursion
 from seqdiff.kernels.population import ancestors_of, as_weights, effective, log_sum
 from seqdiff.models.contract import Model
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row, show
+from seqdiff.timeline import Row
 
 
 class CurveParticles(CurveFilter):
@@ -79,9 +78,7 @@ class CurveParticles(CurveFilter):
         self._log_weights = earlier + gains
         ess = min(effective(self._log_weights), ess if self.method == "auxiliary" else count)
         ess *= self.particles / count
-        if ess < min(10, self.particles / 50):
-            cause = f"the effective sample size fell to {ess:.1f}: use more particles"
-            warnings.warn(f"at {show(row.time)} {cause}", CollapseWarning, stacklevel=5)
+        warn_if_collapsed(row, ess, self.particles, stacklevel=5)
         weights = as_weights(self._log_weights)
         chance, size = (float(x @ weights) for x in jumps)
         values = {"loglik": log_sum(self._log_weights) if row.observed == row.observed else 0.0}
