@@ -26,8 +26,17 @@ class Shrinkage:
         self._prior_mean, self._prior_precision = prior.mean(axis=1), 1 / prior.var(axis=1)
         values = [symbol(x.name) for x in self._learned]
         dynamics = cloud.space.dynamics(values)
-        noise = dynamics.signal([symbol(name) for name in dynamics.model.states])[1]
+        state = [symbol(name) for name in dynamics.model.states]
+        noise, rate = dynamics.signal(state)[1], dynamics.at(state).jumps.rate
         self._wandering = [i for i, x in enumerate(values) if depends_on([noise], [x])]
+        # A normal cloud forgets its prior's tail. Jumps would then grow frequent enough to stand in
+        # for the diffusion, so their rate is kept among the values that the prior finds typical.
+        self._edges = [
+            (x.typical[0], x.typical[-1])
+            if depends_on([rate], [value])
+            else (np.nextafter(x.low, x.high), np.nextafter(x.high, x.low))
+            for x, value in zip(self._learned, values, strict=True)
+        ]
 
     def resample(self, scheme: Scheme, observations: int, level: float) -> None:
         """`observations` have come since the last call, the last of them at `level`."""
@@ -65,8 +74,7 @@ class Shrinkage:
 
     def _place(self, coordinates: Array) -> None:
         cloud, count = self._cloud, len(self._learned)
-        for x, row, raw in zip(self._learned, cloud.params, coordinates, strict=False):
-            edges = np.nextafter(x.low, x.high), np.nextafter(x.high, x.low)
-            row[:] = np.clip(x.bounded(raw)[0], *edges)
+        for i, x in enumerate(self._learned):
+            cloud.params[i] = np.clip(x.bounded(coordinates[i])[0], *self._edges[i])
         for i, row in enumerate(coordinates[count:], 1):
             cloud.states[i] = row * row if cloud.dynamics.positive[i] else row

@@ -124,6 +124,13 @@ def test_a_filter_that_a_frozen_market_has_misled_recovers():
     assert frame["vol"].iloc[3500:].median() == pytest.approx(0.2, rel=0.2)
 
 
+def test_jumps_stay_as_rare_as_their_prior_allows():
+    prices = trades(2)["price"]
+    moves = np.where(np.arange(len(prices)) % 40 == 39, 0.004, 0.0)
+    frame = learn(prices * np.exp(np.cumsum(moves * np.resize([1, -1, -1], len(prices)))))
+    assert frame["lam"].max() < sd.models.SVJ().priors["lam"].to_scipy().ppf(0.9999)
+
+
 def test_a_constant_price_stays_finite():
     times = pd.date_range("2024-01-08 10:00", periods=600, freq="5s")
     frame = learn(pd.Series(100.0, times))
