@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     )
     from seqdiff.filters.base import Estimate
     from seqdiff.filters.checkpoint import load
-    from seqdiff.filters.curves.kalman import KalmanFilter
     from seqdiff.filters.evidence import bayes_factors
     from seqdiff.filters.forecast import Forecast
+    from seqdiff.filters.kalman import KalmanFilter
     from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
     from seqdiff.filters.practical import PracticalFilter
     from seqdiff.filters.storvik import StorvikFilter
@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from seqdiff.likelihood.result import Fit
     from seqdiff.likelihood.simulated.settings import SimulatedDensity
     from seqdiff.likelihood.transition import transition_logpdf
-    from seqdiff.models.contract import Jumps, Model, Parameter
+    from seqdiff.models.contract import Column, Jumps, Model, Parameter
+    from seqdiff.option_prices import option_price
     from seqdiff.samples import sample
     from seqdiff.simulation import simulate
     from seqdiff.smoothing.posterior import Posterior
@@ -42,6 +43,7 @@ __all__ = [
     "AuxiliaryFilter",
     "Backtest",
     "CollapseWarning",
+    "Column",
     "ConvergenceWarning",
     "Estimate",
     "Fit",
@@ -65,6 +67,7 @@ __all__ = [
     "fit",
     "load",
     "models",
+    "option_price",
     "priors",
     "sample",
     "simulate",
@@ -84,7 +87,7 @@ _HOMES = {
     ),
     "filters.base": ("Estimate",),
     "filters.checkpoint": ("load",),
-    "filters.curves.kalman": ("KalmanFilter",),
+    "filters.kalman": ("KalmanFilter",),
     "filters.forecast": ("Forecast",),
     "filters.known": ("AuxiliaryFilter", "SIRFilter"),
     "filters.evidence": ("bayes_factors",),
@@ -95,7 +98,8 @@ _HOMES = {
     "likelihood.result": ("Fit",),
     "likelihood.simulated.settings": ("SimulatedDensity",),
     "likelihood.transition": ("transition_logpdf",),
-    "models.contract": ("Jumps", "Model", "Parameter"),
+    "models.contract": ("Column", "Jumps", "Model", "Parameter"),
+    "option_prices": ("option_price",),
     "samples": ("sample",),
     "simulation": ("simulate",),
     "smoothing.posterior": ("Posterior",),

@@ -2,22 +2,39 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from seqdiff.clocks import Fixed
-from seqdiff.compiler.loop import Loop, read, read_rows, write, write_rows
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
 from seqdiff.compiler.noise import Noise
 from seqdiff.curve_rows import USUAL_MATURITIES
 from seqdiff.curve_simulation import simulate_curves
 from seqdiff.errors import InputError, ModelError, whole_number
+from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.euler import START_PRICE, blind_step, initial_state, steps_across
+from seqdiff.kernels.estimates import jump_sizes, quantities
+from seqdiff.kernels.euler import (
+    START_PRICE,
+    blind_step,
+    initial_regime,
+    initial_state,
+    next_regime,
+    steps_across,
+)
 from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.seeds import keys_from
+from seqdiff.side_simulation import (
+    inputs_for,
+    observed_table,
+    quoted_options,
+    require_use_for,
+    with_table,
+)
 
 
 def simulate(
@@ -29,6 +46,8 @@ def simulate(
     seed: int | None = None,
     start: float | None = None,
     maturities: Iterable[float] | None = None,
+    inputs: Any = None,
+    contracts: Iterable[tuple[float, float]] | None = None,
 ) -> pd.DataFrame:
     """A starting row and `steps` more, indexed by time in years.
 
@@ -37,12 +56,18 @@ def simulate(
     initial law, unless `start` gives the first state. For a curve, `observed` is a table
     with a column for each of `maturities`, in years.
 
+    It is a table too for a model that reads several columns. `inputs` then gives the columns that
+    parameters are read from, with a value for each row. `contracts` are the options quoted at each
+    row, as pairs of the strike over the price and the years to expiry: by default one, at the
+    money for 30 days.
+
     >>> import seqdiff as sd
     >>> sd.simulate(sd.models.GBM(mu=0.05, sigma=0.2), steps=250, seed=1).shape
     (251, 4)
     """
     require_fixed(model, "simulate")
     steps, dt = whole_number("steps", steps, 0), Fixed(dt).step
+    require_use_for(model, inputs, contracts)
     if isinstance(model, CurveModel):
         if start is not None:
             raise InputError("a curve's factors start from their stationary law: drop start")
@@ -54,26 +79,48 @@ def simulate(
         raise InputError(
             f"maturities are for a model of the yield curve, not {type(model).__name__}"
         )
-    dynamics = Dynamics(model)
-    parts = steps_across(dynamics, dt, whole_number("substeps", substeps))
-    noise = Noise(keys_from(seed, 1)[0])
+    general = Dynamics(model)
+    parts = steps_across(general, dt, whole_number("substeps", substeps))
+    noise, random = Noise(keys_from(seed, 1)[0]), np.random.default_rng(keys_from(seed, 2)[1])
+    given = inputs_for(model, inputs, steps + 1, dt, random)
+    sides = np.zeros((general.sides, steps + 1))
+    for i, column in enumerate(model.inputs.values(), general.levels - 1):
+        sides[i] = given[column]
+    fine_sides = np.repeat(sides, parts, axis=1)[:, : steps * parts + 1, None]
     # One lane and a group for each step: groups run in order, each from the last one's result.
-    path = np.zeros((dynamics.size + 2, steps * parts + 1, 1))
-    states, counts, jumps = path[:-2], path[-2], path[-1]
-    Loop(*write_rows(states[:, :1], initial_state(dynamics, noise)))()
+    rows = [general.size, int(general.has_regimes), 1, general.levels]
+    path = np.zeros((sum(rows), steps * parts + 1, 1))
+    moving, (counts,), jumps = np.split(path, np.cumsum(rows)[1:3])
+    states, regimes = moving[: general.size], moving[general.size :]
+
+    def dynamics_at(sides: Array, regimes: Array) -> Dynamics:
+        return general.under(Conditions.of(sides, sides, *read_rows(regimes)))
+
+    dynamics = dynamics_at(fine_sides[:, :1], regimes[:, :1])
+    Loop(
+        *write_rows(moving[:, :1], initial_state(dynamics, noise) + initial_regime(dynamics, noise))
+    )()
     if start is None and model.observes == "price" and has_noisy_level(dynamics):
         start = START_PRICE
     if start is not None:
-        states[0, 0] = _starting_level(model, start)
+        states[: general.levels, 0] = _starting_level(model, start)
+    dynamics = dynamics_at(fine_sides[:, :-1], regimes[:, :-1])
     step = blind_step(dynamics, read_rows(states[:, :-1]), read(np.array([dt / parts])), noise)
-    moved = write_rows(states[:, 1:], dynamics.reflected(step.end))
-    Loop(*moved, write(counts[1:], step.count), write(jumps[1:], dynamics.signal_jump(step)))()
+    moved = dynamics.reflected(step.end) + next_regime(dynamics, step.dt, noise)
+    Loop(*write_rows(path[:, 1:], [*moved, step.count, *dynamics.signal_jumps(step)]))()
 
-    at_rows = np.ascontiguousarray(states[:, ::parts, 0])
-    values, vols = np.empty((2, steps + 1))
-    state = read_rows(at_rows)
+    at_rows = np.ascontiguousarray(moving[:, ::parts, 0])
+    dynamics, state = (
+        dynamics_at(sides, at_rows[general.size :]),
+        read_rows(at_rows[: general.size]),
+    )
     mean, sd = dynamics.signal(state)
-    Loop(write(values, mean + sd * noise.normal()), write(vols, dynamics.volatility(state)))()
+    formulas = [mean + sd * noise.normal(), *state[1 : general.levels]]
+    formulas += [law.draw(noise) for law in dynamics.quotes(state).values()]
+    truth = quantities(dynamics, state)
+    found = np.empty((len(formulas) + len(truth), steps + 1))
+    Loop(*write_rows(found, [*formulas, *truth.values()]))()
+    values, quotes, (vols, *others) = np.split(found, [general.levels, len(formulas)])
     observed = values
     if model.observes == "price":
         if np.nanmax(np.abs(values)) > 700:
@@ -81,13 +128,22 @@ def simulate(
                 f"a price under {model!r} leaves the range of floats: take fewer steps"
             )
         observed = np.exp(values)
-    columns = {"observed": observed, "vol": vols}
-    for name, parts_of in (("jumps", counts), ("jump_size", jumps)):
+    columns = {"observed": observed[0], "vol": vols}
+    for name, parts_of in zip(["jumps", *jump_sizes(general)], [counts, *jumps], strict=True):
         columns[name] = np.append(0.0, parts_of[1:].reshape(steps, parts).sum(axis=1))
-    columns |= {model.states[i]: at_rows[i] for i in dynamics.latent}
+    columns |= dict(zip(list(truth)[1:], others, strict=True))
+    columns |= {"regime": at_rows[-1].astype(int) + 1} if general.has_regimes else {}
     frame = pd.DataFrame(columns, index=pd.Index(np.arange(steps + 1) * dt, name="time"))
     _require_finite(frame, model)
-    return frame.astype({"jumps": int})
+    frame = frame.astype({"jumps": int})
+    if not general.sides:
+        return frame
+    table = observed_table(
+        model, observed, given | dict(zip(general.quote_names, quotes, strict=True))
+    )
+    if general.pricing is not None:
+        table |= quoted_options(model, observed[0], vols**2, contracts, random)
+    return with_table(frame, table)
 
 
 def _starting_level(model: Model, start: float) -> float:

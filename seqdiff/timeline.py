@@ -20,6 +20,7 @@ from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
 from seqdiff.prints import Prints
+from seqdiff.sides import Sides, Tracked
 
 # A repeated value is stale when it is the fifth repeat in a row, or the twentieth in 100 rows.
 _STALE_RUN = (1 << 5) - 1
@@ -48,6 +49,9 @@ class Row(NamedTuple):
     session: Session | None = None
     # Only for a curve: the maturities that have a yield, in rising order, and those yields.
     curve: tuple[Any, Any] | None = None
+    # Only for a model that reads several columns.
+    sides: Sides = Sides()
+    tracked: Tracked | None = None
 
     @property
     def offset(self) -> float:
@@ -82,9 +86,9 @@ class Timeline:
         gap = clock.years(last.time, time) if last.number else 0.0
         last_seen, repeats = last.last_seen, last.repeats
         if value == value:
-            repeats = (repeats << 1 | (observed == last_seen and gap > 0)) & _STALE_MEMORY
+            repeats = with_repeat(repeats, observed == last_seen and gap > 0)
             last_seen = observed
-            if self.skip_stale and repeats & 1 and not self._rules.noisy and _stale(repeats):
+            if self.skip_stale and repeats & 1 and not self._rules.noisy and is_stale(repeats):
                 value = math.nan
         session = last.session
         if isinstance(clock, clocks.Intraday):
@@ -112,8 +116,21 @@ class Timeline:
             prints=Prints(last.value), unscored=0.0 if last.value == last.value else math.inf
         )
 
-    def all_rows(self, series: "pd.Series[Any]") -> list[Row]:
-        return self.rows_after(self.previewed(Row(), telling_times(series)), series)
+    def entries(self, data: Any, first_number: int = 0) -> "pd.Series[Any]":
+        """What `follow` takes, for each row of a user's data."""
+        return as_series(data, first_number)
+
+    def first_series(self, entries: "pd.Series[Any]") -> "pd.Series[Any]":
+        return entries
+
+    def table(self, data: Any) -> pd.DataFrame | None:
+        """All the data as numbers, if there is more to it than one series."""
+        return None
+
+    def all_rows(self, data: Any) -> list[Row]:
+        entries = self.entries(data)
+        times = telling_times(self.first_series(entries))
+        return self.rows_after(self.previewed(Row(), times), entries)
 
     def rows_after(self, last: Row, series: "pd.Series[Any]") -> list[Row]:
         return [last := self.follow(last, time, observed) for time, observed in series.items()]
@@ -198,7 +215,10 @@ def as_series(data: Any, first_number: int = 0) -> "pd.Series[Any]":
     if isinstance(data, pd.DataFrame):
         if data.shape[1] != 1:
             names = ", ".join(map(str, data.columns))
-            raise InputError(f"give one series, not a table: choose one of the columns {names}")
+            raise InputError(
+                f"give one series, not a table: choose one of the columns {names}, or a model that "
+                "reads them, such as Merton(assets=2) or with_options(model)"
+            )
         return data.iloc[:, 0]
     if isinstance(data, pd.Series):
         return data
@@ -223,8 +243,32 @@ def show(time: Any) -> str:
     return str(time.date() if midnight else time)
 
 
-def _stale(repeats: int) -> bool:
-    if repeats & _STALE_RUN != _STALE_RUN and repeats.bit_count() < _STALE_COUNT:
+def warn_of_restart(row: Row) -> None:
+    warnings.warn(
+        f"the gap before {show(row.time)} is over {LONGEST_GAP} steps, so the filter starts afresh "
+        "there",
+        SeqdiffWarning,
+        stacklevel=6,
+    )
+
+
+def warn_of_tie() -> None:
+    warnings.warn(
+        "rows share a time stamp: only the first is scored, and the moves of the others count "
+        "towards the next interval",
+        SeqdiffWarning,
+        stacklevel=6,
+    )
+
+
+def with_repeat(repeats: int, repeated: bool) -> int:
+    """One bit for each of the last rows, the latest lowest."""
+    return (repeats << 1 | repeated) & _STALE_MEMORY
+
+
+def is_stale(repeats: int) -> bool:
+    often = repeats & _STALE_RUN == _STALE_RUN or repeats.bit_count() >= _STALE_COUNT
+    if not (repeats & 1 and often):
         return False
     warnings.warn(
         "the series repeats its last value too often for a diffusion, so the repeats are taken as "

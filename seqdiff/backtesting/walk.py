@@ -8,12 +8,11 @@ from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import ONLINE, Plan, Spell
 from seqdiff.backtesting.record import Record, Tables
 from seqdiff.filters.base import Filter
-from seqdiff.filters.curves.kalman import KalmanFilter
+from seqdiff.filters.kalman import KalmanFilter, is_exact_for
 from seqdiff.filters.known import AuxiliaryFilter
 from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter
 from seqdiff.models.contract import Model
-from seqdiff.models.curves.contract import CurveModel
 
 _STATE = ("vol", "jump_prob", "jump_size")
 # After a refit the filter starts again this many rows back, which is long enough to forget.
@@ -51,8 +50,8 @@ def filters_in_turn(
 
 
 def _known(model: Model, seed: int, options: dict[str, Any]) -> Filter:
-    if isinstance(model, CurveModel) and not (model.positive_factors or model.has_jumps):
-        return KalmanFilter(model, seed, clock=options["clock"], columns=options["columns"])
+    if is_exact_for(model):
+        return KalmanFilter(model, seed, **{x: y for x, y in options.items() if x != "particles"})
     return AuxiliaryFilter(model, seed=seed, **options)
 
 

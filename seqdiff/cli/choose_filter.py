@@ -13,7 +13,7 @@ from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
-from seqdiff.filters.curves.kalman import KalmanFilter
+from seqdiff.filters.kalman import KalmanFilter
 from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
 from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter

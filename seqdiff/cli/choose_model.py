@@ -17,10 +17,11 @@ from seqdiff.cli import choose_curve
 from seqdiff.cli.options import ModelOptions, SeriesOptions
 from seqdiff.errors import InputError, ModelError
 from seqdiff.models import CATALOGUE
+from seqdiff.models.attachment import attached
 from seqdiff.models.contract import Model, has_measurement
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.laws import Law
-from seqdiff.models.noise import Noisy, noisy_class, with_noise
+from seqdiff.models.noise import Noisy, with_noise
 from streams import Layout
 
 PARAMS_VERSION = 1
@@ -59,7 +60,7 @@ def build_model(options: ModelOptions, holds_curves: Callable[[], bool] = bool) 
     if flags:
         raise InputError(f"--{min(flags)} is for models of the yield curve, not {kind.__name__}")
     adds_noise = "noise" in values and "noise" not in kind.parameters
-    return (noisy_class(kind) if adds_noise else kind)(**values)
+    return (attached(Noisy, kind) if adds_noise else kind)(**values)
 
 
 def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
@@ -68,7 +69,7 @@ def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
         name: {column: x if math.isfinite(x) else None for column, x in row.items()}
         for name, row in summary.iterrows()
     }
-    kind = getattr(model, "without_noise", type(model))
+    kind = getattr(model, "plain", type(model))
     facts: dict[str, Any] = {"version": PARAMS_VERSION}
     if names := [name for name, known in CATALOGUE.items() if known is kind]:
         facts["model"] = names[0]

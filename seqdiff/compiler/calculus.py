@@ -19,7 +19,8 @@ def gradient(formula: Real, inputs: Sequence[Expr]) -> list[Real]:
     active = set(inputs)
     order = []
     for current in walk([formula], known=frozenset(inputs)):
-        if current.kind == "real" and any(arg in active for arg in current.args):
+        passes = current.kind == "real" and current.op != "opaque"
+        if passes and any(arg in active for arg in current.args):
             active.add(current)
             order.append(current)
     slopes: dict[Expr, Real] = {formula: 1.0} if isinstance(formula, Expr) else {}

@@ -26,6 +26,11 @@ def from_bits(pattern: Expr) -> Expr:
     return node("from_bits", pattern)
 
 
+def rounded(x: Real) -> Real:
+    """The nearest whole number: a float as large as this sum has no bits for a fraction."""
+    return (x + _ROUNDER) - _ROUNDER
+
+
 def polynomial(coefficients: Sequence[float], x: Real) -> Real:
     """Estrin's scheme, lowest power first: its chain of dependent steps is short."""
     terms: list[Real] = list(coefficients)
@@ -39,11 +44,11 @@ def polynomial(coefficients: Sequence[float], x: Real) -> Real:
 def expand_exp(x: Expr) -> Real:
     """Results below 3e-308 are flushed to zero, since subnormal arithmetic is slow."""
     x = minimum(maximum(x, -708.3), 709.9)
-    rounded = x * (1 / math.log(2)) + _ROUNDER
-    twos = rounded - _ROUNDER
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    twos = shifted - _ROUNDER
     rest = x - twos * _LOG2_HIGH - twos * _LOG2_LOW
     doubled = polynomial([2 / math.factorial(k) for k in range(13)], rest)
-    return doubled * from_bits(bits("shl", bits("plus", to_bits(rounded), 1022), _MANTISSA))
+    return doubled * from_bits(bits("shl", bits("plus", to_bits(shifted), 1022), _MANTISSA))
 
 
 def ordinary_log(x: Real, terms: int = 10) -> Real:

@@ -176,6 +176,8 @@ class _Emitter:
                 return build.bitcast(args[0], _VECTORS[x.kind])
             case "constant":
                 return self._constant(x)
+            case "opaque":
+                return args[0]
             case "result":
                 return args[0][x.detail]
             case "read":

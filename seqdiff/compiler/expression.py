@@ -351,6 +351,27 @@ def repeat(
     return [node("result", block, kind=x.kind, detail=i) for i, x in enumerate(first)]
 
 
+def newton(change: Callable[[Real], Real], start: Real) -> Real:
+    """The root that Newton's steps `change(x)` lead to.
+
+    The search is hidden from derivatives. One more step from the root has the right ones.
+    """
+
+    def advance(x: Real, _: Real, count: Real) -> tuple[Real, Real, Real]:
+        return x + change(x), abs(change(x)), count + 1
+
+    def going(x: Real, moved: Real, count: Real) -> Real:
+        return (moved > 1e-7) & (count < 60)
+
+    state = advance(start, 0.0, 0.0)
+    while not isinstance(state[0], Expr) and going(*state):
+        state = advance(*state)
+    x = state[0]
+    if isinstance(x, Expr):
+        x = node("opaque", repeat((start, 1.0, 0.0), going, advance)[0])
+    return x + change(x)
+
+
 def when(condition: Real, rare: Callable[[Real], Real], argument: Real, otherwise: Real) -> Real:
     """`where(condition, rare(argument), otherwise)`, paying for `rare` only where it is needed."""
     if not isinstance(condition, Expr):

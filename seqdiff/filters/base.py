@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from seqdiff.filters.forecast import Forecast
 from seqdiff.intraday import in_real_terms
 from seqdiff.kernels.resampling import SCHEMES, Scheme
 from seqdiff.models.contract import Model
-from seqdiff.timeline import Row, Timeline, as_series, show, telling_times
+from seqdiff.models.curves.contract import CurveModel
+from seqdiff.timeline import Row, Timeline, show, telling_times
 
 STANDARD_COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik", "pit", "ess")
 _BATCH = 128
@@ -46,8 +47,11 @@ class Filter(ABC):
         """The clock that was given, or the one inferred so far."""
         return self._timeline.clock or self._row.clock
 
-    def update(self, time: Any, observed: float) -> Estimate:
-        """Take one observation. NaN lets time pass. After an error the filter is as it was."""
+    def update(self, time: Any, observed: Any) -> Estimate:
+        """Take one observation. NaN lets time pass. After an error the filter is as it was.
+
+        For a model that reads several columns, `observed` is a dict or a Series of them.
+        """
         values = self._take(self._timeline.follow(self._row, time, observed))
         chosen = {name: values[name] for name in self.columns}
         return Estimate(time=self._row.time, observed=self._row.observed, **chosen)
@@ -55,15 +59,16 @@ class Filter(ABC):
     def run(
         self, series: Any, progress: Callable[[int, int], object] | None = None
     ) -> pd.DataFrame:
-        """`update` for each row of a Series, going on from where the filter is.
+        """`update` for each row of a Series or a table, going on from where the filter is.
 
         If any row is refused, none is taken. `progress` is told the rows done and their total.
         """
-        series = as_series(series, self._row.number)
+        series = self._timeline.entries(series, self._row.number)
         table = np.empty((len(series), 1 + len(self.columns)))
         before = self.__getstate__()
         try:
-            self._row = self._timeline.previewed(self._row, telling_times(series))
+            times = telling_times(self._timeline.first_series(series))
+            self._row = self._timeline.previewed(self._row, times)
             for first in range(0, len(series), _BATCH):
                 # Checking rows in batches keeps the interpreter's code in the processor's cache.
                 rows = self._timeline.rows_after(self._row, series.iloc[first : first + _BATCH])
@@ -121,6 +126,19 @@ class Filter(ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state["settings"])
         self._resume(state)
+
+
+class DiffusionFilter(Filter):
+    """Asked for a yield curve, it hands that to its counterpart, which has the same verbs."""
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        source = args[0] if args else options.get("model")
+        if isinstance(getattr(source, "model", source), CurveModel):
+            # Slow to import, and seldom used.
+            from seqdiff.filters.curves.dispatch import curve_filter
+
+            return cast(Self, curve_filter(cls, args, options))
+        return super().__new__(cls)
 
 
 def warn_if_collapsed(row: Row, ess: float, particles: int, stacklevel: int) -> None:

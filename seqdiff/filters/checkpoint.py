@@ -5,13 +5,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from seqdiff import daily_pattern, grid, intraday, prints, timeline, trade_time
+from seqdiff import daily_pattern, intraday, prints, sides, timeline, trade_time
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters import cloud, known, lag_chains, particle, practical, storvik, tick
 from seqdiff.filters.base import Filter
 from seqdiff.filters.curves import anchor, kalman, learner, particles, past
+from seqdiff.filters.kalman import KalmanFilter
 from seqdiff.kernels.curves.panel import Quotes
+from seqdiff.kernels.kalman import Belief
+from seqdiff.kernels.nodes import Nodes
 from seqdiff.models.contract import Model
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
@@ -39,11 +42,15 @@ FORMAT = Format(
         "storvik filter": storvik.StorvikFilter,
         "practical filter": practical.PracticalFilter,
         "tick filter": tick.TickFilter,
-        "kalman filter": kalman.KalmanFilter,
+        "kalman filter": KalmanFilter,
+        "belief": Belief,
+        "curve kalman": kalman.CurveKalman,
         "curve particles": particles.CurveParticles,
         "curve learner": learner.CurveLearner,
         "row": timeline.Row,
-        "grid": grid.Grid,
+        "sides": sides.Sides,
+        "tracked": sides.Tracked,
+        "nodes": Nodes,
         "cloud": cloud.Snapshot,
         "leg": particle._Leg,
         "stretch": lag_chains.Stretch,

@@ -9,14 +9,18 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, exp, sqrt, where
 from seqdiff.compiler.loop import Array, peak, read, read_rows, total, write, write_rows
+from seqdiff.compiler.matrices import plus
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
+from seqdiff.filters.cloud_sides import CloudSides
 from seqdiff.kernels.antithetic import PairedNoise
+from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.dynamics import Dynamics, Step
-from seqdiff.kernels.euler import blind_step, initial_state
-from seqdiff.kernels.guide import Guide, last_guide
+from seqdiff.kernels.euler import blind_step, initial_regime, initial_state, next_regime
+from seqdiff.kernels.guide import Guide, last_guide, room_for_switch
 from seqdiff.kernels.marginal import kalman_update
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.resampling import Scheme, gather, systematic
 from seqdiff.models.laws import Normal
 
@@ -31,6 +35,8 @@ def compiled_pass(effects: Callable[..., list[Effect]]) -> Callable[..., None]:
         if loop is None:
             noise = PairedNoise(cloud.key, cloud.size)
             loop = cloud.loops[name] = noise.compile(effects(cloud, noise, *variant))
+        if cloud.sides.outdated:
+            cloud.sides.price()
         loop()
 
     return run
@@ -43,13 +49,14 @@ class Snapshot(NamedTuple):
     level: float
     anchored: bool
     log_total: float
+    sides: tuple[float, ...] = ()
 
 
 class Cloud:
     """Particles are the columns of one table, so that resampling is one gather.
 
-    After an exact observation the cloud is *anchored*: all particles share its level, and the
-    table's row for the observed state is not used.
+    After an exact observation the cloud is *anchored*: all particles share its levels, and the
+    table's rows for the observed states are not used.
     """
 
     def __init__(
@@ -59,18 +66,16 @@ class Cloud:
         self.loops: dict[Any, Callable[[], None]] = {}
         # Diagnostics draw aside, so that asking for one changes no other result.
         self.key, self._aside = keys[0], Noise(keys[-1])
-        jump_rows, guide_rows = 2 * dynamics.has_jumps, 1 + dynamics.has_marks
-        self._table = table = np.zeros(
-            (jump_rows + dynamics.size + len(space) + extra_rows + 1 + guide_rows, size)
+        jump_rows, guide_rows = (1 + dynamics.levels) * dynamics.has_jumps, 1 + dynamics.has_marks
+        rows = [jump_rows, dynamics.size, int(dynamics.has_regimes), len(space), extra_rows]
+        self._table = table = np.zeros((sum(rows) + 1 + guide_rows, size))
+        self._first_state, self._levels = jump_rows, dynamics.levels
+        # `jumps` has the chance of a jump, and each series' total jump, since the last row.
+        self.jumps, self.states, self.regimes, self.params, self.extra, _ = np.split(
+            table, np.cumsum(rows)
         )
-        self._first_state = jump_rows
-        # The chance of a jump, and the total jump, since the last row.
-        self.jumps = table[:jump_rows]
-        self.states = table[jump_rows : jump_rows + dynamics.size]
-        self.params, self.extra = np.split(
-            table[jump_rows + dynamics.size : -1 - guide_rows], [len(space)]
-        )
-        self.dynamics = space.dynamics(read_rows(self.params))
+        self.sides = CloudSides(space, self.params)
+        self.dynamics = self.dynamics_of(slice(None))
         self._log_weights = table[-1 - guide_rows]
         self._guide_density, self._marks_position = table[-guide_rows], table[-1]
         self._carried_end = len(table) - guide_rows
@@ -83,24 +88,36 @@ class Cloud:
         self.rounding = np.zeros(1)
         self.anchored = False
         # Whether the last step leaves the weights as they were.
-        self._adapted = dynamics.linear_signal
+        self._adapted = dynamics.linear_signal and not dynamics.has_quotes
         # Whether `anchor` can set the level from an observation.
         self.takes_levels = not dynamics.measured
         self._equalise()
 
+    def dynamics_of(self, lanes: slice) -> Dynamics:
+        regime = read(self.regimes[0, lanes]) if len(self.regimes) else 0.0
+        conditions = Conditions(*self.sides.readers(lanes), regime)
+        return self.space.dynamics(read_rows(self.params[:, lanes]), conditions)
+
     def state(self, lanes: slice = slice(None)) -> list[Real]:
         state = read_rows(self.states[:, lanes])
-        return [read(self.level), *state[1:]] if self.anchored else state
+        if self.anchored:
+            state[: self._levels] = self.dynamics.levels_before(read(self.level))
+        return state
 
     def state_table(self) -> Array:
         states = self.states.copy()
         if self.anchored:
-            states[0] = self.level
+            states[: self._levels] = self.levels()[:, None]
         return states
 
+    def levels(self) -> Array:
+        """Each observed series at the last row that was scored."""
+        return np.append(self.level, self.sides.before[: self._levels - 1])
+
     def draw_priors(self, first: int = 0) -> None:
-        random, params = np.random.default_rng(self.key.item()), self.params[:, first:]
-        params[:] = self.space.quantiles(random.uniform(1e-12, 1 - 1e-12, params.shape))
+        random = np.random.default_rng(self.key.item())
+        self.params[:, first:] = self.space.draw(self.size - first, random)
+        self.sides.outdate()
 
     def restart_from(self, first: int, level: float, log_weight: float) -> None:
         """After resampling, draw the particles from `first` on afresh, at about this level."""
@@ -129,6 +146,18 @@ class Cloud:
     def anchor(self, level: float) -> None:
         self.level[0] = level
         self.anchored = True
+
+    def hear_quotes(self) -> float:
+        """Weight by the quotes of a row that no step leads to. Returns their log likelihood."""
+        self._hear_quotes()
+        self._log_total[0] = 0.0
+        return self.weigh()
+
+    def best_view(self, observed: float, horizon: float) -> float:
+        """The highest log density that a particle gives the observed series, quotes aside."""
+        self._observed[0], self._horizon[0] = observed, horizon
+        self._best_view()
+        return self._result.item()
 
     def forget_jumps(self) -> None:
         self.jumps[:] = 0.0
@@ -186,7 +215,9 @@ class Cloud:
     def predictive_cdf(self, observed: float, horizon: float) -> float:
         """Exact if one step covers `horizon` and the measurement is linear, or if it is zero."""
         if self.dynamics.has_transition and not len(self.space):
-            law = self.dynamics.model.transition(self.level.item(), horizon)
+            model = self.dynamics.model
+            inputs = dict(zip(model.inputs, self.sides.before[:, 0].tolist(), strict=False))
+            law = model.given(inputs).transition(self.level.item(), horizon)
             assert law is not None
             return law.cdf(observed)
         self._observed[0], self._horizon[0] = observed, horizon
@@ -196,7 +227,9 @@ class Cloud:
     def resample(self, scheme: Scheme) -> None:
         self.draw_uniforms(1 if scheme is systematic else self.size + 1)
         scheme(self.weights, self.total_weight, self._uniforms, self._ancestors)
-        carried = self._table[self._first_state + 1 if self.anchored else 0 : self._carried_end - 1]
+        carried = self._table[
+            self._first_state + self._levels if self.anchored else 0 : self._carried_end - 1
+        ]
         gather(carried, self._ancestors, carried)
         if self.dynamics.has_jumps or not self.anchored:
             gather(
@@ -209,17 +242,22 @@ class Cloud:
         self.draw_uniforms(1)
         systematic(other.weights, other.total_weight, self._uniforms, self._ancestors)
         gather(other.states, self._ancestors, self.states)
+        gather(other.regimes, self._ancestors, self.regimes)
         gather(other.params, self._ancestors, self.params)
+        self.sides.copy_from(other.sides)
         self.level[0], self.anchored = other.level.item(), other.anchored
         self.forget_jumps()
         self._equalise()
 
     def snapshot(self) -> Snapshot:
-        rows = self._table[self._first_state + self.anchored : self._carried_end]
-        return Snapshot(rows.copy(), self.level.item(), self.anchored, self._log_total.item())
+        rows = self._table[self._first_state + self._levels * self.anchored : self._carried_end]
+        level, log_total = self.level.item(), self._log_total.item()
+        return Snapshot(rows.copy(), level, self.anchored, log_total, self.sides.snapshot())
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._table[self._first_state + snapshot.anchored : self._carried_end] = snapshot.rows
+        first = self._first_state + self._levels * snapshot.anchored
+        self._table[first : self._carried_end] = snapshot.rows
+        self.sides.restore(snapshot.sides)
         self.level[0], self.anchored = snapshot.level, snapshot.anchored
         self._peak[0] = self._log_weights.max()
         self._update_weights()
@@ -236,6 +274,7 @@ class Cloud:
         self.weights[:] = 1.0
         self.total_weight = self.ess = float(self.size)
         self._log_total[0] = math.log(self.size)
+        self.sides.outdate()
 
     def _departure(self) -> list[Real]:
         """The state that a step starts from."""
@@ -247,23 +286,30 @@ class Cloud:
         return self.dynamics, self._departure(), read(self._horizon), read(self._observed), position
 
     def _guide(self, last: bool, position: Real = None) -> Any:
-        return (last_guide if last else Guide)(*self._view(position))
+        view = self._view(position)
+        return last_guide(*view) if last else Guide(*view, doubt=room_for_switch(*view[:3]))
 
     def _density_after(self, guide: Guide, step: Step) -> Real:
         return guide.log_density_after(step)
 
     def _moved(self, step: Step, chance: Real, noise: Noise, observed: Real = None) -> list[Effect]:
         """`observed` is the value that the step ends at, if it is the last."""
-        rows = slice(observed is not None and not self.dynamics.measured, None)
-        effects = write_rows(self.states[rows], self.dynamics.reflected(step.end)[rows])
-        effects += self._learned_from(step, observed)
-        if self.dynamics.has_jumps:
-            jumped, size = (0.0, 0.0) if self.anchored else read_rows(self.jumps)
-            after = (where(jumped > 0, 1.0, 1.0 * chance), size + self.dynamics.signal_jump(step))
+        dynamics = self.dynamics
+        rows = slice(self._levels * (observed is not None and not dynamics.measured), None)
+        state = dynamics.reflected(step.end)
+        effects = write_rows(self.states[rows], state[rows])
+        effects += write_rows(self.regimes, next_regime(dynamics, step.dt, noise))
+        effects += self._learned_from(step, state, observed)
+        if dynamics.has_jumps:
+            jumped, *sizes = [0.0] * len(self.jumps) if self.anchored else read_rows(self.jumps)
+            after = [
+                where(jumped > 0, 1.0, 1.0 * chance),
+                *plus(sizes, dynamics.signal_jumps(step)),
+            ]
             effects += write_rows(self.jumps, after)
         return effects
 
-    def _learned_from(self, step: Step, observed: Real) -> list[Effect]:
+    def _learned_from(self, step: Step | None, state: list[Real], observed: Real) -> list[Effect]:
         return []
 
     def _correction(self, step: Step) -> Real:
@@ -273,7 +319,8 @@ class Cloud:
     def _landed(self, guide: Any, density: Real, noise: Noise) -> tuple[list[Effect], Real]:
         step, correction = guide.land(density, noise)
         chance = step.count > 0
-        if self.dynamics.linear_signal:
+        correction += quoted(self.dynamics, self.dynamics.reflected(step.end)).log_density
+        if self.dynamics.linear_signal and not (self.dynamics.has_quotes and self.dynamics.latent):
             # The weights do not depend on this draw, so its probability can stand in for it.
             chance = abs(1 - guide.chance_of_no_jump(density))
         effects = self._moved(step, chance, noise, read(self._observed))
@@ -286,7 +333,19 @@ class Cloud:
 
     @compiled_pass
     def _start(self, noise: Noise) -> list[Effect]:
-        return write_rows(self.states, initial_state(self.dynamics, noise))
+        regimes = write_rows(self.regimes, initial_regime(self.dynamics, noise))
+        return write_rows(self.states, initial_state(self.dynamics, noise)) + regimes
+
+    @compiled_pass
+    def _hear_quotes(self, noise: Noise) -> list[Effect]:
+        change = quoted(self.dynamics, self.state()).log_density
+        learned = self._learned_from(None, self.state(), read(self.level))
+        return self._reweighted(change, read(self._log_total)) + learned
+
+    @compiled_pass
+    def _best_view(self, noise: Noise) -> list[Effect]:
+        density = Guide(*self._view(self._aside.side_stream()), heeds_quotes=False).log_density()
+        return [peak(self._result, where(read(self.weights) > 0, density, -math.inf))]
 
     @compiled_pass
     def _aim(self, noise: Noise) -> list[Effect]:

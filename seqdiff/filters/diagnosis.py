@@ -3,9 +3,9 @@
 import numpy as np
 
 from seqdiff.compiler.loop import Loop, write
+from seqdiff.compiler.matrices import add_up
 from seqdiff.filters.cloud import Cloud
 from seqdiff.kernels.jumps import MOST_EXPECTED
-from seqdiff.kernels.matrices import add_up
 
 
 def offending_state(cloud: Cloud) -> str | None:

@@ -15,7 +15,8 @@ class Forecast:
     """Volatility at the horizon, and simulated returns from the last observation to it.
 
     A return is the change in the log price, or in the rate for a rate model. Value at risk and
-    expected shortfall are in the same units, with a loss counted as positive.
+    expected shortfall are in the same units, with a loss counted as positive. All are of the first
+    series. `joint_returns` has the same paths, with a column for each series.
     """
 
     horizon: float
@@ -24,6 +25,7 @@ class Forecast:
     vol_hi: float
     jump_prob: float
     returns: Array = field(repr=False, compare=False)
+    joint_returns: Array | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @property
     def mean(self) -> float:

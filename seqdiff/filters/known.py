@@ -44,7 +44,7 @@ class _KnownParameters(ParticleFilter):
             smooth_lag, skip_stale,
         )  # fmt: skip
         if isinstance(model, Posterior):
-            self.run(model.states["observed"])
+            self.run(model._data)
             self.log_evidence = 0.0
 
     def _model_from(self, source: Model | Posterior) -> Model:

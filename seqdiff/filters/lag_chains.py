@@ -11,6 +11,7 @@ from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc import warmup
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
+from seqdiff.kernels.nodes import Nodes
 
 _SURVEY_EVERY = 25
 
@@ -18,13 +19,13 @@ _SURVEY_EVERY = 25
 class Stretch(NamedTuple):
     """All that the chains are, between two rows. Its arrays are never changed."""
 
-    dt: Array
-    values: Array
+    nodes: Nodes
     # Whether the first node is the start of the series.
     rooted: bool
     params: Array
-    # These two are shaped (rows, chains, nodes), with states in their natural units.
+    # These three are shaped (rows, chains, nodes), with states in their natural units.
     states: Array
+    regimes: Array
     fillings: Array
     frozen: Array
     origin: Array
@@ -33,18 +34,11 @@ class Stretch(NamedTuple):
     age: int = 0
 
     @classmethod
-    def after(cls, draws: Draws, value: float, rooted: bool) -> "Stretch":
+    def after(cls, draws: Draws, window: Nodes, rooted: bool) -> "Stretch":
+        """Of one node, the last of `window`."""
         states, frozen = draws.states[..., None], draws.totals * (not rooted)
-        return cls(
-            np.zeros(0),
-            np.array([value]),
-            rooted,
-            draws.params,
-            states,
-            states[:0],
-            frozen,
-            draws.origin,
-        )
+        paths = states, draws.regimes[..., None], states[:0]
+        return cls(window.between(-1), rooted, draws.params, *paths, frozen, draws.origin)
 
 
 class LagChains:
@@ -57,14 +51,14 @@ class LagChains:
         self._built: dict[bool, Sweep] = {}
 
     def advance(
-        self, stretch: Stretch, dt: float, value: float, sweeps: int, seed: int
+        self, stretch: Stretch, dt: Array, node: Nodes, sweeps: int, seed: int
     ) -> tuple[Stretch, list[Draws]]:
         """Add a node and sweep. Returns the new stretch, and the draws of the later sweeps."""
-        dts, values = np.append(stretch.dt, dt), np.append(stretch.values, value)
-        sweep = self._sweep_for(bool(np.isnan(values).any()))
+        nodes = stretch.nodes.then(dt, node)
+        sweep = self._sweep_for(bool(np.isnan(nodes.values).any()))
         self._key[:] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
         sweep.random.bit_generator.state = np.random.PCG64(seed).state
-        stretch = stretch._replace(dt=dts, values=values, age=stretch.age + 1)
+        stretch = stretch._replace(nodes=nodes, age=stretch.age + 1)
         with np.errstate(all="ignore"):
             self._load(sweep, stretch)
             curvatures = self._fit(sweep, stretch)
@@ -82,7 +76,7 @@ class LagChains:
 
     def _load(self, sweep: Sweep, stretch: Stretch) -> None:
         """The new node starts where the last one is, with no jump on the way."""
-        path, nodes = sweep.path, len(stretch.values)
+        path, nodes = sweep.path, len(stretch.nodes.values)
         path.resize(nodes)
         path.params[:], sweep.past.totals[:], sweep.past.origin[:] = (
             stretch.params,
@@ -96,7 +90,9 @@ class LagChains:
             stored[:, -1] = stored[:, -2]
         path.fillings[:] = 0.0
         path.live(path.fillings)[: len(stretch.fillings), :, :-1] = stretch.fillings
-        path.set_data(stretch.dt, stretch.values, stretch.rooted)
+        regimes = path.live(path.regimes)
+        regimes[..., :-1], regimes[..., -1] = stretch.regimes, stretch.regimes[-1:, :, -1]
+        path.set_data(stretch.nodes, stretch.rooted)
         if stretch.rooted and stretch.age == 1:
             # A state drawn from the prior can be too wild for any move to mend.
             warmup.start_path(sweep)
@@ -123,16 +119,16 @@ class LagChains:
 
     def _stored(self, sweep: Sweep, stretch: Stretch) -> Stretch:
         """Freezes the oldest interval once the stretch is as long as the lag."""
-        path, first, frozen = sweep.path, int(len(stretch.dt) >= self._lag), stretch.frozen
+        path, first, frozen = sweep.path, int(len(stretch.nodes.dt) >= self._lag), stretch.frozen
         if first:
             sweep.gibbs.collect(nodes=2)
             frozen = frozen * self._discount + sweep.gibbs.totals
         return stretch._replace(
-            dt=stretch.dt[first:],
-            values=stretch.values[first:],
+            nodes=stretch.nodes.between(first),
             rooted=stretch.rooted and not first,
             params=path.params.copy(),
             states=np.array(path.natural(list(path.live(path.states)[..., first:]))),
+            regimes=path.live(path.regimes)[..., first:].copy(),
             fillings=path.live(path.fillings)[..., first:].copy(),
             frozen=frozen,
             origin=sweep.past.origin.copy(),

@@ -13,8 +13,9 @@ from seqdiff.filters.cloud import Cloud, Snapshot
 from seqdiff.filters.learning_cloud import Draws, LearningCloud
 from seqdiff.filters.particle import ParticleFilter
 from seqdiff.filters.refresh import Refresher
-from seqdiff.grid import Grid, lay_out
+from seqdiff.grid import extended, lay_out
 from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
 from seqdiff.models.contract import Model
@@ -22,7 +23,6 @@ from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row, show
 
 DEFAULT_WINDOW = 8192
-_EMPTY = Grid(np.zeros(0), np.zeros(0), np.zeros(0, np.intp))
 
 
 class Learner(ParticleFilter):
@@ -40,7 +40,7 @@ class Learner(ParticleFilter):
             self._discount = 1 - 1 / memory
         self._settings |= {"window": window, "memory": memory}
         del self._settings["smooth_lag"]
-        self._window, self._doubted = _EMPTY, False
+        self._window, self._doubted = Nodes(), False
         self._refresher = Refresher(self._conjugate, self.substeps)
 
     def _model_from(self, source: Model | Posterior) -> Model:
@@ -55,14 +55,16 @@ class Learner(ParticleFilter):
 
     def _catch_up(self, posterior: Posterior) -> None:
         """Take the end of the posterior's series as the window, and draw given it."""
-        rows = self._timeline.all_rows(posterior.states["observed"])
+        rows = self._timeline.all_rows(posterior._data)
         last = max(i for i, row in enumerate(rows) if row.value == row.value)
-        self._window = self._trimmed(lay_out(rows[: last + 1], self._dynamics))
+        self._window = self._trimmed(lay_out(rows[: last + 1], self._dynamics).nodes)
         self._row, self._last_value = rows[last], rows[last].value
+        self._cloud.sides.show(self._row.sides)
+        self._cloud.sides.arrive()
         if not self._dynamics.measured:
             self._cloud.anchor(self._last_value)
         self._refresh(np.array([x.ravel() for x in posterior.draws.values()]))
-        self.run(posterior.states["observed"].iloc[last + 1 :])
+        self.run(posterior._data.iloc[last + 1 :])
         self.log_evidence = 0.0
 
     def _start(self, row: Row, warn: bool) -> None:
@@ -75,10 +77,12 @@ class Learner(ParticleFilter):
         values = super()._move(row, now)
         if values.pop("outlier", False):
             # What the filter passed over is kept from the sampler too, even if the level stays.
-            kept = row._replace(value=math.nan)
+            kept = row._replace(value=math.nan, sides=row.sides.unseen(self._dynamics))
             if self._dynamics.level_free:
-                self._shift_levels(row.value - level)
-        grid = lay_out([kept], self._dynamics, onto=self._window)
+                others = self._dynamics.levels - 1
+                earlier = [level, *now.sides[:others]]
+                self._shift_levels(np.subtract([row.value, *row.sides.numbers[:others]], earlier))
+        grid = extended(self._window, kept, self._dynamics)
         added = len(grid.values) - len(self._window.values)
         self._window = self._trimmed(grid)
         if math.isfinite(values["vol"]) and self._renew(kept, added):
@@ -86,8 +90,8 @@ class Learner(ParticleFilter):
             values |= {name: x for name, x in renewed.items() if not name.startswith("jump_")}
         return values | self._health(row)
 
-    def _shift_levels(self, change: float) -> None:
-        self._window = self._window._replace(values=self._window.values + change)
+    def _shift_levels(self, change: Array) -> None:
+        self._window = self._window.shifted(change)
 
     @abstractmethod
     def _renew(self, row: Row, added: int) -> bool:
@@ -119,12 +123,12 @@ class Learner(ParticleFilter):
             warnings.warn(message, ConvergenceWarning, stacklevel=7)
         self._doubted = doubtful
 
-    def _trimmed(self, grid: Grid) -> Grid:
+    def _trimmed(self, grid: Nodes) -> Nodes:
         first = max(len(grid.dt) - self._longest, 0)
         if not self._dynamics.measured:  # a window starts from a known level
             seen = np.flatnonzero(~np.isnan(grid.values[first:]))
             first = first + int(seen[0]) if seen.size else len(grid.dt)
-        return Grid(grid.dt[first:], grid.values[first:], _EMPTY.places)
+        return grid.between(first)
 
     def _memory(self) -> Any:
         return *super()._memory(), (self._window, self._doubted, self._progress)

@@ -6,12 +6,12 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real
 from seqdiff.compiler.loop import Array, read_rows, write_rows
+from seqdiff.compiler.matrices import plus
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud, compiled_pass
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.dynamics import Step
-from seqdiff.kernels.matrices import plus
 from seqdiff.kernels.resampling import Indices, systematic
 
 
@@ -20,6 +20,7 @@ class Draws(NamedTuple):
 
     params: Array
     states: Array
+    regimes: Array
     totals: Array
     origin: Array
 
@@ -57,7 +58,7 @@ class LearningCloud(Cloud):
         places = np.arange(self.size - len(old)) / (self.size - len(old))
         new = draws.take((places * draws.params.shape[1]).astype(np.intp))
         tables = (np.hstack(pair) for pair in zip(new, self._columns(old), strict=True))
-        self.params[:], self.states[:], self.totals[:], self.origin[:] = tables
+        self.params[:], self.states[:], self.regimes[:], self.totals[:], self.origin[:] = tables
         survivors = np.unique(self._families[old], return_inverse=True)[1]
         self._families[:] = np.append(np.floor(places * families), families + survivors)
         self._equalise()
@@ -69,7 +70,8 @@ class LearningCloud(Cloud):
         return chosen
 
     def _columns(self, chosen: Indices) -> Draws:
-        return Draws(self.params, self.state_table(), self.totals, self.origin).take(chosen)
+        tables = self.params, self.state_table(), self.regimes, self.totals, self.origin
+        return Draws(*tables).take(chosen)
 
     def draw_params(self) -> None:
         self._draw_params()
@@ -79,14 +81,15 @@ class LearningCloud(Cloud):
         params, totals, origin = map(read_rows, (self.params, self.totals, self.origin))
         return write_rows(self.params, self._conjugate.sweep(params, totals, origin, noise))
 
-    def _learned_from(self, step: Step, observed: Real) -> list[Effect]:
-        params = read_rows(self.params)
-        terms = self._statistics.of_step(step, params)
-        if self.dynamics.measured:  # two measurements at one time have no step between them
+    def _learned_from(self, step: Step | None, state: list[Real], observed: Real) -> list[Effect]:
+        statistics, dynamics = self._statistics, self.dynamics
+        terms = (
+            [0.0] * statistics.step_count if step is None else statistics.of_step(dynamics, step)
+        )
+        if step is not None and dynamics.measured:
+            # Two measurements at one time have no step between them.
             terms = [np.where(step.dt > 0, term, 0.0) for term in terms]
         if observed is not None:
-            terms += self._statistics.of_measurement(
-                self.dynamics.reflected(step.end), observed, params
-            )
+            terms += statistics.of_measurement(dynamics, state, observed)
         totals = self.totals[: len(terms)]
         return write_rows(totals, plus(read_rows(totals), terms))

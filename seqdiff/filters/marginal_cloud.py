@@ -10,7 +10,7 @@ from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud, compiled_pass
 from seqdiff.kernels.dynamics import Step
-from seqdiff.kernels.euler import initial_state
+from seqdiff.kernels.euler import initial_regime, initial_state
 from seqdiff.kernels.guide import Guide
 from seqdiff.kernels.marginal import Rounded, level_integrated_out, rounded_noise
 from seqdiff.kernels.parameters import ParameterSpace
@@ -61,6 +61,7 @@ class MarginalCloud(Cloud):
     def _start(self, noise: Noise) -> list[Effect]:
         mean, sd = self.dynamics.initial[0].outline()
         drawn = write_rows(self.states, initial_state(self.dynamics, noise))
+        drawn += write_rows(self.regimes, initial_regime(self.dynamics, noise))
         return drawn + write_rows(self._law, (mean, sd * sd))
 
     @compiled_pass

@@ -5,33 +5,28 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import CollapseWarning, InputError, ModelError, SeqdiffWarning, whole_number
+from seqdiff.errors import CollapseWarning, InputError, ModelError, whole_number
 from seqdiff.filters import diagnosis, lagged
-from seqdiff.filters.base import (
-    STANDARD_COLUMNS,
-    Filter,
-    choose_columns,
-    resampler,
-    warn_if_collapsed,
-)
+from seqdiff.filters.base import DiffusionFilter, resampler, warn_if_collapsed
 from seqdiff.filters.cloud import Cloud, Snapshot
+from seqdiff.filters.columns import columns_for
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.marginal_cloud import MarginalCloud
-from seqdiff.filters.scenarios import simulate_forecast
-from seqdiff.filters.summary import SPREAD, Summary
+from seqdiff.filters.scenarios import regular_step, simulate_forecast
+from seqdiff.filters.summary import Summary
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.kernels.structure import has_noisy_level
+from seqdiff.kernels.structure import can_integrate_level, has_noisy_level
 from seqdiff.models.contract import Model, require_model
-from seqdiff.models.curves.contract import CurveModel
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import LONGEST_GAP, Row, Timeline, choose_clock, show
+from seqdiff.table_rows import timeline_for
+from seqdiff.timeline import LONGEST_GAP, Row, choose_clock, show, warn_of_restart, warn_of_tie
 
 # A log density this low is 20 standard deviations from every particle. The particles cannot reach
 # the posterior of such a value, and leverage would throw them far from any sensible state.
@@ -53,18 +48,9 @@ class _NotFiniteError(Exception):
     pass
 
 
-class ParticleFilter(Filter):
+class ParticleFilter(DiffusionFilter):
     _resamples_first: bool
     _health_column: str | None = None
-
-    def __new__(cls, *args: Any, **options: Any) -> Self:
-        source = args[0] if args else options.get("model")
-        if isinstance(source.model if isinstance(source, Posterior) else source, CurveModel):
-            # Slow to import, and seldom used.
-            from seqdiff.filters.curves.dispatch import curve_filter
-
-            return cast(Self, curve_filter(cls, args, options))
-        return super().__new__(cls)
 
     def _set_up(
         self,
@@ -92,8 +78,8 @@ class ParticleFilter(Filter):
         smooth_lag = whole_number("smooth_lag", smooth_lag, 0)
         space = ParameterSpace(model)
         self._dynamics = space.general
-        timeline = Timeline(model, clock, skip_stale and space.could_collapse)
-        super().__init__(timeline, _columns(space, columns, smooth_lag, self._health_column))
+        timeline = timeline_for(model, clock, skip_stale)
+        super().__init__(timeline, columns_for(space, columns, smooth_lag, self._health_column))
         self._settings = {
             "model": model, "particles": particles, "substeps": substeps, "clock": timeline.clock,
             "resampling": resampling, "ess_threshold": ess_threshold, "columns": self.columns,
@@ -118,14 +104,14 @@ class ParticleFilter(Filter):
         """The model to run, if this filter can."""
 
     def _new_cloud(self, space: ParameterSpace, extra_rows: int) -> Cloud:
-        kind = MarginalCloud if has_noisy_level(space.general) else Cloud
+        kind = MarginalCloud if can_integrate_level(space.general) else Cloud
         return kind(space, self.particles, self._keys, extra_rows)
 
     def forecast(self, horizon: float, paths: int = 65_536) -> Forecast:
         """Volatility and the return `horizon` years on, from `paths` simulations."""
         if math.isnan(self._last_value):
             raise InputError("a forecast starts from an observation, and the filter has none")
-        regular = (self.clock and self.clock.step) or max(self._row.gap, horizon / 64)
+        regular = regular_step(self.clock, self._row, horizon)
         seed = int(self._keys[0][0])
         return simulate_forecast(
             self._cloud, self._last_value, horizon, regular, self.substeps, paths, seed
@@ -151,6 +137,8 @@ class ParticleFilter(Filter):
 
     def _move(self, row: Row, now: Snapshot) -> dict[str, float]:
         legs = self._legs_to(row)
+        if self._dynamics.sides:
+            self._cloud.sides.show(row.sides)
         unstarted = math.isnan(self._last_value) and (self._aims or not self._dynamics.measured)
         if row.number == 1 or unstarted or legs is None:
             self._start(row, warn=legs is None and not unstarted)
@@ -162,8 +150,7 @@ class ParticleFilter(Filter):
             self._drift(self._cloud, [leg for leg in legs if leg.number == row.number], row)
             return self._report(row)
         if not legs and not self._dynamics.measured:
-            self._stand_still(row)
-            return self._report(row)
+            return self._report(row, self._stand_still(row))
         if self._departure is not None:
             now = self._departure
             self._cloud.restore(now)
@@ -187,14 +174,10 @@ class ParticleFilter(Filter):
 
     def _start(self, row: Row, warn: bool) -> None:
         if warn:
-            warnings.warn(
-                f"the gap before {show(row.time)} is over {LONGEST_GAP} steps, so the filter "
-                "starts afresh there",
-                SeqdiffWarning,
-                stacklevel=6,
-            )
+            warn_of_restart(row)
         if row.number == 1:
             self._cloud.draw_priors()
+        self._cloud.sides.arrive()
         self._cloud.start()
         if self._aims and row.value == row.value:
             self._cloud.aim_at(row.value)
@@ -202,19 +185,18 @@ class ParticleFilter(Filter):
         if self._lags:
             self._lags.erase()
 
-    def _stand_still(self, row: Row) -> None:
+    def _stand_still(self, row: Row) -> float:
         """The first value fixes the level. A tie's move is left to the next interval."""
+        loglik = 0.0
         if math.isnan(self._last_value):
             self._cloud.anchor(row.value)
             self._last_value, self._departure = row.value, None
+            if self._dynamics.has_quotes:
+                loglik = self._cloud.hear_quotes()
         elif row.value != self._last_value:
-            warnings.warn(
-                "rows share a time stamp: only the first is scored, and the moves of the others "
-                "count towards the next interval",
-                SeqdiffWarning,
-                stacklevel=6,
-            )
+            warn_of_tie()
         self._cloud.forget_jumps()
+        return loglik
 
     def _drift(self, cloud: Cloud, legs: Iterable[_Leg], row: Row | None = None) -> None:
         cloud.forget_jumps()
@@ -235,19 +217,19 @@ class ParticleFilter(Filter):
         pit = self._pit(row.value, legs, direct) if self._needs_pit else math.nan
         if pit != pit and self._needs_pit:
             raise _NotFiniteError
+        least = self._least_loglik(row, legs) if self._dynamics.has_quotes else _OUTLIER
         if direct:
             loglik, ess = cloud.arrive(row.value, legs[0].dt), 0.0
             # Most rows need no resampling. For the rest, go back and resample on the way.
-            direct = loglik > _OUTLIER and not (
-                self._resamples_first and cloud.ess < self._least_ess
-            )
+            direct = loglik > least and not (self._resamples_first and cloud.ess < self._least_ess)
             if not direct:
                 cloud.restore(departure)
         if not direct:
-            loglik, ess, landed = self._bridge(row, legs)
+            loglik, ess, landed = self._bridge(row, legs, least)
             if not landed:
                 scores = {"loglik": loglik, "pit": pit, "ess": ess, "outlier": True}
                 return self._pass_over(row, legs, departure) | scores
+        cloud.sides.arrive()
         values = self._report(row, loglik, pit, self._settle(departure, pit, ess))
         # A learner reports its own health, and mends it.
         if not self._health_column:
@@ -255,6 +237,13 @@ class ParticleFilter(Filter):
         if not self._resamples_first and self._needs_resampling():
             self._resample()
         return values
+
+    def _least_loglik(self, row: Row, legs: tuple[_Leg, ...]) -> float:
+        """Only a series can be an outlier. Quotes that were passed over would stay out of reach."""
+        if self._cloud.best_view(row.value, sum(leg.steps * leg.dt for leg in legs)) > _OUTLIER:
+            return -math.inf
+        self._cloud.sides.show(row.sides.without_quotes(self._dynamics))
+        return _OUTLIER
 
     def _settle(self, departure: Snapshot, pit: float, ess: float) -> float:
         """A last word on the weights. Returns the ESS to report, or 0 for the cloud's own."""
@@ -266,11 +255,11 @@ class ParticleFilter(Filter):
     def _resample(self) -> None:
         self._cloud.resample(self._scheme)
 
-    def _bridge(self, row: Row, legs: tuple[_Leg, ...]) -> tuple[float, float, bool]:
+    def _bridge(self, row: Row, legs: tuple[_Leg, ...], least: float) -> tuple[float, float, bool]:
         """The log likelihood, the lowest ESS, and False if it stopped short at an outlier."""
         cloud, loglik, ess = self._cloud, 0.0, math.inf
         horizon, left = sum(leg.steps * leg.dt for leg in legs), sum(leg.steps for leg in legs)
-        guided = min(left, _GUIDED * self.substeps) if self._dynamics.drives_volatility else left
+        guided = min(left, _GUIDED * self.substeps) if self._dynamics.restless else left
         for leg in legs:
             cloud.forget_jumps()
             for _ in range(leg.steps):
@@ -283,7 +272,7 @@ class ParticleFilter(Filter):
                     loglik, ess = loglik + cloud.weigh(), min(ess, cloud.ess)
                     if loglik != loglik:
                         raise _NotFiniteError
-                    if left == guided and loglik < _OUTLIER and cloud.takes_levels:
+                    if left == guided and loglik < least and cloud.takes_levels:
                         return loglik, ess, False
                     if self._resamples_first and cloud.ess < self._least_ess:
                         cloud.resample(self._scheme)
@@ -300,6 +289,7 @@ class ParticleFilter(Filter):
         self._cloud.restore(departure)
         self._drift(self._cloud, legs, row)
         self._cloud.anchor(row.value)
+        self._cloud.sides.arrive()
         _warn_of_collapse(
             row,
             f"the value {row.observed:g} is beyond anything that the model allows, so only its "
@@ -347,19 +337,6 @@ class ParticleFilter(Filter):
         self._cloud.restore(snapshot)
         for key, value in zip(self._keys, keys, strict=True):
             key[0] = np.uint64(value)
-
-
-def _columns(
-    space: ParameterSpace, wanted: Iterable[str] | None, smooth_lag: int, health: str | None
-) -> list[str]:
-    dynamics = space.general
-    usual, others = [*STANDARD_COLUMNS, *(lagged.COLUMNS if smooth_lag else ())], ["vol_sd"]
-    for i in dynamics.latent:
-        # A state that is only the volatility in other units is reported on request.
-        group = others if i and dynamics.drives_volatility == [i] else usual
-        group.extend(dynamics.model.states[i] + suffix for suffix in ("", *SPREAD))
-    usual += [name + suffix for name in space.names for suffix in ("", *SPREAD)]
-    return choose_columns(wanted, usual + ([health] if health else []), others)
 
 
 def _warn_of_collapse(row: Row, cause: str) -> None:

@@ -95,7 +95,7 @@ class PracticalFilter(Learner):
         progress, window = self._progress, self._window
         if progress.stretch is None or len(window.dt) == 0:
             draws = self._cloud.sample(self.chains)
-            self._progress = _Progress(Stretch.after(draws, row.value, rooted=True))
+            self._progress = _Progress(Stretch.after(draws, window, rooted=True))
             return False
         due = self._entangled and row.number >= progress.next_refresh
         # Chains walk blind through a gap, and a few sweeps cannot bend a long one to its end.
@@ -110,7 +110,7 @@ class PracticalFilter(Learner):
         if stretch.rooted and stretch.age == 0:  # the particles have seen this row
             stretch = stretch._replace(params=self._cloud.sample(self.chains).params)
         for i in range(-min(added, len(window.dt)), 0):
-            node = window.dt[i], window.values[i]
+            node = window.dt[i:][:1], window.between(i, i + 1 or None)
             stretch, drawn = self._engine.advance(stretch, *node, self.sweeps, self._next_seed())
         self._progress = progress._replace(stretch=stretch, **_with(progress, stretch.params))
         if not drawn or row.value != row.value:
@@ -118,17 +118,18 @@ class PracticalFilter(Learner):
         self._cloud.replace(Draws(*map(np.hstack, zip(*drawn, strict=True))), self.chains)
         return True
 
-    def _shift_levels(self, change: float) -> None:
+    def _shift_levels(self, change: Array) -> None:
         super()._shift_levels(change)
         if (stretch := self._progress.stretch) is not None:
-            states = np.concatenate([stretch.states[:1] + change, stretch.states[1:]])
-            shifted = stretch._replace(values=stretch.values + change, states=states)
+            states = stretch.states.copy()
+            states[: len(change)] += change[:, None, None]
+            shifted = stretch._replace(nodes=stretch.nodes.shifted(change), states=states)
             self._progress = self._progress._replace(stretch=shifted)
 
     def _refresh(self, guesses: Array | None = None, keep_old: bool = False) -> Draws:
         draws = super()._refresh(guesses, keep_old)
         chosen = draws.take(np.arange(self.chains) * draws.params.shape[1] // self.chains)
-        stretch = Stretch.after(chosen, self._last_value, rooted=False)
+        stretch = Stretch.after(chosen, self._window, rooted=False)
         due = self._row.number + max(len(self._window.dt) / 10, 5)
         self._progress = _Progress(stretch, next_refresh=due)
         return draws

@@ -8,11 +8,11 @@ import numpy as np
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ModelError
 from seqdiff.filters.learning_cloud import Draws
-from seqdiff.grid import Grid
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc import warmup
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
+from seqdiff.kernels.nodes import Nodes
 from seqdiff.smoothing.runner import Runner, threads_for
 
 # Two threads, each with two chains side by side.
@@ -30,7 +30,7 @@ class Refresher:
         self._built: dict[bool, list[Sweep]] = {}
         self._keys = [np.zeros(1, np.uint64) for _ in range(_THREADS)]
 
-    def __call__(self, window: Grid, guesses: Array, seed: int) -> tuple[Draws, int]:
+    def __call__(self, window: Nodes, guesses: Array, seed: int) -> tuple[Draws, int]:
         """Draws given the window, and how many independent ones they are worth.
 
         `guesses` has columns of parameters near the posterior. The work is bounded: sampling stops
@@ -42,7 +42,7 @@ class Refresher:
         ):
             key[:] = child.generate_state(1, np.uint64)
             sweep.random.bit_generator.state = np.random.PCG64(child).state
-            sweep.path.set_data(window.dt, window.values)
+            sweep.path.set_data(window)
             sweep.forget_tuning()
             if warmup.start(sweep, guesses) is not None:
                 raise ModelError(f"{sweep.path.space.model!r} has no finite density on its window")
@@ -70,7 +70,7 @@ class Refresher:
         draws = Draws(*(np.hstack(each).reshape(len(each[0]), count) for each in tables))
         return draws, max(round(worth), 1)
 
-    def _sweeps_for(self, window: Grid) -> list[Sweep]:
+    def _sweeps_for(self, window: Nodes) -> list[Sweep]:
         gaps, nodes = bool(np.isnan(window.values).any()), len(window.values)
         if gaps not in self._built or self._built[gaps][0].path.capacity < nodes:
             space = self._conjugate.statistics.space
@@ -90,9 +90,8 @@ def current_draws(sweep: Sweep) -> Draws:
     path = sweep.path
     sweep.gibbs.collect()
     states = np.array(path.natural(list(path.states[..., path.nodes])))
-    return Draws(
-        path.params.copy(), states, sweep.gibbs.totals + sweep.past.totals, sweep.past.origin.copy()
-    )
+    regimes, totals = path.regimes[-1:, :, path.nodes], sweep.gibbs.totals + sweep.past.totals
+    return Draws(path.params.copy(), states, regimes.copy(), totals, sweep.past.origin.copy())
 
 
 def _by_chain(draws: list[Draws]) -> Draws:

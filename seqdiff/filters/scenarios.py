@@ -6,7 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from seqdiff.compiler.loop import Array, Loop, write
+from seqdiff.clocks import Clock
+from seqdiff.compiler.loop import Array, Loop, write_rows
 from seqdiff.compiler.noise import Noise
 from seqdiff.errors import ModelError, whole_number
 from seqdiff.filters.cloud import Cloud
@@ -15,7 +16,7 @@ from seqdiff.filters.summary import Summary
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.seeds import keys_from
-from seqdiff.timeline import LONGEST_GAP
+from seqdiff.timeline import LONGEST_GAP, Row
 
 _COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob")
 
@@ -26,7 +27,7 @@ class _Future:
     def __init__(self, space: ParameterSpace, paths: int) -> None:
         self.cloud = Cloud(space, paths, keys_from(0, 1))
         self.summary = Summary(self.cloud, _COLUMNS)
-        self._values = np.empty(paths)
+        self._values = np.empty((space.general.levels, paths))
 
     def observations(self) -> Array:
         self._observe()
@@ -35,11 +36,17 @@ class _Future:
     @cached_property
     def _observe(self) -> Loop:
         mean, sd = self.cloud.dynamics.signal(self.cloud.state())
-        return Loop(write(self._values, mean + sd * Noise(self.cloud.key).normal()))
+        first, others = mean + sd * Noise(self.cloud.key).normal(), self.cloud.state()[1:]
+        return Loop(*write_rows(self._values, [first, *others][: len(self._values)]))
 
 
 # Tracing the loops takes far longer than running them, so each filter's last set is kept.
 _futures: WeakKeyDictionary[Cloud, _Future] = WeakKeyDictionary()
+
+
+def regular_step(clock: Clock | None, last: Row, horizon: float) -> float:
+    require_horizon(horizon)
+    return (clock and clock.step) or max(last.gap, horizon / 64)
 
 
 def simulate_forecast(
@@ -52,7 +59,6 @@ def simulate_forecast(
     seed: int,
 ) -> Forecast:
     """Steps are those that the filter would take, at intervals of about `regular` years."""
-    require_horizon(horizon)
     dynamics, paths = cloud.dynamics, whole_number("paths", paths)
     pieces = min(max(round(horizon / (regular or 1 / 252)), 1), LONGEST_GAP)
     steps = (
@@ -68,8 +74,10 @@ def simulate_forecast(
     future.cloud.sample_from(cloud)
     for _ in range(steps):
         future.cloud.drift(horizon / steps)
-    returns, values = future.observations() - origin, future.summary()
+    origins = np.append(origin, cloud.levels()[1:])[:, None]
+    returns, values = future.observations() - origins, future.summary()
     _futures[cloud] = future
     if math.isnan(values["vol"]):
         raise ModelError(f"{dynamics.model!r} does not stay finite for {horizon:g} years")
-    return Forecast(horizon, returns=returns, **{name: values[name] for name in _COLUMNS})
+    summary = {name: values[name] for name in _COLUMNS}
+    return Forecast(horizon, returns=returns[0], joint_returns=returns.T, **summary)

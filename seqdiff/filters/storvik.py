@@ -83,7 +83,8 @@ class StorvikFilter(Learner):
             )
         # With nothing hidden, every particle has the same statistics, whoever its ancestor was.
         dynamics = self._dynamics
-        self._degenerates = bool(dynamics.latent or statistics.entangled or dynamics.has_jumps)
+        hidden = dynamics.latent or dynamics.has_jumps or dynamics.has_regimes
+        self._degenerates = bool(hidden or statistics.entangled)
         self._degenerates |= self.substeps > 1 and not dynamics.exact_in_one_step
         if isinstance(model, Posterior):
             self._catch_up(model)

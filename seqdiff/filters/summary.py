@@ -1,16 +1,17 @@
 """Weighted means and intervals of a cloud, for the columns that were asked for."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.expression import Real, where
-from seqdiff.compiler.loop import Array, Loop, peak, read, read_rows, total, write
+from seqdiff.compiler.loop import Array, Loop, peak, read, total, write
+from seqdiff.compiler.matrices import add_up
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud
-from seqdiff.kernels.matrices import add_up
+from seqdiff.kernels.estimates import averages, jump_sizes, quantities
 from seqdiff.kernels.quantiles import central_interval
 
 SPREAD = ("_sd", "_lo", "_hi")
@@ -18,7 +19,6 @@ SPREAD = ("_sd", "_lo", "_hi")
 
 class _Quantity(NamedTuple):
     name: str
-    formula: Callable[[slice], Real]
     # Rows: the weighted sums of the deviation from a pivot and of its square, then the pivot.
     sums: Array
     spread: bool
@@ -30,24 +30,20 @@ class Summary:
         self._cloud = cloud
         self._loops: dict[bool, Loop] = {}
         dynamics = cloud.dynamics
-        formulas: dict[str, Callable[[slice], Real]] = {
-            "vol": lambda lanes: cloud.space.dynamics(read_rows(cloud.params[:, lanes])).volatility(
-                cloud.state(lanes)
-            )
-        }
-        for i in dynamics.latent:
-            formulas[dynamics.model.states[i]] = _row(cloud.states[i])
-        for name, row in zip(cloud.space.names, cloud.params, strict=True):
-            formulas[name] = _row(row)
-        for name, row in zip(("jump_prob", "jump_size"), cloud.jumps, strict=False):
-            formulas[name] = _row(row)
+        jumps = ["jump_prob", *jump_sizes(dynamics)]
+        self._no_jumps = dict.fromkeys(jumps, 0.0)
+        self._chances = [
+            x for x in (*jumps, *averages(dynamics, cloud.state())) if x.endswith("_prob")
+        ]
+        self._rows = dict(zip(cloud.space.names, cloud.params, strict=True))
+        self._rows.update(zip(jumps, cloud.jumps, strict=False))
         self._quantities = []
-        for name, formula in formulas.items():
+        for name in self._formulas(slice(None)):
             interval = f"{name}_lo" in columns or f"{name}_hi" in columns
             spread = interval or f"{name}_sd" in columns
             if name == "vol" or name in columns or spread:
                 values = np.zeros(cloud.size) if interval or (keep_vol and name == "vol") else None
-                self._quantities.append(_Quantity(name, formula, np.zeros((3, 1)), spread, values))
+                self._quantities.append(_Quantity(name, np.zeros((3, 1)), spread, values))
         self.vols = self._quantities[0].values
         self._states_sum = np.zeros(1)
 
@@ -56,10 +52,12 @@ class Summary:
         anchored = self._cloud.anchored
         if anchored not in self._loops:
             self._loops[anchored] = Loop(*self._sums())
+        if self._cloud.sides.outdated:
+            self._cloud.sides.price()
         self._loops[anchored]()
         weights, weight = self._cloud.weights, self._cloud.total_weight
-        result = {"jump_prob": 0.0, "jump_size": 0.0}
-        for name, _, sums, spread, values in self._quantities:
+        result = self._no_jumps.copy()
+        for name, sums, spread, values in self._quantities:
             shift = sums.item(0) / weight
             result[name] = mean = sums.item(2) + shift
             if spread:
@@ -68,10 +66,16 @@ class Summary:
                     result[f"{name}_lo"], result[f"{name}_hi"] = central_interval(
                         values, weights, mean, sd
                     )
-        result["jump_prob"] = min(result["jump_prob"], 1.0)
+        for name in self._chances:
+            result[name] = min(max(result.get(name, 0.0), 0.0), 1.0)
         if not math.isfinite(self._states_sum.item() + result["vol"]):
             result["vol"] = math.nan
         return result
+
+    def _formulas(self, lanes: slice) -> dict[str, Real]:
+        dynamics, state = self._cloud.dynamics_of(lanes), self._cloud.state(lanes)
+        rows = {name: read(row[lanes]) for name, row in self._rows.items()}
+        return quantities(dynamics, state) | averages(dynamics, state) | rows
 
     def _sums(self) -> list[Effect]:
         weight = read(self._cloud.weights)
@@ -80,12 +84,12 @@ class Summary:
             return total(target, where(weight > 0, weight * value, 0.0))
 
         effects = [weighted(self._states_sum, add_up(self._cloud.state()))]
-        for name, formula, sums, spread, values in self._quantities:
-            value, pivot = formula(slice(None)), 0.0
-            if not name.startswith("jump_"):
+        everyone, firsts = self._formulas(slice(None)), self._formulas(slice(1))
+        for name, sums, spread, values in self._quantities:
+            value, pivot = everyone[name], 0.0
+            if name not in self._no_jumps:
                 # Measuring from one particle avoids cancellation, and keeps a constant exact.
-                first = formula(slice(1))
-                pivot = where(read(self._cloud.weights[:1]) > 1e-20, first, 0.0)
+                pivot = where(read(self._cloud.weights[:1]) > 1e-20, firsts[name], 0.0)
                 effects.append(peak(sums[2], pivot))
             effects.append(weighted(sums[0], value - pivot))
             if spread:
@@ -93,7 +97,3 @@ class Summary:
             if values is not None:
                 effects.append(write(values, value))
         return effects
-
-
-def _row(row: Array) -> Callable[[slice], Real]:
-    return lambda lanes: read(row[lanes])

@@ -91,7 +91,7 @@ class TickFilter(ParticleFilter):
     def _catch_up(self, posterior: Posterior) -> None:
         """Parameters are the posterior's draws, and states come from their last means and sds."""
         cloud, last = self._cloud, posterior.states.iloc[-1]
-        rows = self._timeline.all_rows(posterior.states["observed"])
+        rows = self._timeline.all_rows(posterior._data)
         self._row = rows[-1]
         self._last_value = next(x.value for x in reversed(rows) if x.value == x.value)
         random = np.random.default_rng(self._keys[0].item())
@@ -101,6 +101,11 @@ class TickFilter(ParticleFilter):
         for i, name in enumerate(self.model.states):
             drawn = random.normal(last[name], last[f"{name}_sd"], self.particles)
             cloud.states[i] = np.abs(drawn) if self._dynamics.positive[i] else drawn
+        cloud.sides.show(next(x.sides for x in reversed(rows) if x.value == x.value))
+        cloud.sides.arrive()
+        for regime in cloud.regimes:
+            chances = last.filter(regex=r"^regime\d_prob$").to_numpy()
+            regime[:] = random.choice(len(chances), self.particles, p=chances / chances.sum())
         if cloud.takes_levels:
             cloud.anchor(last[self.model.states[0]] - self._row.offset)
 

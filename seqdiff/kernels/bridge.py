@@ -8,10 +8,7 @@ mixing on a fine grid (Golightly and Wilkinson, 2008).
 from typing import NamedTuple
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, minimum, sqrt, where
-from seqdiff.compiler.special import LOG_ROOT_2PI
-from seqdiff.kernels.densities import StepLaw, log_count_prior, log_marks_prior
-from seqdiff.kernels.dynamics import Coefficients, Dynamics
-from seqdiff.kernels.matrices import (
+from seqdiff.compiler.matrices import (
     Matrix,
     Vector,
     cholesky,
@@ -22,6 +19,10 @@ from seqdiff.kernels.matrices import (
     plus,
     solve_lower,
 )
+from seqdiff.compiler.special import LOG_ROOT_2PI
+from seqdiff.kernels.coefficients import Coefficients
+from seqdiff.kernels.densities import StepLaw, log_count_prior, log_marks_prior
+from seqdiff.kernels.dynamics import Dynamics
 
 
 class Leg(NamedTuple):
@@ -67,12 +68,12 @@ class Bridge:
     ) -> None:
         """`at` replaces the coefficients at `start`."""
         self._dynamics, self._start, self._end = dynamics, start, end
-        self._now, self._rest = now, rest
-        self._at = at or dynamics.at(start)
+        self.now, self._rest = now, rest
+        self.at = at or dynamics.at(start)
 
     def take(self, mark_normal: Real, normals: Vector = ()) -> tuple[Vector, Real, Real]:
         """The next state, the marks, and the step's log density as one over the normals."""
-        law = self._dynamics.transition(self._start[0], self._now.dt)
+        law = self._dynamics.transition(self._start[0], self.now.dt)
         if law is not None:
             return self._end, 0.0, law.log_density(self._end[0])
         marks, log_weight = self._marks(mark_normal)
@@ -88,14 +89,14 @@ class Bridge:
                     )
                 state, log_weight = [*state, value], log_weight + log_slope
         log_weight += self.step_law(marks).log_density(state, self._dynamics.positive)
-        return state, marks, log_weight + log_count_prior(self._at, *self._now)
+        return state, marks, log_weight + log_count_prior(self.at, *self.now)
 
     def normals_of(self, state: Vector, marks: Real) -> tuple[Real, Vector]:
         """The inverse of `take`."""
         mark_normal = 0.0
         if self._dynamics.has_marks:
             mean, sd = self._law_of_marks()
-            mark_normal = where(self._now.count > 0, _Positive(mean, sd).deviation(marks) / sd, 0.0)
+            mark_normal = where(self.now.count > 0, _Positive(mean, sd).deviation(marks) / sd, 0.0)
         if self._rest is None:
             return mark_normal, ()
         means, root = self.law_of_state(marks)
@@ -113,19 +114,17 @@ class Bridge:
         return log_weight + self.step_law(marks).log_density(self._end)
 
     def step_law(self, marks: Real) -> StepLaw:
-        return StepLaw(self._at, self._start, *self._now, marks)
+        return StepLaw(self.at, self._start, *self.now, marks)
 
     def law_of_state(self, marks: Real) -> tuple[Vector, Matrix]:
         """The mean and the root of the covariance of the next state, with coefficients frozen."""
         assert self._rest is not None
         gap = plus(self._end, self._start, -1.0)
-        if is_zero(self._now.count):
-            share = self._now.dt / (self._now.dt + self._rest.dt)
+        if is_zero(self.now.count):
+            share = self.now.dt / (self.now.dt + self._rest.dt)
             scale = sqrt(share * self._rest.dt)
-            return plus(self._start, gap, share), [
-                [x * scale for x in row] for row in self._at.root
-            ]
-        now, rest = self.step_law(marks), StepLaw(self._at, self._start, *self._rest)
+            return plus(self._start, gap, share), [[x * scale for x in row] for row in self.at.root]
+        now, rest = self.step_law(marks), StepLaw(self.at, self._start, *self._rest)
         whole = cholesky(combined((1.0, now.covariance), (1.0, rest.covariance)))
         surprise = solve_lower(whole, plus(gap, plus(now.shift, rest.shift), -1.0))
         near, far = ([solve_lower(whole, row) for row in law.covariance] for law in (now, rest))
@@ -137,17 +136,17 @@ class Bridge:
             return 0.0, 0.0
         mean, sd = self._law_of_marks()
         marks, log_slope = _Positive(mean, sd).value(sd * normal)
-        count = self._now.count
-        log_weight = log_marks_prior(self._at, maximum(count, 1.0), marks) + log(sd) + log_slope
+        count = self.now.count
+        log_weight = log_marks_prior(self.at, maximum(count, 1.0), marks) + log(sd) + log_slope
         if per_unit_normal:
             log_weight += LOG_ROOT_2PI
         return where(count > 0, marks, 0.0), where(count > 0, log_weight, 0.0)
 
     def _law_of_marks(self) -> tuple[Real, Real]:
         """A normal guess at the step's summed marks, given the end. Lanes with none suppose one."""
-        jumps, rest = self._at.jumps, self._rest or Leg(0.0, 0.0)
-        count = maximum(self._now.count, 1.0)
-        whole = StepLaw(self._at, self._start, self._now.dt + rest.dt, count + rest.count)
+        jumps, rest = self.at.jumps, self._rest or Leg(0.0, 0.0)
+        count = maximum(self.now.count, 1.0)
+        whole = StepLaw(self.at, self._start, self.now.dt + rest.dt, count + rest.count)
         variance = count * jumps.exponential_mean**2
         effect = solve_lower(whole.root, [variance * loading for loading in jumps.loading])
         mean = count * jumps.exponential_mean + dot(effect, whole.residuals(self._end))

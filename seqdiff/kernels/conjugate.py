@@ -1,10 +1,11 @@
 """Conjugate draws of parameters from sufficient statistics.
 
 The blocks are read off the likelihood: a regression for any drift that is linear in its parameters
-(Eraker, 1998, section 2.4), a gamma law for a rate, a variance or a mean of marks, and the normal
-inverse gamma law of leverage (Johannes and Polson, 2003, 5.1.5). Each draw is a Metropolis
-proposal, so that the initial law and a prior of any shape are exact too. With a conjugate prior and
-an initial law that leaves the parameter out, it is always accepted.
+(Eraker, 1998, section 2.4), a gamma law for a rate, a variance or a mean of marks, the normal
+inverse gamma law of leverage, and the normal inverse Wishart law of several assets (Johannes and
+Polson, 2003, 5.1.5 and 5.1.3). Each draw is a Metropolis proposal, so that the initial law and a
+prior of any shape are exact too. With a conjugate prior and an initial law that leaves the
+parameter out, it is always accepted.
 """
 
 import math
@@ -16,8 +17,9 @@ from typing import TypeAlias
 import numpy as np
 
 from seqdiff.compiler.expression import Expr, Real, exp, log, sqrt, substitute, symbol, where
+from seqdiff.compiler.matrices import Vector, cholesky, dot, plus, solve_lower, solve_upper
 from seqdiff.compiler.noise import Noise
-from seqdiff.kernels.matrices import Vector, cholesky, dot, plus, solve_lower, solve_upper
+from seqdiff.kernels import wishart
 from seqdiff.kernels.parameters import Learned
 from seqdiff.kernels.separation import CONSTANT, EntangledError, Monomial, Separation
 from seqdiff.kernels.statistics import Statistics
@@ -45,6 +47,9 @@ class ConjugateBlocks:
         self._likelihood = statistics.log_likelihood(self._params, self._totals)
         self.blocks: list[Block] = []
         loose = [i for i in range(len(self._learned)) if i not in statistics.entangled]
+        for group in wishart.candidates(statistics):
+            self._add(self._wishart(group))
+        loose = [i for i in loose if i not in self.covered]
         for pair in permutations(loose, 2):
             self._add(self._leverage(*pair))
         for i in loose:
@@ -127,6 +132,20 @@ class ConjugateBlocks:
 
         found = self._coefficients(members, shape)
         return None if found is None else Block("regression", tuple(members), found, propose)
+
+    def _wishart(self, group: wishart.Members) -> Block | None:
+        members = tuple(i for part in group for i in part)
+        if not set(members).isdisjoint(self.statistics.entangled):
+            return None
+        precisions = [_nearest_gamma(self._learned[i], -2) for i in group.sds]
+        means = [_nearest_normal(self._learned[i]) for i in group.means]
+
+        def propose(coefficients: Vector, noise: Noise) -> Proposal:
+            law = wishart.Proposal(coefficients, precisions, means)
+            return law.draw(noise), law.log_density
+
+        found = wishart.summaries(self.statistics, group, self._totals)
+        return None if found is None else Block("wishart", members, found, propose)
 
     def _random_walk(self, member: int) -> Block:
         """For a parameter that has statistics and no conjugate law. Its steps come in all sizes."""

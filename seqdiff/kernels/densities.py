@@ -3,10 +3,7 @@
 from itertools import product
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, sqrt, when, where
-from seqdiff.compiler.noise import Noise
-from seqdiff.compiler.special import LOG_ROOT_2PI, log_gamma
-from seqdiff.kernels.dynamics import Coefficients, Step
-from seqdiff.kernels.matrices import (
+from seqdiff.compiler.matrices import (
     Matrix,
     Vector,
     add_up,
@@ -19,7 +16,12 @@ from seqdiff.kernels.matrices import (
     outer,
     plus,
     solve_lower,
+    transposed,
 )
+from seqdiff.compiler.noise import Noise
+from seqdiff.compiler.special import LOG_ROOT_2PI, log_gamma
+from seqdiff.kernels.coefficients import Coefficients
+from seqdiff.kernels.dynamics import Step
 
 
 class StepLaw:
@@ -33,7 +35,7 @@ class StepLaw:
     ) -> None:
         self._at, self._start, self._dt, self._count, self._marks = at, start, dt, count, marks
         jumps = at.jumps
-        spread = diagonal([sd * sd for sd in jumps.sd])
+        spread = gram(jumps.root)
         if marks is None:
             marks = count * jumps.exponential_mean
             lift = [loading * jumps.exponential_mean for loading in jumps.loading]
@@ -74,13 +76,15 @@ class StepLaw:
             score = self._exponent(image) - log(noise.exponential())  # the Gumbel trick
             end = [where(score > best, new, old) for new, old in zip(image, end, strict=True)]
             best = maximum(best, score)
-        sds = [sd * sqrt(self._count) for sd in self._at.jumps.sd]
-        jumping = [i for i, sd in enumerate(sds) if not is_zero(sd)]
-        effects = [solve_lower(self.root, diagonal(sds)[i]) for i in jumping]
-        left = combined((1.0, diagonal([1.0] * len(jumping))), (-1.0, gram(effects)))
-        fresh, jump = [noise.normal() for _ in jumping], list(self.jump_mean)
-        for i, effect, row in zip(jumping, effects, cholesky(left), strict=True):
-            jump[i] = jump[i] + sds[i] * (dot(effect, self.residuals(end)) + dot(row, fresh))
+        columns = [
+            [x * sqrt(self._count) for x in column] for column in transposed(self._at.jumps.root)
+        ]
+        columns = [column for column in columns if not all(map(is_zero, column))]
+        effects = [solve_lower(self.root, column) for column in columns]
+        left = combined((1.0, diagonal([1.0] * len(columns))), (-1.0, gram(effects)))
+        fresh, jump = [noise.normal() for _ in columns], list(self.jump_mean)
+        for column, effect, row in zip(columns, effects, cholesky(left), strict=True):
+            jump = plus(jump, column, dot(effect, self.residuals(end)) + dot(row, fresh))
         return Step(self._start, end, self._dt, self._count, self._marks, jump)
 
     def _exponent(self, end: Vector) -> Real:

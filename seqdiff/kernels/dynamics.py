@@ -1,7 +1,6 @@
 """A model's formulas, checked and put in the one form that the kernels use."""
 
-import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,27 +9,19 @@ import numpy as np
 from seqdiff.compiler.calculus import gradient, gradient_at
 from seqdiff.compiler.expression import Expr, Real, depends_on, exp, is_zero, log, sqrt, symbol
 from seqdiff.compiler.loop import read
+from seqdiff.compiler.matrices import Matrix, Vector, dot
 from seqdiff.errors import ModelError
-from seqdiff.kernels.matrices import Matrix, Vector, cholesky, dot, transposed
-from seqdiff.models.contract import Jumps, Model
+from seqdiff.kernels.coefficients import (
+    Coefficients,
+    blended,
+    coefficients_of,
+    for_each_state,
+    loadings,
+)
+from seqdiff.kernels.conditions import Conditions
+from seqdiff.kernels.options.misfit import table_rows
+from seqdiff.models.contract import Column, Model
 from seqdiff.models.laws import Law, Normal
-
-
-class Coefficients(NamedTuple):
-    """The dynamics at one state. `root` is the lower triangular root of the covariance rate."""
-
-    drift: Vector
-    root: Matrix
-    jumps: Jumps
-
-    def loadings(self, direction: Vector) -> list[Real]:
-        """How each independent Brownian motion moves `direction · state`."""
-        return [dot(direction, column) for column in transposed(self.root)]
-
-    def formulas(self) -> list[Real]:
-        drift, root, jumps = self
-        sizes = [*jumps.mean, *jumps.sd, *jumps.loading, jumps.exponential_mean]
-        return [*drift, *(x for row in root for x in row), jumps.rate, *sizes]
 
 
 class Step(NamedTuple):
@@ -51,60 +42,91 @@ class Dynamics:
     exception: they are folded away, and with them a leverage or a jump that is not there.
     """
 
-    def __init__(self, model: Model, learned: Mapping[str, Real] | None = None) -> None:
-        self.model = model
-        self.name = type(model).__name__
-        self._formulas = copy.copy(model)
-        self._formulas.params = {
-            name: (learned or {})[name]
-            if isinstance(value, Law)
-            else value and read(np.array([value]))
+    def __init__(
+        self,
+        model: Model,
+        learned: Mapping[str, Real] | None = None,
+        conditions: Conditions | None = None,
+    ) -> None:
+        self.model, self.name = model, type(model).__name__
+        self.conditions = before, after, _ = conditions or Conditions.unknown()
+        self.values = {
+            name: value and read(np.array([value]))
             for name, value in model.params.items()
-        }
+            if not isinstance(value, Law | Column)
+        } | dict(learned or {})
+        # The observed series, of which all but the first are sides.
+        self.size, self.levels = len(model.states), model.observed_states
+        sides = dict(enumerate(model.inputs, self.levels - 1))
+        # Steps take the inputs of the row they start from, and measurements those of their own.
+        self._measuring = model.given(self.values | {x: after(i) for i, x in sides.items()})
+        during = self.values | {name: before(i) for i, name in sides.items()}
         self._check_names()
-        self.size = len(model.states)
+        self.rates = _rates_of(model.given(during))
+        self.regimes, self.has_regimes = len(self.rates), len(self.rates) > 1
+        self._moving = [model.given(during, regime + 1) for regime in range(self.regimes)]
         self.positive = [name in model.positive for name in model.states]
         self._anywhere = [symbol(name) for name in model.states]
         self._general = self.at(self._anywhere)
         self.measured = self.measurement(self._anywhere) is not None
-        self.latent = list(range(0 if self.measured else 1, self.size))
+        self.latent = list(range(0 if self.measured else self.levels, self.size))
         self.has_jumps = not is_zero(self._general.jumps.rate)
         self.has_marks = self.has_jumps and not is_zero(self._general.jumps.exponential_mean)
         self.has_transition = self.transition(self._anywhere[0], symbol("dt")) is not None
-        if self.has_transition and (self.latent or self.has_jumps):
-            raise ModelError(
-                f"{self.name}: transition is for one state, seen exactly, with no jumps"
-            )
         self.initial = self._initial_laws()
 
+        self.quote_names, self.pricing = (
+            list(self.quotes(self._anywhere)),
+            self._measuring.pricing(),
+        )
+        self.has_quotes = bool(self.quote_names) or self.pricing is not None
+        # The sides that come as they are from the data, and all of them.
+        first_quote = self.levels - 1 + len(sides)
+        self.given_sides = self.sides = first_quote + len(self.quote_names)
+        if self.pricing is not None:
+            self.sides += table_rows(self.pricing.variance is None)
+        self.quoted_values = [after(i) for i in range(first_quote, self.given_sides)]
+        self.option_table = [after(i) for i in range(self.given_sides, self.sides)]
+        self._check_combination()
+
+    def under(self, conditions: Conditions) -> "Dynamics":
+        return Dynamics(self.model, self.values, conditions)
+
+    def in_regime(self, regime: Real) -> "Dynamics":
+        return self.under(self.conditions._replace(regime=regime))
+
     def at(self, state: Vector) -> Coefficients:
-        drift = self._each("drift", self._formulas.drift(*state))
-        volatilities = self._each("diffusion", self._formulas.diffusion(*state))
-        root = [
-            [volatility * entry for entry in row]
-            for volatility, row in zip(volatilities, self._correlation_root, strict=True)
-        ]
-        jumps = self._formulas.jumps(*state)
-        if jumps is not None and not isinstance(jumps, Jumps):
-            raise ModelError(f"{self.name}.jumps must return sd.Jumps(...) or None")
-        if jumps is None or is_zero(jumps.rate):
-            jumps = Jumps(0.0)
-        mean, sd, loading = (
-            self._each("jumps", x if isinstance(x, tuple | list) else [x] + [0.0] * (self.size - 1))
-            for x in (jumps.mean, jumps.sd, jumps.loading)
-        )
-        return Coefficients(
-            drift, root, Jumps(jumps.rate, mean, sd, jumps.exponential_mean, loading)
-        )
+        each = [coefficients_of(model, state) for model in self._moving]
+        found: Coefficients = blended(self.conditions.regime, each)
+        return found
+
+    def levels_before(self, first: Real) -> list[Real]:
+        """The observed states at the row that a step starts from."""
+        return [first, *map(self.conditions.before, range(self.levels - 1))]
+
+    def levels_after(self, first: Real) -> list[Real]:
+        return [first, *map(self.conditions.after, range(self.levels - 1))]
 
     def measurement(self, state: Vector) -> Normal | None:
-        law = self._formulas.measurement(*state)
+        law = self._measuring.measurement(*state)
         if law is not None and not isinstance(law, Normal):
             raise ModelError(f"{self.name}.measurement must return sd.priors.Normal(mean, sd)")
         return law
 
+    def quotes(self, state: Vector) -> Mapping[str, Normal]:
+        laws = self._measuring.quotes(*state)
+        if not isinstance(laws, Mapping) or not all(isinstance(x, Normal) for x in laws.values()):
+            raise ModelError(
+                f"{self.name}.quotes must return {{column: sd.priors.Normal(mean, sd)}}"
+            )
+        return laws
+
+    def derived(self, state: Vector) -> dict[str, Real]:
+        each = [model.derived(*state) for model in self._moving]
+        return {x: blended(self.conditions.regime, [found[x] for found in each]) for x in each[0]}
+
     def transition(self, level: Real, dt: Real) -> Law | None:
-        return self._formulas.transition(level, dt)
+        return self._moving[0].transition(level, dt)
 
     def signal(self, state: Vector) -> tuple[Real, Real]:
         """The mean and the standard deviation of an observation of `state`."""
@@ -114,14 +136,16 @@ class Dynamics:
     def signal_slopes(self, state: Vector) -> list[Real]:
         return gradient_at(lambda point: self.signal(point)[0], state)
 
-    def signal_jump(self, step: Step) -> Real:
-        """How far a step's jumps moved the observed series."""
-        return dot(self.signal_slopes(step.start), step.jump)
+    def signal_jumps(self, step: Step) -> list[Real]:
+        """How far a step's jumps moved each observed series."""
+        return [dot(self.signal_slopes(step.start), step.jump), *step.jump[1 : self.levels]]
 
     def volatility(self, state: Vector) -> Real:
-        """The diffusive volatility of the observed series."""
-        loadings = [x for x in self.at(state).loadings(self.signal_slopes(state)) if not is_zero(x)]
-        return abs(loadings[0]) if len(loadings) == 1 else sqrt(dot(loadings, loadings))
+        """The diffusive volatility of the first observed series."""
+        parts = [
+            x for x in loadings(self.at(state).root, self.signal_slopes(state)) if not is_zero(x)
+        ]
+        return abs(parts[0]) if len(parts) == 1 else sqrt(dot(parts, parts))
 
     def log_initial(self, index: int, value: Real) -> Real:
         """The initial density of one state, whose draw is reflected like any other."""
@@ -141,17 +165,23 @@ class Dynamics:
         return [i for i in self.latent if depends_on([volatility], [self._anywhere[i]])]
 
     @cached_property
+    def restless(self) -> bool:
+        """Whether the coefficients cannot be taken as frozen for long."""
+        return bool(self.drives_volatility) or self.has_regimes
+
+    @cached_property
     def level_free(self) -> bool:
-        """Whether adding a constant to the whole series would only add it to the first state."""
-        level = self._anywhere[0]
+        """Whether adding a constant to a whole series would only add it to its state."""
+        levels = self._anywhere[: self.levels]
         mean, sd = self.signal(self._anywhere)
-        involved = depends_on([*self._general.formulas(), sd], [level])
-        return mean is level and not (involved or self.positive[0])
+        quotes = [x for law in self.quotes(self._anywhere).values() for x in (law.mean, law.sd)]
+        involved = depends_on([*self._general.formulas(), sd, *quotes], levels)
+        return mean is levels[0] and not (involved or self.positive[0])
 
     @cached_property
     def exact_in_one_step(self) -> bool:
         """Whether sub-steps would change nothing."""
-        return self.has_transition or (self.level_free and not self.latent)
+        return self.has_transition or (self.level_free and not (self.latent or self.has_regimes))
 
     @cached_property
     def linear_signal(self) -> bool:
@@ -166,34 +196,32 @@ class Dynamics:
     @cached_property
     def reversion(self) -> float:
         """The fastest constant speed of mean reversion, which limits a stable Euler step."""
-        numbers = copy.copy(self.model)
-        numbers.params = {
-            name: symbol(name) if isinstance(value, Law) else value
-            for name, value in self.model.params.items()
-        }
-        drift = self._each("drift", numbers.drift(*self._anywhere))
-        slopes = [gradient(a, [x])[0] for a, x in zip(drift, self._anywhere, strict=True)]
+        unknown = {name: symbol(name) for name in (*self.model.priors, *self.model.inputs)}
+        slopes = []
+        for regime in range(self.regimes):
+            numbers = self.model.given(unknown, regime + 1)
+            drift = for_each_state(numbers, "drift", numbers.drift(*self._anywhere))
+            slopes += [gradient(a, [x])[0] for a, x in zip(drift, self._anywhere, strict=True)]
         return max([0.0, *(-float(slope) for slope in slopes if not isinstance(slope, Expr))])
 
-    @cached_property
-    def _correlation_root(self) -> Matrix:
-        given = self._formulas.correlation()
-        if not isinstance(given, tuple | list | np.ndarray):
-            if self.size != 2 and not is_zero(given):
-                raise ModelError(
-                    f"{self.name}.correlation must be a matrix, one row for each state"
-                )
-            given = [[1.0 if i == j else given for j in range(self.size)] for i in range(self.size)]
-        return cholesky(
-            [self._each("correlation", row) for row in self._each("correlation", given)]
-        )
-
-    def _each(self, method: str, values: Real) -> list[Real]:
-        each = list(values) if isinstance(values, tuple | list | np.ndarray) else [values]
-        if len(each) != self.size or any(x is None for x in each):
-            states = ", ".join(self.model.states)
-            raise ModelError(f"{self.name}.{method} must return a value for each state: {states}")
-        return each
+    def _check_combination(self) -> None:
+        name, levels = self.name, self.levels
+        if self.has_transition and (self.size > 1 or self.latent or self.has_jumps):
+            raise ModelError(f"{name}: transition is for one state, seen exactly, with no jumps")
+        if levels > 1 and (self.measured or any(self.positive[:levels])):
+            raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
+        outlines = [x for i in self.latent for x in self.initial[i].outline()]
+        for parameter in self.model.inputs:
+            if depends_on(outlines, [self._measuring.params[parameter]]):
+                raise ModelError(f"{parameter} enters the initial law, so it cannot be a column")
+        if not self.has_regimes:
+            return
+        if self.has_transition:
+            raise ModelError(f"{name}: a model that switches has no exact transition")
+        # Only the dynamics are asked about each regime, so a use elsewhere would go unheeded.
+        blind = self.model.given(self._measuring.params, regime=None)
+        blind.measurement(*self._anywhere), blind.quotes(*self._anywhere)
+        blind.initial(), blind.switching()
 
     def _check_names(self) -> None:
         model = self.model
@@ -205,11 +233,15 @@ class Dynamics:
             )
         if model.observes not in ("price", "rate", "value"):
             raise ModelError(f'{self.name}.observes must be "price", "rate" or "value"')
-        if strangers := {*model.positive, *self._formulas.initial()} - set(model.states):
+        if self.levels not in range(1, self.size + 1):
+            raise ModelError(
+                f"{self.name}.observed_states must be from 1 to its {self.size} states"
+            )
+        if strangers := {*model.positive, *self._measuring.initial()} - set(model.states):
             raise ModelError(f"{self.name} has no state called {', '.join(sorted(strangers))}")
 
     def _initial_laws(self) -> dict[int, Law]:
-        given = self._formulas.initial()
+        given = self._measuring.initial()
         laws = {i: given[name] for i, name in enumerate(self.model.states) if name in given}
         for i in {*self.latent, *laws}:
             if not isinstance(laws.get(i), Law):
@@ -218,3 +250,14 @@ class Dynamics:
                     f"for the state {self.model.states[i]}"
                 )
         return laws
+
+
+def _rates_of(model: Model) -> Matrix:
+    """With zeros on the diagonal. A model that never switches has one regime."""
+    rates = model.switching()
+    if rates is None:
+        return [[0.0]]
+    rows = list(rates) if isinstance(rates, tuple | list | np.ndarray) else []
+    if not rows or any(not isinstance(x, Sized) or len(x) != len(rows) for x in rows):
+        raise ModelError(f"{type(model).__name__}.switching must return a square matrix of rates")
+    return [[0.0 if i == j else x for j, x in enumerate(row)] for i, row in enumerate(rows)]

@@ -5,11 +5,13 @@ import warnings
 from typing import NamedTuple
 
 from seqdiff.compiler.expression import Real, sqrt
+from seqdiff.compiler.matrices import Vector, dot, plus, transposed
 from seqdiff.compiler.noise import Noise
 from seqdiff.errors import SeqdiffWarning
-from seqdiff.kernels.dynamics import Coefficients, Dynamics, Step
+from seqdiff.kernels.coefficients import Coefficients
+from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.jumps import marks_sum, poisson_count
-from seqdiff.kernels.matrices import Vector, dot, plus
+from seqdiff.kernels.regimes import chosen, drawn, long_run_shares, switch_chances
 
 START_PRICE = 100.0
 
@@ -25,8 +27,9 @@ class Shocks(NamedTuple):
 
 def euler_step(at: Coefficients, start: Vector, dt: Real, shocks: Shocks) -> Step:
     count, marks, jump_normals, brownian_normals = shocks
-    sizes = zip(at.jumps.mean, at.jumps.sd, at.jumps.loading, jump_normals, strict=True)
-    jump = [count * mean + sd * sqrt(count) * z + loading * marks for mean, sd, loading, z in sizes]
+    sizes = zip(at.jumps.mean, at.jumps.root, at.jumps.loading, strict=True)
+    normals = [sqrt(count) * z for z in jump_normals]
+    jump = [count * mean + dot(row, normals) + loading * marks for mean, row, loading in sizes]
     diffusion = [dot(row, brownian_normals) for row in at.root]
     end = plus(plus(plus(start, at.drift, dt), diffusion, sqrt(dt)), jump)
     return Step(start, end, dt, count, marks, jump)
@@ -41,6 +44,18 @@ def blind_step(dynamics: Dynamics, start: Vector, dt: Real, noise: Noise) -> Ste
     marks = at.jumps.exponential_mean * marks_sum(noise.side_stream(), count)
     jump_normals, brownian_normals = ([noise.normal() for _ in start] for _ in range(2))
     return euler_step(at, start, dt, Shocks(count, marks, jump_normals, brownian_normals))
+
+
+def next_regime(dynamics: Dynamics, dt: Real, noise: Noise) -> list[Real]:
+    """The regime after a step, in a list that is empty for a model with none."""
+    if not dynamics.has_regimes:
+        return []
+    regime, chances = dynamics.conditions.regime, switch_chances(dynamics.rates, dt)
+    return [drawn([chosen(regime, column) for column in transposed(chances)], noise.uniform())]
+
+
+def initial_regime(dynamics: Dynamics, noise: Noise) -> list[Real]:
+    return [drawn(long_run_shares(dynamics.rates), noise.uniform())] if dynamics.has_regimes else []
 
 
 def steps_across(dynamics: Dynamics, dt: float, substeps: int) -> int:

@@ -7,26 +7,67 @@ of Durham and Gallant (2001), with the other states' shocks correlated as they s
 The guided step has density p(step) F(y | end) / F(y | start), where F is the frozen mixture. So a
 path's weight is F(y | start) times, after each step, the ratio of the newly frozen mixture to the
 old one. Over the last step F is the Euler density itself, and the proposal is fully adapted.
+
+An observation is a few linear signals: the observed series, then any quotes, straightened.
 """
 
+import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, minimum, sqrt, when, where
+from seqdiff.compiler.matrices import (
+    Matrix,
+    Vector,
+    add_up,
+    combined,
+    diagonal,
+    dot,
+    eliminated,
+    gram,
+    inverse_form,
+    outer,
+    plus,
+)
 from seqdiff.compiler.noise import Noise
 from seqdiff.compiler.special import LOG_ROOT_2PI, normal_cdf, normal_quantile
+from seqdiff.kernels.coefficients import loadings
+from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.euler import Shocks, euler_step
 from seqdiff.kernels.jumps import CountLaw, Term, mark_at, marks_sum, poisson_average, thinned
-from seqdiff.kernels.matrices import Vector, add_up, dot, plus
+from seqdiff.kernels.quotes import straightened
 from seqdiff.models.laws import Normal
+
+
+class Signal(NamedTuple):
+    """A number that is linear in the state: its surprise, and the variance of its noise."""
+
+    residual: Real
+    slopes: Vector
+    blur: Real
+
+
+def signals_of(
+    dynamics: Dynamics, ahead: Vector, observed: Real, spread: Matrix | None = None
+) -> list[Signal]:
+    """Seen from a state expected at `ahead`. Quotes join in if its covariance `spread` is given."""
+    expected, error = dynamics.signal(ahead)
+    signals = [Signal(observed - expected, dynamics.signal_slopes(ahead), error**2)]
+    units = diagonal([1.0] * dynamics.size)
+    for i, level in enumerate(dynamics.levels_after(observed)[1:], 1):
+        signals.append(Signal(level - ahead[i], units[i], 0.0))
+    if spread is not None and dynamics.has_quotes:
+        signals += [Signal(*line, 1.0) for line in straightened(dynamics, ahead, spread)]
+    return signals
 
 
 class Guide:
     """The view from `state` of the value `observed`, which lies `horizon` ahead.
 
     `position` is where the lane's coming marks lie: see `seqdiff.kernels.jumps`. `doubt` is the
-    variance of the signal at `state`, where a level has been integrated out.
+    variance of the first signal at `state`, where a level has been integrated out.
     """
 
     def __init__(
@@ -37,33 +78,42 @@ class Guide:
         observed: Real,
         position: Real,
         doubt: Real = 0.0,
+        heeds_quotes: bool = True,
     ) -> None:
         self._dynamics, self._state, self._horizon = dynamics, state, horizon
         self._observed, self._position = observed, position
         self._at = at = dynamics.at(state)
-        ahead = plus(state, at.drift, horizon)
-        self._expected, self._error = dynamics.signal(ahead)
-        self._blur = self._error**2 + doubt
-        self._slopes = slopes = dynamics.signal_slopes(ahead)
-        self._loadings = at.loadings(slopes)
-        self._jump_mean = dot(slopes, at.jumps.mean)
-        self._jump_sds = [slope * sd for slope, sd in zip(slopes, at.jumps.sd, strict=True)]
-        self._mark_effect = dot(slopes, at.jumps.loading) * at.jumps.exponential_mean
-        self._residual = observed - self._expected
+        ahead, spread = plus(state, at.drift, horizon), None
+        if heeds_quotes and dynamics.has_quotes:
+            spread = StepLaw(at, state, horizon, at.jumps.rate * horizon).covariance
+        signals = signals_of(dynamics, ahead, observed, spread)
+        self._residuals, self._slopes, blurs = map(list, zip(*signals, strict=True))
+        self._error = dynamics.signal(ahead)[1]
+        self._blur = diagonal([blurs[0] + doubt, *blurs[1:]])
+        self._loadings = [loadings(at.root, slopes) for slopes in self._slopes]
+        self._jump_loadings = [loadings(at.jumps.root, slopes) for slopes in self._slopes]
+        self._jump_means = [dot(slopes, at.jumps.mean) for slopes in self._slopes]
+        self._mark_effects = [
+            dot(slopes, at.jumps.loading) * at.jumps.exponential_mean for slopes in self._slopes
+        ]
+        self._sees_marks = not all(map(is_zero, self._mark_effects))
+        self._log_constant = len(signals) * LOG_ROOT_2PI
 
     def log_density(self) -> Real:
-        return self._log_mixture(self._residual, self._horizon, self._position)
+        return self._log_mixture(self._residuals, self._horizon, self._position)
 
     def chance_of_no_jump(self, log_density: Real) -> Real:
-        return self._counts.chance_of_none(log_density + LOG_ROOT_2PI)
+        return self._counts.chance_of_none(log_density + self._log_constant)
 
     def cdf(self) -> Real:
+        """Of the first signal."""
+
         def given(count: Real, marks: Real) -> Real:
-            left = self._residual - count * self._jump_mean - self._mark_effect * marks
-            return normal_cdf(left / sqrt(self._variance(self._horizon, count)))
+            left = self._less_jumps(self._residuals, count, marks)[0]
+            return normal_cdf(left / sqrt(self._covariance(self._horizon, count)[0][0]))
 
         def following(count: Real, marks: Real) -> tuple[Real, Real]:
-            if not is_zero(self._mark_effect):
+            if not is_zero(self._mark_effects[0]):
                 marks = marks + mark_at(self._position, count)
             return given(count, marks), marks
 
@@ -71,10 +121,10 @@ class Guide:
 
     def step(self, dt: Real, log_density: Real, noise: Noise) -> Step:
         """A step short of the observation."""
-        coming = self._counts.draw(log_density + LOG_ROOT_2PI, noise)
+        coming = self._counts.draw(log_density + self._log_constant, noise)
         count = thinned(coming, dt / self._horizon, noise)
-        left = self._horizon - dt
-        return self._conditioned(dt, count, coming, self._variance(left, coming - count), noise)
+        rest = self._covariance(self._horizon - dt, coming - count)
+        return self._conditioned(dt, count, coming, rest, noise)
 
     def log_density_after(self, step: Step, doubt: Real = 0.0) -> Real:
         """This mixture from the end of a step, which added `doubt` to the signal's variance."""
@@ -82,90 +132,119 @@ class Guide:
         return self._log_mixture(self._unexplained(step), left, position, doubt)
 
     def land(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
-        """The last step, and the log weight that makes up for a linearised measurement."""
-        count = self._counts.draw(log_density + LOG_ROOT_2PI, noise)
-        step = self._conditioned(self._horizon, count, count, self._blur, noise)
-        if not self._dynamics.measured:
-            return step._replace(end=[self._observed, *step.end[1:]]), 0.0
-        if self._dynamics.linear_signal:
-            return step, 0.0
-        true = Normal(*self._dynamics.signal(self._dynamics.reflected(step.end)))
-        assumed = Normal(0.0, self._error)
-        return step, true.log_density(self._observed) - assumed.log_density(self._unexplained(step))
+        """The last step, and the log weight that makes up for a linearised measurement.
 
-    def _conditioned(self, dt: Real, count: Real, coming: Real, rest: Real, noise: Noise) -> Step:
-        """The step's sizes and shocks given the counts. `rest` is the variance still to come."""
-        marks = 0.0
-        left = self._residual - coming * self._jump_mean
+        That takes the straightened quotes out, and leaves the true ones to be put in.
+        """
+        dynamics, levels = self._dynamics, self._dynamics.levels
+        count = self._counts.draw(log_density + self._log_constant, noise)
+        step = self._conditioned(self._horizon, count, count, self._blur, noise)
+        left = self._unexplained(step)
+        correction = add_up(0.5 * x * x + LOG_ROOT_2PI for x in left[levels:])
+        if not dynamics.measured:
+            step = step._replace(end=[*dynamics.levels_after(self._observed), *step.end[levels:]])
+        elif not dynamics.linear_signal:
+            true = Normal(*dynamics.signal(dynamics.reflected(step.end)))
+            correction += true.log_density(self._observed)
+            correction -= Normal(0.0, self._error).log_density(left[0])
+        return step, correction
+
+    def _conditioned(self, dt: Real, count: Real, coming: Real, rest: Matrix, noise: Noise) -> Step:
+        """The step's sizes and shocks given the counts. `rest` is the covariance still to come."""
+        marks, coming_marks = 0.0, 0.0
         if self._dynamics.has_marks:
             marks = self._stretch * marks_sum(self._position, count)
-            left = left - self._mark_effect * self._stretch * marks_sum(self._position, coming)
-        loadings = [sd * sqrt(count) for sd in self._jump_sds] + [
-            x * sqrt(dt) for x in self._loadings
+            coming_marks = self._stretch * marks_sum(self._position, coming)
+        effects = [
+            [x * sqrt(count) for x in of_jumps] + [x * sqrt(dt) for x in diffusive]
+            for of_jumps, diffusive in zip(self._jump_loadings, self._loadings, strict=True)
         ]
         size = self._dynamics.size
         fresh = [when(count > 0, normal_quantile, noise.uniform(), 0.0) for _ in range(size)]
         fresh += [noise.normal() for _ in range(size)]
-        normals = _given_their_sum(fresh, loadings, left, rest)
+        left = self._less_jumps(self._residuals, coming, coming_marks)
+        normals = _given_their_sums(fresh, effects, left, rest)
         shocks = Shocks(
             count, marks * self._at.jumps.exponential_mean, normals[:size], normals[size:]
         )
         return euler_step(self._at, self._state, dt, shocks)
 
-    def _unexplained(self, step: Step) -> Real:
-        surprise = plus(plus(step.end, step.start, -1.0), self._at.drift, -step.dt)
-        return self._residual - dot(self._slopes, surprise)
+    def _less_jumps(self, residuals: Vector, count: Real, marks: Real) -> list[Real]:
+        return plus(plus(residuals, self._jump_means, -count), self._mark_effects, -marks)
 
-    def _variance(self, time: Real, count: Real) -> Real:
-        diffusive = dot(self._loadings, self._loadings) * time + self._blur
-        return diffusive + count * dot(self._jump_sds, self._jump_sds)
+    def _unexplained(self, step: Step) -> list[Real]:
+        surprise = plus(plus(step.end, step.start, -1.0), self._at.drift, -step.dt)
+        return plus(self._residuals, [dot(slopes, surprise) for slopes in self._slopes], -1.0)
+
+    def _covariance(self, time: Real, count: Real, doubt: Real = 0.0) -> Matrix:
+        parts = (time, gram(self._loadings)), (1.0, self._blur), (count, gram(self._jump_loadings))
+        covariance = combined(*parts)
+        covariance[0][0] += doubt
+        return covariance
 
     @cached_property
     def _stretch(self) -> Real:
         """Marks are proposed this much larger than usual when the observation calls for it."""
-        effect = self._mark_effect
-        surprise = self._residual - self._jump_mean - effect
-        shift = effect * surprise / (self._variance(self._horizon, 1.0) + effect * effect)
+        effects = self._mark_effects
+        spread = combined(
+            (1.0, self._covariance(self._horizon, 1.0)), (1.0, outer(effects, effects))
+        )
+        shift = inverse_form(spread, effects, self._less_jumps(self._residuals, 1.0, 1.0))
         return 1 + minimum(maximum(0.5 * shift, 0.0), 20.0)
 
     @cached_property
     def _counts(self) -> CountLaw:
-        return self._count_law(self._residual, self._horizon, self._position)
+        return self._count_law(self._residuals, self._horizon, self._position)
 
-    def _log_mixture(self, residual: Real, time: Real, position: Real, doubt: Real = 0.0) -> Real:
-        if not self._dynamics.has_jumps:
-            variance = self._variance(time, 0.0) + doubt
-            return -0.5 * (residual * residual / variance + log(variance)) - LOG_ROOT_2PI
-        return self._count_law(residual, time, position, doubt).log_density() - LOG_ROOT_2PI
+    def _log_mixture(
+        self, residuals: Vector, time: Real, position: Real, doubt: Real = 0.0
+    ) -> Real:
+        if self._dynamics.has_jumps:
+            return (
+                self._count_law(residuals, time, position, doubt).log_density() - self._log_constant
+            )
+        parts = eliminated(self._covariance(time, 0.0, doubt), residuals)
+        return (
+            -0.5 * add_up(x * x / variance + log(variance) for variance, x in parts)
+            - self._log_constant
+        )
 
-    def _count_law(self, residual: Real, time: Real, position: Real, doubt: Real = 0.0) -> CountLaw:
+    def _count_law(
+        self, residuals: Vector, time: Real, position: Real, doubt: Real = 0.0
+    ) -> CountLaw:
         def term(count: Real, memory: Sequence[Real]) -> Term:
             marks = memory[0] if memory else 0.0
-            left = residual - count * self._jump_mean - self._mark_effect * self._stretch * marks
-            precision = 1 / (self._variance(time, count) + doubt)
+            left = self._less_jumps(residuals, count, self._stretch * marks)
+            parts = [(1 / v, x) for v, x in eliminated(self._covariance(time, count, doubt), left)]
             stretching = count * log(self._stretch) - (self._stretch - 1) * marks
-            return Term(stretching - 0.5 * left * left * precision, sqrt(precision), memory)
+            exponent = stretching - add_up(0.5 * x * x * precision for precision, x in parts)
+            return Term(exponent, sqrt(math.prod(precision for precision, _ in parts)), memory)
 
         def following(count: Real, memory: Sequence[Real]) -> Term:
             return term(count, [marks + mark_at(position, count) for marks in memory])
 
-        first = term(0.0, () if is_zero(self._mark_effect) else (0.0,))
+        first = term(0.0, (0.0,) if self._sees_marks else ())
         return CountLaw(self._at.jumps.rate * time, first, following)
 
 
-def _given_their_sum(normals: Vector, loadings: Vector, value: Real, rest: Real) -> list[Real]:
-    """Standard normals, given `value`: `loadings · normals` plus noise of variance `rest`."""
-    conditioned = []
-    for i, (normal, loading) in enumerate(zip(normals, loadings, strict=True)):
-        later = dot(loadings[i + 1 :], loadings[i + 1 :]) + rest
-        if is_zero(loading):
-            conditioned.append(normal)
-        elif is_zero(later):
-            conditioned.append(value / loading)
-        else:
-            variance = later + loading * loading
-            conditioned.append(loading * value / variance + sqrt(later / variance) * normal)
-            value = value - loading * conditioned[-1]
+def _given_their_sums(normals: Vector, effects: Matrix, values: Vector, rest: Matrix) -> list[Real]:
+    """Standard normals, given `values`: `effects` times them, plus noise of covariance `rest`."""
+    conditioned, unmet = [], list(range(len(values)))
+    for i, normal in enumerate(normals):
+        later = combined((1.0, gram([row[i + 1 :] for row in effects])), (1.0, rest))
+        column = [row[i] for row in effects]
+        # A value that nothing later can move decides this normal alone.
+        if deciding := [k for k in unmet if is_zero(later[k][k]) and not is_zero(column[k])]:
+            normal = values[deciding[0]] / column[deciding[0]]
+            unmet.remove(deciding[0])
+        elif not all(is_zero(column[k]) for k in unmet):
+            spread = [[later[j][k] for k in unmet] for j in unmet]
+            mine, left = ([x[k] for k in unmet] for x in (column, values))
+            parts = [(x / variance, x, y) for variance, x, y in eliminated(spread, mine, left)]
+            variance = 1 / (1 + add_up(gain * x for gain, x, _ in parts))
+            normal = variance * add_up(gain * y for gain, _, y in parts) + sqrt(variance) * normal
+        conditioned.append(normal)
+        values = plus(values, column, -normal)
     return conditioned
 
 
@@ -213,6 +292,14 @@ class ExactGuide:
 
     def land(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
         return self._step, 0.0
+
+
+def room_for_switch(dynamics: Dynamics, state: Vector, horizon: Real) -> Real:
+    """Doubt for a guide, so that it rules out nothing that a wilder regime could still do."""
+    if not dynamics.has_regimes:
+        return 0.0
+    each = [dynamics.in_regime(i).volatility(state) ** 2 for i in range(dynamics.regimes)]
+    return 0.5 * horizon * (reduce(maximum, each) - dynamics.volatility(state) ** 2)
 
 
 def last_guide(

@@ -4,9 +4,10 @@ Given the other states' shocks and the jump counts, such a level is Gaussian (Ch
 """
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, sqrt, where
+from seqdiff.compiler.matrices import cholesky, dot, gram, solve_lower
 from seqdiff.compiler.special import LOG_ROOT_2PI, normal_cdf
-from seqdiff.kernels.dynamics import Coefficients, Step
-from seqdiff.kernels.matrices import cholesky, dot, gram, solve_lower
+from seqdiff.kernels.coefficients import Coefficients
+from seqdiff.kernels.dynamics import Step
 from seqdiff.models.laws import Normal
 
 
@@ -22,7 +23,7 @@ def level_integrated_out(at: Coefficients, step: Step) -> tuple[Step, Real]:
     jumped = step.count * jumps.mean[0] + jumps.loading[0] * step.marks
     level = step.start[0] + at.drift[0] * step.dt + explained + jumped
     rate = maximum(dot(at.root[0], at.root[0]) - dot(loadings, loadings), 0.0)
-    variance = rate * step.dt + step.count * jumps.sd[0] ** 2
+    variance = rate * step.dt + step.count * jumps.root[0][0] ** 2
     return step._replace(end=[level, *step.end[1:]]), variance
 
 

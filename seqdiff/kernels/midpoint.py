@@ -7,8 +7,9 @@ in the area that the bridge encloses.
 
 from seqdiff.compiler.calculus import gradient
 from seqdiff.compiler.expression import Real, sqrt, substitute, symbol
-from seqdiff.kernels.dynamics import Coefficients, Dynamics
-from seqdiff.kernels.matrices import Vector, add_up, dot, plus
+from seqdiff.compiler.matrices import Vector, add_up, dot, plus
+from seqdiff.kernels.coefficients import Coefficients
+from seqdiff.kernels.dynamics import Dynamics
 
 
 class Midpoint:

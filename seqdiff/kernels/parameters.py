@@ -7,10 +7,14 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, exp, log, symbol, where
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import Vector, add_up
+from seqdiff.errors import ModelError
+from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.matrices import Vector, add_up
 from seqdiff.models.contract import Model
 from seqdiff.models.laws import Law
+
+_MOST_DRAWS = 200
 
 
 class Learned:
@@ -79,13 +83,29 @@ class ParameterSpace:
         """Whether a run of repeated values could drive the volatility to zero."""
         return bool(self.names or self.general.drives_volatility)
 
-    def dynamics(self, values: Vector) -> Dynamics:
-        return Dynamics(self.model, dict(zip(self.names, values, strict=True)))
+    def dynamics(self, values: Vector, conditions: Conditions | None = None) -> Dynamics:
+        return Dynamics(self.model, dict(zip(self.names, values, strict=True)), conditions)
+
+    def allowed(self, values: Real) -> Real:
+        inputs = {name: symbol(name) for name in self.model.inputs}
+        return self.model.given(inputs | dict(zip(self.names, values, strict=True))).allowed()
 
     def log_prior(self, values: Vector) -> Real:
-        return add_up(x.log_prior(value) for x, value in zip(self.learned, values, strict=True))
+        each = add_up(x.log_prior(value) for x, value in zip(self.learned, values, strict=True))
+        return where(self.allowed(values), each, -math.inf)
 
-    def quantiles(self, probabilities: Array) -> Array:
-        """One row for each parameter."""
-        rows = [x.quantiles(row) for x, row in zip(self.learned, probabilities, strict=True)]
-        return np.array(rows).reshape(probabilities.shape)
+    def draw(self, count: int, random: np.random.Generator, tail: float = 1e-12) -> Array:
+        """Columns from the prior, less a share `tail` at either end of each parameter's."""
+        kept, size = np.zeros((len(self), 0)), count
+        for _ in range(_MOST_DRAWS):
+            levels = random.uniform(tail, 1 - tail, (len(self), size))
+            rows = [x.quantiles(row) for x, row in zip(self.learned, levels, strict=True)]
+            values = np.array(rows).reshape(levels.shape)
+            kept = np.hstack([kept, values[:, np.broadcast_to(self.allowed(values), size)]])
+            if kept.shape[1] >= count:
+                return kept[:, :count]
+            # The middles of the priors may not fit together where their tails do.
+            size, tail = max(4 * count, 1024), min(tail, max(tail / 1.5, 1e-12))
+        raise ModelError(
+            f"the priors of {self.model!r} hardly ever fit together. {self.model.rule}"
+        )

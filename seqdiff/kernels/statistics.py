@@ -16,10 +16,11 @@ from seqdiff.compiler.expression import (
     symbol,
     where,
 )
+from seqdiff.compiler.matrices import Vector, add_up, determinant, dot, plus, solve_lower
 from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.dynamics import Dynamics, Step
-from seqdiff.kernels.matrices import Vector, add_up, dot
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.separation import EntangledError, Separation
 
 
@@ -27,17 +28,21 @@ class Statistics:
     def __init__(self, space: ParameterSpace) -> None:
         self.space = space
         self._params = [symbol(name) for name in space.names]
-        dynamics = space.dynamics(self._params)
+        self._dynamics = dynamics = space.dynamics(self._params)
         start, end, jump = ([symbol(name) for name in space.model.states] for _ in range(3))
         self._step = Step(start, end, symbol("dt"), symbol("count"), symbol("marks"), jump)
         self._observed = symbol("observed")
         measured = dynamics.measurement(end)
-        parts = [
-            _log_complete(dynamics, self._step),
-            measured.log_density(self._observed) if measured else 0.0,
+        parts = [_log_in_regime(dynamics, self._step), quoted(dynamics, end).log_density]
+        parts[1] += measured.log_density(self._observed) if measured else 0.0
+        data = [*_flat(self._step), self._observed, *dynamics.conditions.formulas(dynamics.sides)]
+        # These enter through formulas that are no part of a step's own density.
+        elsewhere = [*(x for row in dynamics.rates for x in row), *(dynamics.pricing or [])[1:]]
+        self.entangled = [
+            i
+            for i, x in enumerate(self._params)
+            if dynamics.has_transition or depends_on(elsewhere, [x])
         ]
-        data = [*_flat(self._step), self._observed]
-        self.entangled = [i for i in range(len(space)) if dynamics.has_transition]
         while True:
             tied = [self._params[i] for i in self.entangled]
             loose = [x for i, x in enumerate(self._params) if i not in self.entangled]
@@ -58,20 +63,28 @@ class Statistics:
     def __len__(self) -> int:
         return len(self._coefficients)
 
-    def of_step(self, step: Step, params: Vector) -> list[Real]:
+    def of_step(self, dynamics: Dynamics, step: Step) -> list[Real]:
         """The first `step_count` statistics."""
-        known = dict(zip([*_flat(self._step), *self._params], [*_flat(step), *params], strict=True))
-        return substitute(self._of_step, known)
+        known = dict(zip(_flat(self._step), _flat(step), strict=True))
+        return substitute(self._of_step, known | self._setting(dynamics))
 
-    def of_measurement(self, state: Vector, observed: Real, params: Vector) -> list[Real]:
+    def of_measurement(self, dynamics: Dynamics, state: Vector, observed: Real) -> list[Real]:
         """The rest."""
-        leaves = [*self._step.end, self._observed, *self._params]
-        known = dict(zip(leaves, [*state, observed, *params], strict=True))
-        return substitute(self._of_measurement, known)
+        known = dict(zip([*self._step.end, self._observed], [*state, observed], strict=True))
+        return substitute(self._of_measurement, known | self._setting(dynamics))
+
+    def _setting(self, dynamics: Dynamics) -> dict[Expr, Real]:
+        leaves, values = (
+            [*(x.values[name] for name in self.space.names), *x.conditions.formulas(x.sides)]
+            for x in (self._dynamics, dynamics)
+        )
+        return dict(zip(leaves, values, strict=True))
+
+    def coefficients(self, params: Vector) -> list[Real]:
+        return substitute(self._coefficients, dict(zip(self._params, params, strict=True)))
 
     def log_likelihood(self, params: Vector, totals: Vector) -> Real:
-        known = dict(zip(self._params, params, strict=True))
-        return dot(substitute(self._coefficients, known), totals)
+        return dot(self.coefficients(params), totals)
 
     def log_posterior(self, params: Vector, totals: Vector, origin: Vector) -> Real:
         """Given the totals of a path that began at the state `origin`."""
@@ -87,20 +100,32 @@ def _flat(step: Step) -> list[Expr]:
     return [*step.start, *step.end, step.dt, step.count, step.marks, *step.jump]
 
 
+def _log_in_regime(dynamics: Dynamics, step: Step) -> Real:
+    if not dynamics.has_regimes:
+        return _log_complete(dynamics, step)
+    return add_up(
+        where(dynamics.conditions.regime == i, 1.0, 0.0)
+        * _log_complete(dynamics.in_regime(i), step)
+        for i in range(dynamics.regimes)
+    )
+
+
 def _log_complete(dynamics: Dynamics, step: Step) -> Real:
     """The log density of a step with its jumps known, less terms that no parameter enters."""
     at = dynamics.at(step.start)
     jumps, count = at.jumps, step.count if dynamics.has_jumps else 0.0
     marks = step.marks if dynamics.has_marks else 0.0
-    total, change = 0.0, []
-    for i, (mean, sd, loading) in enumerate(zip(jumps.mean, jumps.sd, jumps.loading, strict=True)):
-        size = count * mean + loading * marks
-        if not is_zero(sd):
-            some = maximum(count, 1.0)
-            gap = (step.jump[i] - size) / sd
-            total += where(count > 0, 1.0, 0.0) * (-0.5 * gap * gap / some - log(abs(sd)))
-            size = step.jump[i]
-        change.append(step.end[i] - step.start[i] - size)
+    sizes = plus([count * mean for mean in jumps.mean], jumps.loading, marks)
+    jumping = [i for i, row in enumerate(jumps.root) if not is_zero(row[i])]
+    root = [[jumps.root[i][j] for j in jumping] for i in jumping]
+    gaps = solve_lower(root, [step.jump[i] - sizes[i] for i in jumping])
+    total = where(count > 0, 1.0, 0.0) * (
+        -0.5 * dot(gaps, gaps) / maximum(count, 1.0) - log(abs(determinant(root)))
+    )
+    change = [
+        step.end[i] - step.start[i] - (step.jump[i] if i in jumping else size)
+        for i, size in enumerate(sizes)
+    ]
     if dynamics.has_jumps:
         total += count * log(jumps.rate) - jumps.rate * step.dt
     if dynamics.has_marks:

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, log
+from seqdiff.compiler.expression import Real, log, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write
 from seqdiff.compiler.special import LOG_ROOT_2PI
+from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.guide import last_guide
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.quotes import quoted
+from seqdiff.likelihood.sides import IntervalSides
 
 
 def log_normal(residual: Real, variance: Real) -> Real:
@@ -17,16 +20,33 @@ def log_normal(residual: Real, variance: Real) -> Real:
 class DirectLikelihood:
     """Exact if the model has a transition or constant coefficients, and otherwise Euler's."""
 
-    def __init__(self, space: ParameterSpace, start: Array, end: Array, dt: Array) -> None:
+    def __init__(
+        self,
+        space: ParameterSpace,
+        start: Array,
+        end: Array,
+        dt: Array,
+        sides: IntervalSides | None = None,
+    ) -> None:
         self._params, self._terms = np.zeros((len(space), 1)), np.zeros(len(start))
-        dynamics = space.dynamics(read_rows(self._params))
-        guide = last_guide(dynamics, [read(start)], read(dt), read(end), 0.0)
-        self._run = Loop(write(self._terms, guide.log_density()))
+        self._sides = sides
+        conditions = None if sides is None else sides.conditions
+        dynamics = space.dynamics(read_rows(self._params), conditions)
+        guide = last_guide(dynamics, dynamics.levels_before(read(start)), read(dt), read(end), 0.0)
+        log_density = guide.log_density()
+        if sides is not None:
+            log_density += quoted(dynamics, dynamics.levels_after(read(end))).log_density
+            opening = dynamics.under(Conditions.of(sides.before, sides.before))
+            first = quoted(opening, opening.levels_before(read(start))).log_density
+            log_density += where(read(sides.opens) > 0, first, 0.0)
+        self._run = Loop(write(self._terms, log_density))
 
     def __call__(self, vectors: Array) -> Array:
         terms = np.empty((len(vectors), len(self._terms)))
         for vector, row in zip(vectors, terms, strict=True):
             self._params[:, 0] = vector
+            if self._sides is not None:
+                self._sides.price(self._params)
             self._run()
             row[:] = self._terms
         return terms

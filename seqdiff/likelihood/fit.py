@@ -13,6 +13,7 @@ from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.structure import has_exact_filter
 from seqdiff.likelihood.curves import fit_curve
 from seqdiff.likelihood.direct import DirectLikelihood
 from seqdiff.likelihood.estimation import (
@@ -25,14 +26,17 @@ from seqdiff.likelihood.estimation import (
 )
 from seqdiff.likelihood.intervals import Intervals, intervals_of
 from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood
+from seqdiff.likelihood.linear import KalmanLikelihood
 from seqdiff.likelihood.result import Fit
+from seqdiff.likelihood.sides import IntervalSides
 from seqdiff.likelihood.simulated.limits import may_touch_zero
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.transition import simulated_likelihood
 from seqdiff.models.contract import Model, require_model
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.seeds import keys_from
-from seqdiff.timeline import Timeline, as_series, choose_clock
+from seqdiff.table_rows import timeline_for
+from seqdiff.timeline import choose_clock
 
 # As in the filters, only this many regular steps before an observation are guided.
 _GUIDED = 10
@@ -67,7 +71,7 @@ def fit(
 
     Args:
         model: a prior only bounds its parameter and says where to start.
-        series: prices or rates, with NaN where one is missing.
+        series: prices or rates, with NaN where one is missing; or a DataFrame, as for `smooth`.
         start: an earlier fit, a model, or a dict of values to start from.
         standard_errors: False saves about half the time of a refit.
         substeps: fit the model that takes this many Euler steps for each regular interval, as the
@@ -100,8 +104,7 @@ def fit(
     steps = whole_number("substeps", 1 if substeps is None else substeps)
     space, seed = ParameterSpace(model), whole_number("seed", 0 if seed is None else seed, 0)
     dynamics = space.general
-    timeline = Timeline(model, choose_clock(dt, clock), skip_stale and space.could_collapse)
-    rows = timeline.all_rows(as_series(series))
+    rows = timeline_for(model, choose_clock(dt, clock), skip_stale).all_rows(series)
     intervals = intervals_of(rows, dynamics)
     if not intervals.steps:
         raise InputError("a fit needs at least two observations at different times")
@@ -111,11 +114,15 @@ def fit(
     times = [rows[number].time for number in intervals.row]
 
     def climbed(ladder: list[LogLikelihood], name: str, precision: float, tolerance: float) -> Fit:
+        ladder = [_where_allowed(space, rung) for rung in ladder]
         problem = Problem(model, ladder, name, times, rows[-1].clock, precision, tolerance)
-        return maximise(problem, start, standard_errors, iterations)
+        return maximise(problem, start or _allowed_start(space), standard_errors, iterations)
 
     simulate, remarks = method == "simulated", []
-    diffusion = not (dynamics.latent or dynamics.has_jumps) and substeps is None
+    is_plain = not (dynamics.sides or dynamics.has_regimes)
+    if density is not None and not is_plain:
+        raise InputError(f"a density is for one series and nothing else, unlike {dynamics.name}")
+    diffusion = is_plain and not (dynamics.latent or dynamics.has_jumps) and substeps is None
     insisted = density is not None or (diffusion and simulate)
     if insisted or (diffusion and not dynamics.exact_in_one_step):
         densities = [density] if density else [SimulatedDensity(*x, seed=seed) for x in _SIZES]
@@ -148,6 +155,15 @@ def _euler_ladder(
 ) -> tuple[list[LogLikelihood], str]:
     """The likelihood that the filters estimate, from coarse to fine, and its description."""
     dynamics = space.general
+    name = f"{substeps} Euler steps" if substeps > 1 else "one Euler step"
+    if has_exact_filter(dynamics) and not simulate:
+        way = "the forward filter" if dynamics.has_regimes else "Kalman's filter"
+        return [KalmanLikelihood(space, intervals)], f"{name}, integrated by {way}"
+    if dynamics.has_regimes:
+        raise ModelError(
+            "fit sums regimes out only by the exact filter, which takes a linear drift and no "
+            "jumps, noise or hidden state: use sd.smooth (seqdiff smooth)"
+        )
     if len(dynamics.latent) not in RESOLUTIONS:
         raise ModelError(
             f"fit integrates out at most {max(RESOLUTIONS)} latent states, and {dynamics.name} has "
@@ -155,21 +171,41 @@ def _euler_ladder(
         )
     single = np.array([len(steps) == 1 for steps in intervals.steps])
     closed = single & (not dynamics.latent and not dynamics.has_marks)
-    name = f"{substeps} Euler steps" if substeps > 1 else "one Euler step"
     if closed.all():
-        exact = DirectLikelihood(space, intervals.start, intervals.end, intervals.dt)
-        return [exact], "exact likelihood" if dynamics.exact_in_one_step else name
+        return [
+            _direct(space, intervals)
+        ], "exact likelihood" if dynamics.exact_in_one_step else name
     guided = _GUIDED * substeps if dynamics.drives_volatility else math.inf
     ladder: list[LogLikelihood] = [
         LatticeLikelihood(space, intervals.only(~closed), resolution, guided, key, simulate)
         for resolution in RESOLUTIONS[len(dynamics.latent)]
     ]
     if closed.any():
-        part = intervals.only(closed)
-        direct = DirectLikelihood(space, part.start, part.end, part.dt)
+        direct = _direct(space, intervals.only(closed))
         ladder = [_joined(direct, rung, closed) for rung in ladder]
     way = "simulation" if simulate or not single.any() else "quadrature"
     return ladder, f"{name}, integrated by {way}"
+
+
+def _direct(space: ParameterSpace, intervals: Intervals) -> LogLikelihood:
+    sides = IntervalSides(space, intervals) if space.general.sides else None
+    return DirectLikelihood(space, intervals.start, intervals.end, intervals.dt, sides)
+
+
+def _where_allowed(space: ParameterSpace, likelihood: LogLikelihood) -> LogLikelihood:
+    def terms(vectors: Array) -> Array:
+        allowed = np.broadcast_to(space.allowed(vectors.T), len(vectors))
+        return np.where(allowed[:, None], likelihood(vectors), np.nan)
+
+    return terms
+
+
+def _allowed_start(space: ParameterSpace) -> Start:
+    """The search starts from the priors' medians, unless they do not fit together."""
+    if space.allowed([x.quantiles(np.array(0.5)) for x in space.learned]):
+        return None
+    middle = np.median(space.draw(401, np.random.default_rng(0)), axis=1)
+    return dict(zip(space.names, middle.tolist(), strict=True))
 
 
 def _joined(first: LogLikelihood, second: LogLikelihood, is_first: Any) -> LogLikelihood:

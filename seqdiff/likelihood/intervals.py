@@ -12,6 +12,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import SeqdiffWarning
 from seqdiff.grid import lay_out
 from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.timeline import LONGEST_GAP, Row, show
 
@@ -26,6 +27,10 @@ class Intervals(NamedTuple):
     # Whether latent states start afresh from their initial law.
     opens: NDArray[np.bool_]
     row: NDArray[np.intp]
+    # The nodes at its start and its end, among `nodes`.
+    first: NDArray[np.intp]
+    last: NDArray[np.intp]
+    nodes: Nodes
 
     @property
     def dt(self) -> Array:
@@ -33,9 +38,8 @@ class Intervals(NamedTuple):
 
     def only(self, chosen: NDArray[np.bool_]) -> "Intervals":
         steps = [steps for steps, keep in zip(self.steps, chosen, strict=True) if keep]
-        return Intervals(
-            self.start[chosen], self.end[chosen], steps, self.opens[chosen], self.row[chosen]
-        )
+        arrays = ("start", "end", "opens", "row", "first", "last")
+        return self._replace(steps=steps, **{x: getattr(self, x)[chosen] for x in arrays})
 
     def split(self, substeps: int) -> "Intervals":
         finer = [[dt / substeps for dt in steps for _ in range(substeps)] for steps in self.steps]
@@ -44,18 +48,18 @@ class Intervals(NamedTuple):
 
 def intervals_of(rows: Sequence[Row], dynamics: Dynamics) -> Intervals:
     """By the filters' rules. As there, a gap too long to bridge is not scored."""
-    grid = lay_out(rows, dynamics)
+    grid, places = lay_out(rows, dynamics)
     nodes = np.union1d([0], np.flatnonzero(np.isfinite(grid.values)))[: len(grid.values)]
     if has_noisy_level(dynamics) and len(nodes) and np.isnan(grid.values[0]):
         nodes = nodes[1:]  # the level starts at the first value
-    numbers = np.searchsorted(grid.places, nodes[1:])
+    numbers = np.searchsorted(places, nodes[1:])
     steps = [grid.dt[first:last].tolist() for first, last in pairwise(nodes)]
     bridged = np.ones(len(steps), bool)
     if dynamics.exact_in_one_step:
         steps = [[sum(parts)] for parts in steps]
     elif steps:
         reached = np.cumsum([row.pieces * (row.gap > 0) for row in rows])
-        bridged = np.diff(reached[np.searchsorted(grid.places, nodes, "right") - 1]) <= LONGEST_GAP
+        bridged = np.diff(reached[np.searchsorted(places, nodes, "right") - 1]) <= LONGEST_GAP
     for number in numbers[~bridged]:
         warnings.warn(
             f"the gap before {show(rows[number].time)} is over {LONGEST_GAP} steps, so the "
@@ -64,4 +68,6 @@ def intervals_of(rows: Sequence[Row], dynamics: Dynamics) -> Intervals:
             stacklevel=3,
         )
     values, opens = grid.values[nodes], np.append(True, ~bridged)[:-1]
-    return Intervals(values[:-1], values[1:], steps, opens, numbers).only(bridged)
+    return Intervals(
+        values[:-1], values[1:], steps, opens, numbers, nodes[:-1], nodes[1:], grid
+    ).only(bridged)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, ModelError, SeqdiffWarning
 from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.direct import DirectLikelihood
 from seqdiff.likelihood.estimation import LogLikelihood
@@ -49,7 +50,11 @@ def transition_logpdf(
     """
     require_fixed(model, "transition_logpdf")
     space = ParameterSpace(model)
-    if space.general.latent:
+    if space.general.sides:
+        raise ModelError(
+            f"{model!r} reads several columns: take the loglik of sd.fit or of a filter"
+        )
+    if space.general.latent or space.general.has_regimes:
         raise ModelError(
             f"{space.general.name} has latent states, so its density depends on the whole past: "
             "take the loglik of sd.fit or of a filter"
@@ -82,7 +87,9 @@ def simulated_likelihood(
             f"{dynamics.name} jumps, so its SimulatedDensity takes only substeps, paths and seed"
         )
     rows = np.arange(len(dt))
-    intervals = Intervals(start, end, dt[:, None].tolist(), rows >= 0, rows).split(density.substeps)
+    steps, nodes = dt[:, None].tolist(), Nodes()
+    intervals = Intervals(start, end, steps, rows >= 0, rows, rows, rows, nodes)
+    intervals = intervals.split(density.substeps)
     resolution = RESOLUTIONS[0][-1]._replace(paths=8 * math.ceil(density.paths / 8))
     return LatticeLikelihood(space, intervals, resolution, math.inf, keys_from(density.seed, 1)[0])
 
@@ -97,7 +104,7 @@ def _log_densities(space: ParameterSpace, data: Array, density: SimulatedDensity
             one_step = simulated_likelihood(space, data[0], data[1], data[2], SimulatedDensity(1))
             result = one_step(_NO_PARAMETERS)[0]
         elif dynamics.exact_in_one_step:
-            result = DirectLikelihood(space, *data)(_NO_PARAMETERS)[0]
+            result = DirectLikelihood(space, data[0], data[1], data[2])(_NO_PARAMETERS)[0]
         else:
             result = _refined(space, data)
     if density is not None or not dynamics.exact_in_one_step:

@@ -4,8 +4,12 @@ from seqdiff.models.brownian import GBM, Merton
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.cir import CIRCurve
 from seqdiff.models.curves.vasicek import VasicekCurve
+from seqdiff.models.default import MertonDefault
 from seqdiff.models.log_variance import LogSV, TwoFactorLogSV, TwoFactorLogSVJ
 from seqdiff.models.noise import with_noise
+from seqdiff.models.options import with_options, with_variance_index
+from seqdiff.models.premium import Premium, TimeVaryingBeta
+from seqdiff.models.regimes import Regimes, VasicekRegimes
 from seqdiff.models.short_rate import CEV, CEVSV, CIR, Vasicek, VasicekJump
 from seqdiff.models.square_root import SVCJ, SVJ, Heston
 
@@ -18,8 +22,13 @@ CATALOGUE: dict[str, type[Model]] = {
     "heston": Heston,
     "svj": SVJ,
     "svcj": SVCJ,
+    "premium": Premium,
+    "tvbeta": TimeVaryingBeta,
+    "regimes": Regimes,
+    "merton-default": MertonDefault,
     "vasicek": Vasicek,
     "vasicek-jump": VasicekJump,
+    "vasicek-regimes": VasicekRegimes,
     "cir": CIR,
     "cev": CEV,
     "cevsv": CEVSV,
@@ -39,10 +48,17 @@ __all__ = [
     "Heston",
     "LogSV",
     "Merton",
+    "MertonDefault",
+    "Premium",
+    "Regimes",
+    "TimeVaryingBeta",
     "TwoFactorLogSV",
     "TwoFactorLogSVJ",
     "Vasicek",
     "VasicekCurve",
     "VasicekJump",
+    "VasicekRegimes",
     "with_noise",
+    "with_options",
+    "with_variance_index",
 ]

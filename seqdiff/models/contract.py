@@ -1,15 +1,42 @@
 """What a model states: its parameters and its mathematics, and nothing else."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real as Number
-from typing import Any, ClassVar, Literal, Self
+from types import MappingProxyType
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
-from seqdiff.compiler.expression import Real
+import numpy as np
+
+from seqdiff.compiler.expression import Expr, Real, exp, symbol
+from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import Matrix
 from seqdiff.errors import ModelError
 from seqdiff.models.laws import Law, Normal
+
+
+@dataclass(frozen=True)
+class Column:
+    """In place of a parameter's value: read it from the data's column of this name.
+
+    A value holds from its row on, so a step uses only what was known at its start.
+
+    >>> import seqdiff as sd
+    >>> sd.models.MertonDefault(debt=sd.Column("liabilities")).inputs
+    {'debt': 'liabilities'}
+    """
+
+    name: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise ModelError(f"a column's name is text, not {self.name!r}")
+
+
+Value: TypeAlias = Law | float | Column
 
 
 @dataclass(frozen=True)
@@ -20,7 +47,7 @@ class Parameter:
     `closed`. A prior that reaches outside the range is truncated to it.
     """
 
-    default: Law | float
+    default: Value
     about: str = ""
     bounds: tuple[float, float] | None = None
     closed: bool = False
@@ -35,13 +62,19 @@ class Parameter:
         object.__setattr__(self, "_name", name)
 
     def __get__(self, model: "Model | None", owner: type | None = None) -> Real:
-        return self if model is None else model.params[vars(self)["_name"]]
+        if model is None:
+            return self
+        if (name := vars(self)["_name"]) not in model.params:
+            raise AttributeError(f"{model!r} has no {name}")
+        return model.params[name]
 
     def __set__(self, model: "Model", value: object) -> None:
         name = vars(self)["_name"]
         raise AttributeError(f"a model does not change: use model.replace({name}=...)")
 
-    def checked(self, name: str, value: object) -> Law | float:
+    def checked(self, name: str, value: object) -> Value:
+        if isinstance(value, Column):
+            return value
         low, high = self.range
         allowed = f"[{low:g}, {high:g}]" if self.closed else f"({low:g}, {high:g})"
         if isinstance(value, Law):
@@ -61,8 +94,9 @@ class Parameter:
 class Jumps:
     """Jumps that arrive at `rate` a year and move state i by `mean[i] + sd[i] N_i + loading[i] Z`.
 
-    The `N_i` are independent standard normals. `Z` is exponential with mean `exponential_mean`, and
-    common to the states. A single number in place of a tuple applies to the first state alone.
+    The `N_i` are standard normals, whose `correlation` is given as for a model's Brownian motions.
+    `Z` is exponential with mean `exponential_mean`, and common to the states. A single number in
+    place of a tuple applies to the first state alone.
     """
 
     rate: Real
@@ -70,6 +104,30 @@ class Jumps:
     sd: Real = 0.0
     exponential_mean: Real = 0.0
     loading: Real = 0.0
+    correlation: Real = 0.0
+
+
+class Pricing(NamedTuple):
+    """The risk-neutral law of `SVCJ` or of a special case, and the size of pricing errors.
+
+    `variance` is None if it is the second state, which then has the drift `pull - kappa V`.
+    """
+
+    noise: Real
+    variance: Real
+    kappa: Real = 0.0
+    pull: Real = 0.0
+    sigma: Real = 0.0
+    rho: Real = 0.0
+    lam: Real = 0.0
+    mu_j: Real = 0.0
+    sigma_j: Real = 0.0
+    mu_v: Real = 0.0
+    rho_j: Real = 0.0
+
+    def mean_return(self) -> Real:
+        """Of one jump."""
+        return exp(self.mu_j + 0.5 * self.sigma_j**2) / (1 - self.rho_j * self.mu_v) - 1
 
 
 class Model:
@@ -92,7 +150,14 @@ class Model:
     # States that a step reflects at zero.
     positive: ClassVar[tuple[str, ...]] = ()
     observes: ClassVar[Literal["price", "rate", "value", "curve"]] = "price"
+    # How many of the first states the data show exactly, each in a column of its own.
+    observed_states: int = 1
+    # The columns of `quotes` that are volatilities, whose units are checked.
+    volatility_quotes: tuple[str, ...] = ()
     parameters: ClassVar[Mapping[str, Parameter]] = {}
+    # The arguments, other than parameters, that the model was made with.
+    settings: Mapping[str, Any] = MappingProxyType({})
+    _regime: int | None = 1
 
     def __init_subclass__(cls) -> None:
         for name, value in list(vars(cls).items()):
@@ -104,7 +169,7 @@ class Model:
         members = {name: x for base in reversed(cls.__mro__) for name, x in vars(base).items()}
         cls.parameters = {name: x for name, x in members.items() if isinstance(x, Parameter)}
 
-    def __init__(self, **params: Law | float) -> None:
+    def __init__(self, **params: Value) -> None:
         for name in params:
             if name not in self.parameters:
                 close = difflib.get_close_matches(name, self.parameters, n=1)
@@ -117,15 +182,47 @@ class Model:
             name: parameter.checked(name, params.get(name, parameter.default))
             for name, parameter in self.parameters.items()
         }
+        unknown = {name: symbol(name) for name in (*self.priors, *self.inputs)}
+        allowed = self.given(unknown).allowed()
+        if not isinstance(allowed, Expr) and not allowed:
+            raise ModelError(f"the parameters of {self!r} do not fit together. {self.rule}")
 
     @property
     def priors(self) -> dict[str, Law]:
         """The parameters that are learned."""
         return {name: x for name, x in self.params.items() if isinstance(x, Law)}
 
-    def replace(self, **params: Law | float) -> Self:
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The parameters that are read from the data, and their columns."""
+        return {name: x.name for name, x in self.params.items() if isinstance(x, Column)}
+
+    @property
+    def regime(self) -> int:
+        """With `switching`, the regime that a formula is being asked about, counted from 1."""
+        if self._regime is None:
+            name = type(self).__name__
+            raise ModelError(f"{name}: only drift, diffusion, jumps and derived may use the regime")
+        return self._regime
+
+    @property
+    def rule(self) -> str:
+        """What `allowed` asks, in the words of its docstring."""
+        return " ".join((self.allowed.__doc__ or "See its method allowed.").split())
+
+    def replace(self, **params: Value) -> Self:
         """A copy with some parameters changed."""
         return type(self)(**{**self.params, **params})
+
+    def given(self, values: Mapping[str, Real], regime: int | None = 1) -> Self:
+        """The formulas at other values, which may be arrays and are not checked."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), params={**self.params, **values}, _regime=regime)
+        return model
+
+    def allowed(self) -> Real:
+        """Whether the parameters fit together. The prior is cut off where they do not."""
+        return True
 
     def drift(self, *state: Real, **_: Any) -> Real:
         """The drift of each state."""
@@ -157,8 +254,35 @@ class Model:
         """The exact law `dt` after `level`, for one state that is seen exactly and never jumps."""
         return None
 
+    def quotes(self, *state: Real, **_: Any) -> Mapping[str, Normal]:
+        """Further measurements: the law of each given the state, by the name of its column."""
+        return {}
+
+    def pricing(self) -> Pricing | None:
+        """For a model that also sees option prices."""
+        return None
+
+    def switching(self) -> Matrix | None:
+        """The yearly rate of a switch from each regime to each other one."""
+        return None
+
+    def derived(self, *state: Real, **_: Any) -> Mapping[str, Real]:
+        """Further quantities to estimate, by name."""
+        return {}
+
+    def invent_inputs(self, rows: int, dt: float, random: np.random.Generator) -> dict[str, Array]:
+        """Columns for a simulation that was given none."""
+        return {}
+
     def __repr__(self) -> str:
+        signature = inspect.signature(type(self).__init__).parameters
+        # The first setting of a family is its size, which is worth showing even if it is usual.
         given = [
+            f"{name}={value!r}"
+            for i, (name, value) in enumerate(self.settings.items())
+            if value != signature[name].default or (i == 0 and value is not True)
+        ]
+        given += [
             f"{name}={value!r}"
             for name, value in self.params.items()
             if value != self.parameters[name].default
@@ -166,7 +290,9 @@ class Model:
         return f"{type(self).__name__}({', '.join(given)})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (type(self), self.params) == (type(other), other.params)
+        if not isinstance(other, Model) or type(self) is not type(other):
+            return False
+        return (self.params, self.settings) == (other.params, other.settings)
 
     def __hash__(self) -> int:
         return hash((type(self), *self.params.values()))

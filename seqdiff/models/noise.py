@@ -1,20 +1,28 @@
 """Microstructure noise, as a measurement on any price model."""
 
 import math
-from typing import Any, ClassVar
 
 from seqdiff.compiler.expression import Real
 from seqdiff.errors import ModelError
+from seqdiff.models.attachment import Attachment, attach
 from seqdiff.models.contract import Model, Parameter, has_measurement, require_model
 from seqdiff.models.laws import Law, LogNormal, Normal
 
 
-class Noisy(Model):
+class Noisy(Attachment):
     """A trade is the efficient log price plus normal noise."""
 
-    without_noise: ClassVar[type[Model]]
+    prefix, tag = "Noisy", "with noise"
 
     noise = Parameter(LogNormal(math.log(1e-4), 2.0), "standard deviation of noise in a log price")
+
+    @classmethod
+    def check(cls, base: type[Model]) -> None:
+        name = base.__name__
+        if base.observes != "price":
+            raise ModelError(f"microstructure noise is for price models, and {name} is not one")
+        if has_measurement(base) or "noise" in base.parameters or issubclass(base, Attachment):
+            raise ModelError(f"{name} has noise of its own already")
 
     def measurement(self, level: Real, *_: Real) -> Normal:
         return Normal(level, self.noise)
@@ -24,9 +32,6 @@ class Noisy(Model):
 
     def transition(self, level: Real, dt: Real) -> None:
         return None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.without_noise, dict(self.params))
 
 
 def with_noise(model: Model, noise: Law | float | None = None) -> Model:
@@ -39,27 +44,6 @@ def with_noise(model: Model, noise: Law | float | None = None) -> Model:
     NoisyGBM(mu=0.0, noise=0.0005)
     """
     require_model(model, "with_noise")
-    given = {} if noise is None else {"noise": noise}
-    return noisy_class(type(model))(**{**model.params, **given})
-
-
-_CLASSES: dict[type[Model], type[Model]] = {}
-
-
-def noisy_class(base: type[Model]) -> type[Model]:
-    if issubclass(base, Noisy):
-        return base
-    if base in _CLASSES:
-        return _CLASSES[base]
-    if base.observes != "price":
-        raise ModelError(
-            f"microstructure noise is for price models, and {base.__name__} is not one"
-        )
-    if has_measurement(base) or "noise" in base.parameters:
-        raise ModelError(f"{base.__name__} has noise of its own already")
-    members = {"without_noise": base, "__doc__": base.__doc__, "__module__": base.__module__}
-    return _CLASSES.setdefault(base, type(f"Noisy{base.__name__}", (Noisy, base), members))
-
-
-def _rebuilt(base: type[Model], params: dict[str, Any]) -> Model:
-    return noisy_class(base)(**params)
+    if model.observed_states > 1:
+        raise ModelError(f"microstructure noise is for one price, and {model!r} has several")
+    return attach(Noisy, model, noise=noise)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -30,6 +30,7 @@ class Posterior:
         paths: if asked for, every draw of each state, shaped (chains, draws, rows).
         settings: the sampler, sub-steps, warm-up and thinning that were used.
         clock: what turned the stamps into years.
+        table: the data, if the model read several columns.
     """
 
     model: Model
@@ -38,6 +39,11 @@ class Posterior:
     paths: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     clock: Clock | None = None
+    table: pd.DataFrame | None = None
+
+    @property
+    def _data(self) -> Any:
+        return self.states["observed"] if self.table is None else self.table
 
     def summary(self) -> pd.DataFrame:
         """Mean, sd, 90% interval, Monte Carlo error of the mean, bulk ESS and R-hat."""
@@ -67,9 +73,7 @@ class Posterior:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file. An older file of that name survives a failure."""
-        storage.save(
-            Path(path), self.model, self.states, self.draws, self.paths, self.settings, self.clock
-        )
+        storage.save(Path(path), {x.name: getattr(self, x.name) for x in fields(self)})
 
     @classmethod
     def load(

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqdiff.compiler.loop import Array
+from seqdiff.kernels.estimates import averages, jump_sizes, quantities
 from seqdiff.kernels.mcmc.sweep import Sweep
 from seqdiff.kernels.quantiles import TAIL
 from seqdiff.smoothing.thinned import Thinned
@@ -19,17 +20,21 @@ class Recorder:
     ) -> None:
         self._sweep, self._places = sweep, places
         path = sweep.path
-        dynamics, state = path.dynamics, path.state()
-        formulas = {"vol": dynamics.volatility(state)}
-        formulas |= {dynamics.model.states[i]: state[i] for i in dynamics.latent}
+        dynamics, state = path.onward, path.state()
+        formulas = quantities(dynamics, state)
         if not dynamics.measured and 0 in path.moving:
             formulas["level"] = np.exp(state[0]) if dynamics.model.observes == "price" else state[0]
+        self.averages, self.jump_columns = (
+            list(found := averages(dynamics, state)),
+            jump_sizes(dynamics),
+        )
+        formulas |= found
         self.names = list(formulas)
         self._values = path.table(len(formulas))
         self._evaluate = path.loop(*path.write(self._values, list(formulas.values())))
         self.count = 0
         self.first, self.sums, self.squares = np.zeros((3, len(formulas), len(places)))
-        self.jumps = np.zeros((2, len(places)))
+        self.jumps = np.zeros((1 + dynamics.levels, len(places)))
         self.params = Thinned(draws, thin, (len(path.space),), np.float64)
         self.paths = Thinned(-(-draws // sparser), thin * sparser, self.first.shape, np.float32)
 
@@ -46,7 +51,8 @@ class Recorder:
         self.squares += values * values
         if path.dynamics.has_jumps:
             self.jumps[0] += self._since_last_row(path.coming[0]) > 0
-            self.jumps[1] += self._since_last_row(self._sweep.gibbs.jump_sizes)
+            for total, sizes in zip(self.jumps[1:], self._sweep.gibbs.jump_sizes, strict=True):
+                total += self._since_last_row(sizes)
         self.count += 1
 
     def _since_last_row(self, table: Array) -> Array:
@@ -61,6 +67,9 @@ def summarise(recorders: Sequence[Recorder]) -> dict[str, Array]:
     sds = np.sqrt(np.maximum(within + means.var(axis=0), 0.0))
     columns: dict[str, Array] = {}
     for i, name in enumerate(recorders[0].names):
+        if name in recorders[0].averages:
+            columns[name] = means[:, i].mean(axis=0)
+            continue
         mean, kept = (
             means[:, i].mean(axis=0),
             np.concatenate([x.paths.items[:, i] for x in recorders]),
@@ -70,5 +79,5 @@ def summarise(recorders: Sequence[Recorder]) -> dict[str, Array]:
         columns |= {name: mean, f"{name}_sd": sds[i], f"{name}_lo": ends[0], f"{name}_hi": ends[1]}
         if name == "vol":
             jumps = np.mean([x.jumps for x in recorders], axis=0) / count
-            columns |= {"jump_prob": jumps[0], "jump_size": jumps[1]}
+            columns |= dict(zip(["jump_prob", *recorders[0].jump_columns], jumps, strict=True))
     return columns

@@ -26,7 +26,8 @@ from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.recorder import Recorder, summarise
 from seqdiff.smoothing.runner import Runner, threads_for
-from seqdiff.timeline import Row, Timeline, as_series, choose_clock, rows_in_real_terms, show
+from seqdiff.table_rows import timeline_for
+from seqdiff.timeline import Row, choose_clock, rows_in_real_terms, show
 
 # Paths kept over all chains, for the states' intervals.
 _KEPT_PATHS = 500
@@ -54,7 +55,8 @@ def smooth(
 
     Args:
         model: parameters that are not fixed are learned.
-        series: prices or rates, with NaN where one is missing; or a DataFrame of yields.
+        series: prices or rates, with NaN where one is missing; or a DataFrame, for yields and
+            for a model that reads several columns.
         chains: independent chains, whose agreement R-hat measures.
         draws: kept from each chain.
         warmup: sweeps spent on tuning first.
@@ -96,20 +98,19 @@ def smooth(
     space = ParameterSpace(model)
     dynamics = space.general
     sampler = choose_sampler(space, sampler, substeps)
-    series = as_series(series)
-    rows = Timeline(model, choose_clock(dt, clock), skip_stale and space.could_collapse).all_rows(
-        series
-    )
+    timeline = timeline_for(model, choose_clock(dt, clock), skip_stale)
+    rows = timeline.all_rows(series)
     bridged = substeps if sampler == "hamiltonian" else 1
     grid = lay_out(rows, dynamics, substeps // bridged)
-    if len(grid.dt) == 0 or np.isfinite(grid.values).sum() < 2:
+    values = grid.nodes.values
+    if np.isfinite(values).sum() < 2:
         raise InputError("smoothing needs at least two observations at different times")
 
     conjugate = ConjugateBlocks(Statistics(space))
     sweeps = []
     for key in keys_from(seed, chains):
-        path = Path(space, 1, len(grid.values), bridged, bool(np.isnan(grid.values).any()), key)
-        path.set_data(grid.dt, grid.values)
+        path = Path(space, 1, len(values), bridged, bool(np.isnan(values).any()), key)
+        path.set_data(grid.nodes)
         sweeps.append(Sweep(path, conjugate, sampler, np.random.default_rng(key.item())))
         _start(sweeps[-1], rows, grid)
     spacing = thin or 1
@@ -143,10 +144,11 @@ def smooth(
     posterior = Posterior(
         model=model,
         draws=params(),
-        states=pd.DataFrame(columns, series.index.rename("time")),
+        states=pd.DataFrame(columns, timeline.entries(series).index.rename("time")),
         paths=paths,
         settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "thin": spacing},
         clock=rows[-1].clock,
+        table=timeline.table(series),
     )
     posterior.check()
     return posterior

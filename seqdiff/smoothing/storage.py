@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from seqdiff.clocks import Clock
 from seqdiff.models.contract import Model
 from seqdiff.storage.archive import Format
@@ -14,17 +12,8 @@ from seqdiff.storage.codec import OwnClasses
 VERSION = 1
 
 
-def save(
-    path: Path,
-    model: Model,
-    states: pd.DataFrame,
-    draws: Mapping[str, Any],
-    paths: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    clock: Clock | None,
-) -> None:
-    parts = {"model": model, "states": states, "draws": draws, "paths": paths}
-    _format().save(path, parts | {"settings": settings, "clock": clock})
+def save(path: Path, parts: Mapping[str, Any]) -> None:
+    _format().save(path, parts)
 
 
 def load(path: Path, model: type[Model] | None, clock: type[Clock] | None = None) -> dict[str, Any]:

@@ -18,8 +18,10 @@ import pandas as pd
 from seqdiff import clocks, priors
 from seqdiff.errors import InputError
 from seqdiff.models import CATALOGUE
-from seqdiff.models.contract import Model
-from seqdiff.models.noise import Noisy, noisy_class
+from seqdiff.models.attachment import Attachment, attached
+from seqdiff.models.contract import Column, Model
+from seqdiff.models.noise import Noisy
+from seqdiff.models.options import WithOptions, WithVarianceIndex
 from seqdiff.storage import times
 
 
@@ -58,6 +60,7 @@ _FORMS = {
         lambda x: pd.DataFrame(x[0], times.unpack_index(**x[1]), x[2]),
     ),
 }
+_ATTACHMENTS = {kind.tag: kind for kind in (Noisy, WithOptions, WithVarianceIndex)}
 
 
 def _with_public(classes: Mapping[str, type]) -> dict[str, type]:
@@ -67,7 +70,8 @@ def _with_public(classes: Mapping[str, type]) -> dict[str, type]:
         for name in home.__all__
         if isinstance(kind := getattr(home, name), type)
     }
-    return public | {f"model {name}": kind for name, kind in CATALOGUE.items()} | dict(classes)
+    models = {f"model {name}": kind for name, kind in CATALOGUE.items()}
+    return public | models | {"column": Column} | dict(classes)
 
 
 class Encoder:
@@ -87,8 +91,8 @@ class Encoder:
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self.arrays[name := str(len(self.arrays))] = value
             return {"array": name}
-        if isinstance(value, Noisy):
-            return {"with noise": self._instance(value, value.without_noise)}
+        if isinstance(value, Attachment):
+            return {value.tag: self._instance(value, value.plain)}
         if packed := self._instance(value, type(value)):
             return packed
         for tag, form in _FORMS.items():
@@ -110,7 +114,7 @@ class Encoder:
 
     def _fields(self, value: Any) -> dict[str, Any]:
         if isinstance(value, Model):
-            fields = {**getattr(value, "settings", {}), **value.params}
+            fields = {**value.settings, **value.params}
         elif isinstance(value, tuple):
             fields = value._asdict()  # type: ignore[attr-defined]
         elif dataclasses.is_dataclass(value):
@@ -124,7 +128,7 @@ class Decoder:
     def __init__(
         self, classes: Mapping[str, type], own: OwnClasses, array: Callable[[str], Any]
     ) -> None:
-        own = own._replace(model=getattr(own.model, "without_noise", own.model))
+        own = own._replace(model=getattr(own.model, "plain", own.model))
         self._classes, self._own, self._array = _with_public(classes), own, array
 
     def decode(self, packed: Any) -> Any:
@@ -137,9 +141,9 @@ class Decoder:
             return self._array(body)
         if tag in _FORMS:
             return _FORMS[tag].unpack(self.decode(body))
-        if tag == "with noise":
+        if tag in _ATTACHMENTS:
             kind, fields = self._class_of(*next(iter(body.items())))
-            return self._build(noisy_class(kind), fields)
+            return self._build(attached(_ATTACHMENTS[tag], kind), fields)
         return self._build(*self._class_of(tag, body))
 
     def _class_of(self, tag: str, body: Any) -> tuple[type, dict[str, Any]]:

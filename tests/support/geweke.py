@@ -15,6 +15,7 @@ from seqdiff.compiler.loop import Loop
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.sweep import Sweep
+from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
 from tests.support.zoo import Squared
@@ -97,7 +98,7 @@ class Harness:
         key = np.array([seed + 1], np.uint64)
         self.path = Path(self.space, chains, len(GAPS) + 1, substeps, missing, key)
         self.sweep = Sweep(self.path, ConjugateBlocks(Statistics(self.space)), sampler, self.random)
-        self.path.params[:] = self.space.quantiles(self.random.random(self.path.params.shape))
+        self.path.params[:] = self.space.draw(chains, self.random)
         self.redraw()
         self.tune()
 
@@ -113,7 +114,7 @@ class Harness:
         path.live(path.states)[:] = [
             s.stored(x) for s, x in zip(path.scales, states[..., ::every], strict=True)
         ]
-        path.set_data(GAPS, values)
+        path.set_data(Nodes(GAPS, values))
         path.inner[:], path.marks[:] = 0.05, 0.05
         for m in range(every):
             if m < every - 1:
@@ -124,9 +125,7 @@ class Harness:
                 )
             if len(path.marks):
                 path.live(path.marks[m])[:, 1:] = marks[:, m + 1 :: every]
-        for invert in self.sweep.gibbs._invert:
-            invert()
-        path.evaluate()
+        path.keep_fine_path()
 
     def tune(self):
         """Settings that are the same for all chains, so that they tell no chain anything."""

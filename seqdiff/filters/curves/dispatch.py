@@ -5,10 +5,12 @@ from typing import Any
 
 from seqdiff.errors import InputError, ModelError
 from seqdiff.filters.curves.base import CurveFilter
+from seqdiff.filters.curves.kalman import CurveKalman
 from seqdiff.filters.curves.learner import CurveLearner
 from seqdiff.filters.curves.particles import CurveParticles
 
 _KINDS = {
+    "kalman": CurveKalman,
     "sir": CurveParticles,
     "auxiliary": CurveParticles,
     "storvik": CurveLearner,
@@ -23,7 +25,9 @@ def curve_filter(asked: Any, args: tuple[Any, ...], options: dict[str, Any]) -> 
     if asked.method not in _KINDS:
         raise ModelError(f"{asked.__name__} is for prices, not for yield curves")
     kind, signature = _KINDS[asked.method], inspect.signature(asked.__init__)
-    chosen = {"method": asked.method, "maturities": options.pop("maturities", None)}
+    chosen = {"maturities": options.pop("maturities", None)}
+    if "method" in inspect.signature(kind).parameters:
+        chosen["method"] = asked.method
     if "lag" in signature.parameters:
         chosen["lag"] = signature.parameters["lag"].default
     for name, value in signature.bind(None, *args, **options).arguments.items():

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import add_up, dot
 from seqdiff.kernels.curves.gaussian import predicted, unpacked
 from seqdiff.kernels.curves.measurement import Measurement
 from seqdiff.kernels.curves.panel import Payments
-from seqdiff.kernels.matrices import add_up, dot
 from seqdiff.kernels.quantiles import TAIL, central_interval
 from seqdiff.models.curves.contract import CurveModel, Moments
 

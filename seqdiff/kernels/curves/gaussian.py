@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from seqdiff.compiler.expression import Real, exp, log, maximum, sqrt, where
-from seqdiff.compiler.special import LOG_ROOT_2PI, log_gamma, normal_cdf
-from seqdiff.kernels.matrices import (
+from seqdiff.compiler.matrices import (
     Matrix,
     Vector,
     add_up,
@@ -20,6 +19,7 @@ from seqdiff.kernels.matrices import (
     solve_lower,
     transposed,
 )
+from seqdiff.compiler.special import LOG_ROOT_2PI, log_gamma, normal_cdf
 from seqdiff.models.curves.contract import CurveModel, Moments, StepJumps
 
 _COUNTS = 11

@@ -6,9 +6,9 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, maximum
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import Vector, add_up, cholesky, dot
 from seqdiff.kernels.curves.gaussian import at_point, log_normal, predicted
 from seqdiff.kernels.curves.panel import Payments
-from seqdiff.kernels.matrices import Vector, add_up, cholesky, dot
 from seqdiff.models.curves.contract import CurveModel, Moments
 from seqdiff.models.laws import Gamma, NoncentralChiSquared
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, maximum, where
 from seqdiff.compiler.loop import Array, Loop, read_rows, write, write_rows
+from seqdiff.compiler.matrices import add_up
 from seqdiff.errors import ModelError
-from seqdiff.kernels.matrices import add_up
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.curves.contract import CurveModel
 
@@ -63,7 +63,7 @@ class Prior:
     def draw(self, count: int, random: np.random.Generator) -> Array:
         kept, size = np.zeros((len(self.space), 0)), max(2 * count, 512)
         for _ in range(200):
-            values = self.space.quantiles(random.uniform(1e-9, 1 - 1e-9, (len(self.space), size)))
+            values = self.space.draw(size, random, 1e-9)
             allowed = self._allowed(dict(zip(self.space.names, values, strict=True)), _APART)
             kept = np.hstack([kept, values[:, np.broadcast_to(allowed, size)]])
             if kept.shape[1] >= count:

@@ -11,11 +11,11 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, sqrt, where
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import Vector
 from seqdiff.compiler.noise import Noise
 from seqdiff.kernels.curves.chains import Chains
 from seqdiff.kernels.curves.gaussian import Evidence, at_point, predicted
 from seqdiff.kernels.curves.sites import Site, SiteMove
-from seqdiff.kernels.matrices import Vector
 from seqdiff.models.laws import Normal
 
 

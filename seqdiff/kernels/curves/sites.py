@@ -6,12 +6,12 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_rows
+from seqdiff.compiler.matrices import Vector
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.kernels.curves.gaussian import Evidence, at_point, looking_back, predicted
 from seqdiff.kernels.curves.laws import log_initial, log_transition
 from seqdiff.kernels.curves.paths import Paths
 from seqdiff.kernels.curves.unfolding import PositiveProposal
-from seqdiff.kernels.matrices import Vector
 
 
 class Site:

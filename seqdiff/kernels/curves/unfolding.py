@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 from seqdiff.compiler.expression import Real, exp, expm1, log, log1p, maximum, minimum, sqrt, where
+from seqdiff.compiler.matrices import Vector, cholesky, dot, solve_lower, solve_upper
 from seqdiff.compiler.noise import Noise
 from seqdiff.compiler.special import LOG_ROOT_2PI
 from seqdiff.kernels.curves.gaussian import Evidence, above_zero
 from seqdiff.kernels.curves.laws import TINY
-from seqdiff.kernels.matrices import Vector, cholesky, dot, solve_lower, solve_upper
 
 
 class Unfolding:

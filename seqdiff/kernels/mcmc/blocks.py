@@ -11,7 +11,7 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, where
 from seqdiff.compiler.loop import Array, read
-from seqdiff.kernels.matrices import plus
+from seqdiff.compiler.matrices import plus
 from seqdiff.kernels.mcmc.laplace import Laplace
 from seqdiff.kernels.mcmc.path import Path
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, where
+from seqdiff.compiler.expression import where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, total, write_rows
+from seqdiff.compiler.matrices import plus
 from seqdiff.compiler.program import Effect
 from seqdiff.kernels.conjugate import ConjugateBlocks
-from seqdiff.kernels.matrices import plus
 from seqdiff.kernels.mcmc.path import Path
 
 
@@ -24,22 +24,18 @@ class Gibbs:
         self._statistics = statistics = conjugate.statistics
         self._parts = np.zeros((path.substeps, len(statistics), path.groups, 1))
         self.totals = np.zeros((len(statistics), path.groups))
-        self.jump_sizes = path.table()
+        self.jump_sizes = path.table(path.dynamics.levels)
         self._collect = [path.loop(*self._collection(m)) for m in range(path.substeps)]
         totals = plus(read_rows(self.totals), read_rows(past.totals))
         drawn = conjugate.sweep(read_rows(path.params), totals, read_rows(past.origin), path.noise)
         self._draw = Loop(*write_rows(path.params, drawn)) if conjugate.blocks else None
-        self._invert = [path.loop(*self._inversion(m)) for m in range(path.substeps)]
 
     def __call__(self) -> None:
         path = self.path
         self.collect()
         if self._draw is not None:
             self._draw()
-            # The fine path stays where it is, so the normals behind it change.
-            for loop in self._invert:
-                loop()
-            path.evaluate()
+            path.keep_fine_path()
 
     def collect(self, nodes: int | None = None) -> None:
         """Draw the jump sizes, and add up the statistics of the path or of its first `nodes`."""
@@ -54,29 +50,22 @@ class Gibbs:
             self.past.origin[:] = path.natural(list(path.states[..., 1]))
 
     def _collection(self, substep: int) -> list[Effect]:
-        path, statistics, params = self.path, self._statistics, self.path.param_formulas
+        path, statistics = self.path, self._statistics
         state, marks = path.after(substep)
         law = path.bridge(substep).step_law(marks)
         step = law.completed(state, path.dynamics.positive, path.noise)
-        values = [path.unless_first(x) for x in statistics.of_step(step, params)]
+        values = [path.unless_first(x) for x in statistics.of_step(path.during(substep), step)]
         if substep == path.substeps - 1:
             seen = (
                 path.unless_first(path.read(path.seen), path.read(path.seen) * read(path.rooted))
                 > 0
             )
-            measured = statistics.of_measurement(state, path.read(path.observed), params)
+            measured = statistics.of_measurement(path.dynamics, state, path.read(path.observed))
             values += [where(seen, x, 0.0) for x in measured]
         parts: Array = self._parts[substep]
         effects = [total(part, x) for part, x in zip(parts, values, strict=False)]
         if path.dynamics.has_jumps:
-            so_far: Real = path.read(self.jump_sizes) if substep else 0.0
-            effects += path.write(
-                self.jump_sizes, path.unless_first(so_far + path.dynamics.signal_jump(step))
-            )
+            sizes = path.dynamics.signal_jumps(step)
+            sizes = plus(path.read(self.jump_sizes), sizes) if substep else sizes
+            effects += path.write(self.jump_sizes, [path.unless_first(x) for x in sizes])
         return effects
-
-    def _inversion(self, substep: int) -> list[Effect]:
-        path = self.path
-        mark_normal, normals = path.bridge(substep).normals_of(*path.after(substep))
-        effects = path.write(path.mark_normals[substep], mark_normal) if len(path.marks) else []
-        return effects + (path.write(path.normals[substep], normals) if normals else [])

@@ -12,13 +12,14 @@ import numpy as np
 from seqdiff.compiler.calculus import gradient
 from seqdiff.compiler.expression import Real, log, maximum, minimum, sqrt, where
 from seqdiff.compiler.loop import Array, read
+from seqdiff.compiler.matrices import Vector, add_up, gram, transposed
 from seqdiff.compiler.program import Effect
 from seqdiff.kernels import banded
 from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.densities import StepLaw, log_count_prior
-from seqdiff.kernels.matrices import Vector, gram, transposed
 from seqdiff.kernels.mcmc.path import PLAIN, ROOT, Path
 from seqdiff.kernels.midpoint import Midpoint
+from seqdiff.kernels.quotes import quoted
 
 
 class Working(NamedTuple):
@@ -42,7 +43,8 @@ def one_normal_step(path: Path) -> WorkingModel:
         if 0 in path.moving and not path.dynamics.measured:
             # A missing level lies on a smooth line in the reference, and would pass for calm.
             # Integrating it out gives back the scale of one step.
-            log_density += (1 - path.read(path.seen)) * residuals[-1]
+            scales = add_up(log(abs(law.root[i][i])) for i in range(path.dynamics.levels))
+            log_density += (1 - path.read(path.seen)) * scales
         return Working(log_density, residuals)
 
     return working
@@ -164,6 +166,7 @@ class Laplace:
                 path.read(path.seen) * x
                 for x in ((path.read(path.observed) - law.mean) / law.sd, log(abs(law.sd)))
             ]
+        own += quoted(dynamics, state).residuals
         initial = [read(path.rooted) * _residual_of(path, i, here[i]) for i in dynamics.latent]
         joint = gram(
             transposed(

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqdiff.compiler.expression import where
-from seqdiff.compiler.loop import Array, Loop, read, read_rows, write, write_rows
-from seqdiff.kernels.matrices import add_up
+from seqdiff.compiler.loop import Array, Loop, read_rows, write, write_rows
+from seqdiff.compiler.matrices import add_up
 from seqdiff.kernels.mcmc.gibbs import Past
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.proposal import Proposal
@@ -50,9 +50,9 @@ class Metropolis:
             log_slopes.append(log_slope)
             effects.append(write(path.params[i], params[i]))
         before = statistics.log_posterior(params, read_rows(past.totals), read_rows(past.origin))
-        log_prior = where(read(path.rooted) > 0, path.space.log_prior(params), before)
+        log_prior = where(path.is_rooted, path.space.log_prior(params), before)
         self._bound = Loop(*effects, write(self._log_prior, log_prior + add_up(log_slopes)))
-        self._kept = [np.empty_like(x) for x in (path.coordinates, path.weights)]
+        self._kept = [np.empty_like(x) for x in path.followers]
 
     def __call__(self, tries: int = 1) -> None:
         path, rates = self.path, []
@@ -144,10 +144,12 @@ class Metropolis:
     def _begin(self) -> Array:
         self._unbound()
         self._bound()
+        self.path.reprice()
         return self._with_prior(self._target.begin())
 
     def _log_target(self) -> Array:
         self._bound()
+        self.path.reprice()
         return self._with_prior(self._target.follow())
 
     def _with_prior(self, log_density: Array) -> Array:
@@ -155,12 +157,12 @@ class Metropolis:
         return np.where(log_target < math.inf, log_target, -math.inf)
 
     def _keep(self) -> None:
-        np.copyto(self._kept[0], self.path.coordinates)
-        np.copyto(self._kept[1], self.path.weights)
+        for kept, table in zip(self._kept, self.path.followers, strict=True):
+            np.copyto(kept, table)
 
     def _put_back(self, rejected: NDArray[np.bool_] | bool) -> None:
-        np.copyto(self.path.coordinates, self._kept[0], where=rejected)
-        np.copyto(self.path.weights, self._kept[1], where=rejected)
+        for kept, table in zip(self._kept, self.path.followers, strict=True):
+            np.copyto(table, kept, where=rejected)
 
 
 def _positive_definite(curvature: Array, prior_spread: Array) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, exp, log, where
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import Vector, add_up, dot
 from seqdiff.kernels.densities import StepLaw
-from seqdiff.kernels.matrices import Vector, add_up, dot
 from seqdiff.kernels.mcmc.blocks import NewtonBlocks
 from seqdiff.kernels.mcmc.laplace import Laplace, Working
 from seqdiff.kernels.mcmc.path import Path

@@ -1,17 +1,24 @@
 """A stretch of path for each of several chains, and its density."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.expression import Real, exp, log, sqrt, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, total, write
+from seqdiff.compiler.matrices import Vector, add_up
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.kernels.bridge import Bridge, Leg
-from seqdiff.kernels.matrices import Vector, add_up
+from seqdiff.kernels.conditions import Conditions
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.nodes import Nodes
+from seqdiff.kernels.options.tables import Tables, priced_by
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.quotes import quoted
+from seqdiff.kernels.regimes import chosen, long_run_shares, switch_chances
 from seqdiff.kernels.statistics import log_initial
 
 
@@ -46,9 +53,18 @@ class Path:
         self.noise = Noise(key)
         self.params = np.zeros((len(space), groups))
         self.param_formulas = read_rows(self.params[:, :, None])
-        self.dynamics = dynamics = space.dynamics(self.param_formulas)
-        self.substeps = 1 if dynamics.exact_in_one_step else substeps
-        self.moving = list(range(0 if gaps or dynamics.measured else 1, dynamics.size))
+        general = space.general
+        self.substeps = 1 if general.exact_in_one_step else substeps
+        self.sides = self.table(general.sides)
+        # The regime after each sub-step.
+        self.regimes = self.table(self.substeps * general.has_regimes)
+        self.dynamics = dynamics = space.dynamics(self.param_formulas, self._conditions(-1, 0))
+        self.moving = list(
+            range(0 if gaps or dynamics.measured else dynamics.levels, dynamics.size)
+        )
+        self._priced = priced_by(space)
+        self.options = Tables(space) if dynamics.pricing is not None else None
+        self._priced_at = np.full((len(self._priced) + 1, groups, 1), np.nan)
         self.scales = [
             _scale(space, i) if i in self.moving else PLAIN for i in range(dynamics.size)
         ]
@@ -57,6 +73,7 @@ class Path:
         self.dt, self.observed, self.seen, self.first = self.table(4)
         # Whether node 0 is the start of the series, and not a state given from further back.
         self.rooted = np.ones(1)
+        self.is_rooted = read(self.rooted) > 0
         self.states = self.table(dynamics.size)
         self.coordinates = self.states[dynamics.size - len(self.moving) :]
         self.free = self.table(len(self.moving))
@@ -74,6 +91,10 @@ class Path:
         self.inner, self.marks = self.table(inner, dynamics.size), self.table(rows[1])
         self.weights, self.total = self.table(), np.zeros((groups, 1))
         self.dt[:], self.states[:], self.first[:, 1] = 1.0, 1.0, 1.0
+        # All that may follow a change of the parameters, with chains on the last axis but one.
+        self.followers = [self.coordinates, self.weights]
+        if self.options is not None:
+            self.followers += [self.sides[dynamics.given_sides :], self._priced_at]
         self._evaluation = [self.loop(*self._weighing(m)) for m in range(self.substeps)]
 
     def table(self, *rows: int) -> Array:
@@ -116,20 +137,56 @@ class Path:
         for array in self._spare_ends:
             array[..., nodes + 1] = 0.0
 
-    def set_data(self, dt: Array, values: Array, rooted: bool = True) -> None:
-        """`dt` leads to each node after the first. NaN marks a value that is missing."""
+    def set_data(self, nodes: Nodes, rooted: bool = True) -> None:
+        """Values and sides may have an axis for the chains."""
+        dynamics, values = self.dynamics, nodes.values
         self.resize(values.shape[-1])
         seen = ~np.isnan(values)
-        self.live(self.dt)[:, 1:], self.rooted[0] = dt, rooted
+        self.live(self.dt)[:, 1:], self.rooted[0] = nodes.dt, rooted
         self.live(self.seen)[:], self.live(self.observed)[:] = seen, np.nan_to_num(values)
+        for row, side in zip(self.live(self.sides), nodes.sides, strict=False):
+            row[:] = side
         self.free[:] = 0.0
         self.live(self.free)[:] = 1.0
-        if not self.dynamics.measured:
-            np.copyto(self.live(self.states[0]), self.scales[0].stored(values), where=seen)
-            if 0 in self.moving:
-                self.live(self.free[0])[:] = ~seen
+        for i, level in enumerate(
+            [] if dynamics.measured else [values, *nodes.sides][: dynamics.levels]
+        ):
+            np.copyto(self.live(self.states[i]), self.scales[i].stored(level), where=seen)
+            if i in self.moving:
+                self.live(self.free[i])[:] = ~seen
         if not rooted:
             self.free[..., 1] = 0.0
+        if self.options is not None:
+            self.options.use(*nodes.options)
+            self._priced_at[:] = np.nan
+
+    def reprice(self) -> None:
+        """Bring the options' tables up to the parameters."""
+        if self.options is not None:
+            now = np.vstack([self.params[self._priced], np.ones(self.groups)])[..., None]
+            # A parameter loses its last digit on the way to its unbounded scale and back.
+            stale = np.flatnonzero(~(abs(now - self._priced_at) <= 1e-13 * abs(now)).all(axis=0))
+            if len(stale):
+                table = self.live(self.sides[self.dynamics.given_sides :])
+                self.options.fill(self.params, stale, table)
+                self._priced_at[:, stale] = now[:, stale]
+
+    def regime(self, substep: int = -1, shift: int = 0) -> Real:
+        """The regime after a sub-step: by default, the one at the node."""
+        return self.read(self.regimes[substep], shift) if len(self.regimes) else 0.0
+
+    def _conditions(self, first: int, last: int) -> Conditions:
+        before, after = (self.read(self.sides, shift) for shift in (first, last))
+        return Conditions(before.__getitem__, after.__getitem__, self.regime(shift=first))
+
+    @cached_property
+    def onward(self) -> Dynamics:
+        """The dynamics as they leave each node, where `dynamics` are those that lead to it."""
+        return self.dynamics.under(self._conditions(0, 0))
+
+    def during(self, substep: int) -> Dynamics:
+        switched = substep and self.dynamics.has_regimes
+        return self.dynamics.in_regime(self.regime(substep - 1)) if switched else self.dynamics
 
     def natural(self, stored: Vector) -> list[Real]:
         return [scale.natural(u) for scale, u in zip(self.scales, stored, strict=True)]
@@ -141,12 +198,14 @@ class Path:
         """The jumps from a sub-step on."""
         return self.read(self.coming[substep], shift) if substep < len(self.coming) else 0.0
 
-    def bridge(self, substep: int) -> Bridge:
+    def bridge(self, substep: int, regime: int | None = None) -> Bridge:
+        """`regime` is supposed in place of the one that was drawn."""
         start = self.read(self.inner[substep - 1]) if substep else self.state(-1)
         dt, left = self.read(self.dt) / self.substeps, self.substeps - 1 - substep
         now = Leg(dt, self.count(substep) - self.count(substep + 1))
         rest = Leg(dt * left, self.count(substep + 1)) if left else None
-        return Bridge(self.dynamics, start, self.state(), now, rest)
+        dynamics = self.during(substep) if regime is None else self.dynamics.in_regime(regime)
+        return Bridge(dynamics, start, self.state(), now, rest)
 
     def after(self, substep: int) -> tuple[list[Real], Real]:
         """The state and the marks that a sub-step ends with."""
@@ -159,15 +218,41 @@ class Path:
         own = add_up(scale.log_slope(u) for scale, u in zip(self.scales, stored, strict=True))
         if law := self.dynamics.measurement(state):
             own += where(self.read(self.seen) > 0, law.log_density(self.read(self.observed)), 0.0)
-        return own, where(read(self.rooted) > 0, own + log_initial(self.dynamics, state), 0.0)
+        own += quoted(self.dynamics, state).log_density
+        switches, initial = 0.0, log_initial(self.dynamics, state)
+        if self.dynamics.has_regimes:
+            initial += log(chosen(self.regime(), long_run_shares(self.dynamics.rates)))
+            chances = switch_chances(self.dynamics.rates, self.read(self.dt) / self.substeps)
+            for m in range(self.substeps):
+                onward = [chosen(self.regime(m), row) for row in chances]
+                switches += log(chosen(self.during(m).conditions.regime, onward))
+        return own + switches, where(self.is_rooted, own + initial, 0.0)
 
     def unless_first(self, value: Real, otherwise: Real = 0.0) -> Real:
         return where(self.read(self.first) > 0, otherwise, value)
 
     def evaluate(self) -> None:
         """Follow the bridges, and bring `weights` and their `total` up to date."""
+        self.reprice()
         for loop in self._evaluation:
             loop()
+
+    def keep_fine_path(self) -> None:
+        """After the parameters or the regimes have changed: find the normals behind it anew."""
+        for loop in self._inversion:
+            loop()
+        self.evaluate()
+
+    @cached_property
+    def _inversion(self) -> list[Loop]:
+        loops = []
+        for m in range(self.substeps):
+            mark_normal, normals = self.bridge(m).normals_of(*self.after(m))
+            effects = self.write(self.mark_normals[m], mark_normal) if len(self.marks) else []
+            loops.append(
+                self.loop(*effects, *(self.write(self.normals[m], normals) if normals else []))
+            )
+        return loops
 
     def _weighing(self, substep: int) -> list[Effect]:
         last = substep == self.substeps - 1
@@ -190,7 +275,8 @@ def _scale(space: ParameterSpace, index: int) -> Scale:
     """A positive state is stored as its root, unless its volatility is nearer proportional."""
     if space.model.states[index] not in space.model.positive:
         return PLAIN
-    dynamics = space.dynamics([float(np.median(x.typical)) for x in space.learned])
+    typical = [float(np.median(x.typical)) for x in space.learned]
+    dynamics = space.dynamics(typical, Conditions(lambda _: 1.0, lambda _: 1.0))
     levels, variances = np.array([0.01, 0.04]), np.empty(2)
     state = [read(levels) if i == index else 0.04 for i in range(dynamics.size)]
     Loop(write(variances, add_up(x * x for x in dynamics.at(state).root[index])))()

@@ -6,9 +6,9 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, log, where
 from seqdiff.compiler.loop import read
+from seqdiff.compiler.matrices import add_up, dot
 from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.jumps import CountLaw, Term, thinned
-from seqdiff.kernels.matrices import add_up, dot
 from seqdiff.kernels.mcmc.path import Path
 
 

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from seqdiff.compiler.expression import Real, maximum, repeat, where
+from seqdiff.compiler.matrices import Matrix, Vector, add_up, dot, plus
 from seqdiff.compiler.noise import uniform_at
 from seqdiff.compiler.special import normal_quantile
 from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.densities import StepLaw
-from seqdiff.kernels.matrices import Matrix, Vector, add_up, dot, plus
 from seqdiff.kernels.mcmc.path import Path
 
 # A proposal a little too wide covers the target's tails, as Eraker advises.
@@ -87,7 +87,7 @@ class SingleSite:
         path, legs = self.path, self._legs()
         return [
             Bridge(path.dynamics, path.state(-1), state, legs[0]),
-            Bridge(path.dynamics, state, path.state(1), legs[1]),
+            Bridge(path.onward, state, path.state(1), legs[1]),
         ]
 
     def _legs(self) -> list[Leg]:
@@ -113,7 +113,7 @@ class SingleSite:
         between = Bridge(dynamics, before, after, into, onward).law_of_state(None)
         forward, backward = (
             StepLaw(dynamics.at(before), before, *into),
-            StepLaw(dynamics.at(after), after, *onward),
+            StepLaw(path.onward.at(after), after, *onward),
         )
         has_next = path.read(self._has_next) > 0
 

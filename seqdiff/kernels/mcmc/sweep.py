@@ -21,9 +21,11 @@ from seqdiff.kernels.mcmc.mixture import MixtureBlocks
 from seqdiff.kernels.mcmc.path import ROOT, Path
 from seqdiff.kernels.mcmc.refill import Refill
 from seqdiff.kernels.mcmc.single_site import SingleSite
+from seqdiff.kernels.mcmc.switching import Switching
 from seqdiff.kernels.mcmc.targets import Target, Uncounted
 from seqdiff.kernels.mcmc.transport import Transport
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.structure import is_gaussian, is_log_variance
 
 SAMPLERS = ("hamiltonian", "single-site", "blocks", "blocks-t", "ffbs", "mixture")
@@ -57,6 +59,7 @@ class Sweep:
         self.transport = Transport(path, self.laplace) if self.laplace else None
         self.past = Past(path, len(conjugate.statistics))
         self.path_moves = self._path_moves(sampler)
+        self.switching = Switching(path, random) if path.dynamics.has_regimes else None
         self.refill = Refill(path, random) if len(path.fillings) else None
         self.gibbs = Gibbs(path, conjugate, self.past)
         self.parameter_moves = [
@@ -77,6 +80,8 @@ class Sweep:
     def move_path(self) -> None:
         for move in self.path_moves:
             move()
+        if self.switching is not None:
+            self.switching()
         if self.refill is not None:
             self.refill()
 
@@ -95,6 +100,9 @@ class Sweep:
         path, params = self.path, [symbol(name) for name in self.path.space.names]
         dynamics, everything = path.space.dynamics(params), range(len(params))
         if not dynamics.has_jumps:
+            plain = self.transport is None and path.substeps == 1 and not dynamics.has_quotes
+            if self.switching is not None and plain:
+                return [(everything, self.switching)]
             return [(everything, self.transport or Target(path))]
         countable = path.substeps == 1 and not dynamics.has_marks
         if countable and self.transport is None:
@@ -102,6 +110,7 @@ class Sweep:
         state = [symbol(name) for name in dynamics.model.states]
         drift, root, _ = dynamics.at(state)
         others = [*drift[1:], *(x for row in root for x in row), *dynamics.signal(state)]
+        others += [quoted(dynamics, state).log_density, *(dynamics.pricing or [])]
         diffusive = [i for i in everything if depends_on([drift[0], *others], [params[i]])]
         # Frequent jumps trade off against the drift of the observed state.
         of_jumps = [i for i in everything if not depends_on(others, [params[i]])]

@@ -4,7 +4,7 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, log, where
 from seqdiff.compiler.loop import Array, read, total
-from seqdiff.kernels.matrices import add_up, plus
+from seqdiff.compiler.matrices import add_up, plus
 from seqdiff.kernels.mcmc.laplace import Laplace
 from seqdiff.kernels.mcmc.path import ROOT, Path
 from seqdiff.kernels.mcmc.targets import Target

@@ -26,9 +26,7 @@ def start(sweep: Sweep, guesses: Array | None = None) -> int | None:
     path = sweep.path
     for _ in range(10):
         if guesses is None:
-            path.params[:] = path.space.quantiles(
-                sweep.random.uniform(0.25, 0.75, path.params.shape)
-            )
+            path.params[:] = path.space.draw(path.groups, sweep.random, 0.25)
         else:
             path.params[:] = sweep.random.choice(guesses, path.groups, axis=1)
         with np.errstate(all="ignore"):
@@ -41,7 +39,8 @@ def start(sweep: Sweep, guesses: Array | None = None) -> int | None:
 
 def start_path(sweep: Sweep) -> None:
     path, laplace = sweep.path, sweep.laplace
-    path.fillings[:] = 0.0
+    path.fillings[:], path.regimes[:] = 0.0, 0.0
+    path.reprice()
     path.live(path.normals)[:] = sweep.random.standard_normal(path.live(path.normals).shape)
     if laplace is not None:
         _flat_guess(sweep)
@@ -57,6 +56,8 @@ def start_path(sweep: Sweep) -> None:
             drawn = np.where(np.isfinite(drawn), drawn, sweep.reference[row])
             np.copyto(path.coordinates[row], drawn, where=path.free[row] > 0)
     path.evaluate()
+    if sweep.switching is not None:
+        sweep.switching()
 
 
 def _flat_guess(sweep: Sweep) -> None:
@@ -67,11 +68,10 @@ def _flat_guess(sweep: Sweep) -> None:
     stored = [path.scales[i].stored(dynamics.initial[i].outline()[0]) for i in latent]
     Loop(*write_rows(centres, stored))()
     sweep.reference[len(path.moving) - len(latent) :] = centres[..., None]
-    if len(path.moving) > len(latent):
-        times = np.arange(path.capacity + 2)
-        for guess, levels, seen in zip(
-            sweep.reference[0], path.states[0], (path.seen > 0) & (times <= path.nodes), strict=True
-        ):
+    times = np.arange(path.capacity + 2)
+    shown = (path.seen > 0) & (times <= path.nodes)
+    for i in range(len(path.moving) - len(latent)):
+        for guess, levels, seen in zip(sweep.reference[i], path.states[i], shown, strict=True):
             guess[:] = np.interp(times, times[seen], levels[seen])
 
 

@@ -11,10 +11,25 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, where
 from seqdiff.compiler.loop import read, read_rows
+from seqdiff.compiler.matrices import (
+    Matrix,
+    Vector,
+    add_up,
+    cholesky,
+    combined,
+    diagonal,
+    dot,
+    eliminated,
+    gram,
+    inverse_form,
+    plus,
+    transposed,
+)
 from seqdiff.compiler.program import Effect
 from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.matrices import Vector, cholesky, dot, plus
+from seqdiff.kernels.guide import signals_of
+from seqdiff.kernels.quotes import quoted
 from seqdiff.likelihood.direct import log_normal
 from seqdiff.likelihood.latent.lattice import Lattice, Points
 
@@ -28,19 +43,18 @@ class Stretch(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """The normal law of an observation, its slope in each state, and its error of measurement."""
+    """The normal law of an observation, and its slope in each state."""
 
     mean: Real
     variance: Real
     slopes: Vector
-    error: Real
 
 
 def prediction(dynamics: Dynamics, state: Vector, way: StepLaw) -> Prediction:
     ahead = plus(state, way.shift)
     (mean, error), slopes = dynamics.signal(ahead), dynamics.signal_slopes(ahead)
     variance = dot(slopes, [dot(row, slopes) for row in way.covariance]) + error**2
-    return Prediction(mean, variance, slopes, error)
+    return Prediction(mean, variance, slopes)
 
 
 def guided_step(
@@ -62,31 +76,45 @@ def guided_step(
         StepLaw(at, state, dt, count, marks * at.jumps.exponential_mean)
         for dt, count, marks in (now, whole)
     )
-    expected, variance, slopes, error = prediction(dynamics, state, way)
-    variance += blur
-    cross = [dot(row, slopes) for row in step.covariance]
-    gains, residual = [x / variance for x in cross], observed - expected
+    ahead = plus(state, way.shift)
+    residuals, slopes, blurs = zip(
+        *signals_of(dynamics, ahead, observed, way.covariance), strict=True
+    )
+    noise = diagonal([x + blur for x in blurs])
+    spread = combined((1.0, gram(slopes, gram(slopes, way.covariance))), (1.0, noise))
+    cross = gram(step.covariance, slopes)
     free = dynamics.latent if last else range(dynamics.size)
-    left = [[step.covariance[i][j] - cross[i] * gains[j] for j in free] for i in free]
+    left = [
+        [step.covariance[i][j] - inverse_form(spread, cross[i], cross[j]) for j in free]
+        for i in free
+    ]
     for i, row in enumerate(left):
         row[i] = abs(row[i]) + 1e-200  # a state may have no noise of its own
-    surprise = [gain * residual for gain in gains]
+    surprise = [inverse_form(spread, row, residuals) for row in cross]
     for i, row in zip(free, cholesky(left), strict=True):
         surprise[i] += dot(row, normals)
     end = dynamics.reflected(plus(plus(state, step.shift), surprise))
 
-    log_weight = log_normal(residual, variance)
-    unexplained = residual - dot(slopes, surprise)
+    log_weight = _log_normals(residuals, spread)
+    unexplained = plus(residuals, [dot(row, surprise) for row in slopes], -1.0)
     if not last:
-        return end, log_weight - log_normal(unexplained, variance - dot(slopes, cross))
+        rest = combined((1.0, spread), (-1.0, gram(slopes, transposed(cross))))
+        return end, log_weight - _log_normals(unexplained, rest)
+    log_weight += quoted(dynamics, end).log_density
+    log_weight -= add_up(log_normal(x, 1.0) for x in unexplained[dynamics.levels :])
+    expected, variance = observed - residuals[0], spread[0][0]
     if not dynamics.linear_signal:
         mean, sd = dynamics.signal(end)
-        log_weight += log_normal(observed - mean, sd**2) - log_normal(unexplained, error**2)
+        log_weight += log_normal(observed - mean, sd**2) - log_normal(unexplained[0], blurs[0])
     elif dynamics.positive[0] and not dynamics.measured:
         # The step may have been reflected on to the observation.
         log_weight += log(1 + exp(-2 * observed * abs(expected) / variance))
         log_weight += where(expected < 0, -2 * observed * expected / variance, 0.0)
     return end, log_weight
+
+
+def _log_normals(residuals: Vector, covariance: Matrix) -> Real:
+    return add_up(log_normal(x, variance) for variance, x in eliminated(covariance, residuals))
 
 
 class Crossing:
@@ -96,7 +124,9 @@ class Crossing:
         self._dynamics, self.points = dynamics, Points(lattice, copies)
         self._start, self._end, self._dt, self._length = np.zeros((4, 1))
         latent = lattice.node(read_rows(self.points.origins))[0]
-        self._departure = latent if dynamics.measured else [read(self._start), *latent]
+        self._departure = (
+            latent if dynamics.measured else [*dynamics.levels_before(read(self._start)), *latent]
+        )
 
     def _log_counts(self, state: Vector, now: Stretch) -> Real:
         """Over the steps, and less log n!, this sums to the Poisson weight of a count n."""

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdiff.compiler.expression import Real, sqrt, where
-from seqdiff.compiler.loop import Array, Loop, read, read_rows
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write
+from seqdiff.compiler.matrices import Vector, add_up, diagonal
 from seqdiff.compiler.noise import Key
-from seqdiff.kernels.matrices import add_up, diagonal
+from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.quotes import quoted
 from seqdiff.likelihood.intervals import Intervals
 from seqdiff.likelihood.latent.lattice import Lattice, Points
 from seqdiff.likelihood.latent.quadrature import Quadrature
 from seqdiff.likelihood.latent.sampling import Simulation
+from seqdiff.likelihood.sides import NodeSides
 from seqdiff.models.laws import Normal
 
 
@@ -72,6 +75,7 @@ class LatticeLikelihood:
         self.simulate = simulate
         columns = intervals.start, intervals.end, intervals.opens
         self.intervals = list(zip(intervals.steps, *(x.tolist() for x in columns), strict=True))
+        self.whole = intervals
         self._filters: dict[int, _Filters] = {}
 
     def __call__(self, vectors: Array) -> Array:
@@ -91,7 +95,10 @@ class _Filters:
     def __init__(self, likelihood: LatticeLikelihood, groups: int) -> None:
         self._likelihood, self._key = likelihood, likelihood.key.copy()
         self._params = np.zeros((len(likelihood.space), groups, 1))
-        self._dynamics = dynamics = likelihood.space.dynamics(read_rows(self._params))
+        self._sides = NodeSides(likelihood.space, likelihood.whole.nodes, groups)
+        self._before, self._after = np.zeros((2, len(self._sides.table), groups, 1))
+        conditions = Conditions.of(self._before, self._after)
+        self._dynamics = dynamics = likelihood.space.dynamics(read_rows(self._params), conditions)
         positive = [dynamics.positive[i] for i in dynamics.latent]
         self._lattice = Lattice(positive, *likelihood.resolution[:2], groups)
         self._first_value = np.zeros(1)
@@ -100,9 +107,14 @@ class _Filters:
         likelihood, log_total = self._likelihood, self._lattice.log_total[:, 0]
         self._params[..., 0], self._key[:] = vectors.T, likelihood.key
         terms, openings = np.zeros((2, len(likelihood.intervals), len(vectors)))
+        sides, whole = self._sides.price(self._params[..., 0]), likelihood.whole
         for number, (steps, start, end, opens) in enumerate(likelihood.intervals):
+            if len(sides):
+                self._before[..., 0] = self._after[..., 0] = sides[..., whole.first[number]]
             if opens or not self._dynamics.latent:
-                openings[number] = self._open(start)
+                openings[number] = self._open(start, opens)
+            if len(sides):
+                self._after[..., 0] = sides[..., whole.last[number]]
             direct = len(steps) == 1 and not likelihood.simulate
             crossing = self._quadrature if direct else self._simulation
             crossing.points.inherit()
@@ -111,22 +123,34 @@ class _Filters:
             terms[number] = log_total
         return (terms + openings).T
 
-    def _open(self, value: float) -> Array | float:
+    def _open(self, value: float, opens: bool) -> Array | float:
         """Lay out the initial law, and return the log likelihood of a first measurement."""
         lattice = self._lattice
+        self._first_value[0] = value
         if not lattice.rank:
             lattice.weights[:] = 1.0
-            return 0.0
+            if not (opens and self._dynamics.has_quotes):
+                return 0.0
+            self._first_quotes()
+            return lattice.log_total[:, 0]
         points, outline, weigh = self._opening
-        self._first_value[0] = value
         outline()
         for _ in range(_ZOOMS):
             lattice.weights[:] = 1.0
             points.inherit()
             weigh()
             points.settle()
-        scored = self._dynamics.measured and not math.isnan(value)
+        scored = (self._dynamics.measured or self._dynamics.has_quotes) and not math.isnan(value)
         return lattice.log_total[:, 0] if scored else 0.0
+
+    def _log_quotes(self, latent: Vector) -> Real:
+        dynamics = self._dynamics
+        levels = [] if dynamics.measured else dynamics.levels_after(read(self._first_value))
+        return quoted(dynamics, [*levels, *latent]).log_density
+
+    @cached_property
+    def _first_quotes(self) -> Loop:
+        return Loop(write(self._lattice.log_total, self._log_quotes([])))
 
     @cached_property
     def _opening(self) -> tuple[Points, Loop, Loop]:
@@ -143,6 +167,7 @@ class _Filters:
             variances.append(sd * sd)
         state, log_volume = lattice.node(read_rows(points.origins))
         log_weight = log_volume + add_up(map(self._log_initial, dynamics.latent, state))
+        log_weight += self._log_quotes(state)
         if dynamics.measured:
             value = read(self._first_value)
             seen = Normal(*dynamics.signal(state)).log_density(value)

@@ -15,15 +15,11 @@ from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from seqdiff.compiler.cache import sequential
+from seqdiff.compiler.elementary import rounded
 from seqdiff.compiler.expression import Real, exp, log, sqrt, where
 from seqdiff.compiler.loop import Array, Loop, peak, read, read_rows, total, write, write_rows
+from seqdiff.compiler.matrices import Vector, cholesky, dot, plus, solve_lower
 from seqdiff.compiler.program import Effect
-from seqdiff.kernels.matrices import Vector, cholesky, dot, plus, solve_lower
-
-
-def rounded(x: Real) -> Real:
-    """The nearest whole number: a float as large as this sum has no bits for a fraction."""
-    return (x + 1.5 * 2.0**52) - 1.5 * 2.0**52
 
 
 class Lattice:

@@ -8,10 +8,10 @@ from scipy import special
 from seqdiff.compiler.elementary import polynomial
 from seqdiff.compiler.expression import Real, log, maximum, sqrt, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows
+from seqdiff.compiler.matrices import dot
 from seqdiff.compiler.special import LOG_ROOT_2PI, log_gamma
 from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.matrices import dot
 from seqdiff.likelihood.latent.crossing import Crossing, Stretch, prediction
 from seqdiff.likelihood.latent.lattice import Lattice
 

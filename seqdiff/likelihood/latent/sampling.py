@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from seqdiff.compiler.elementary import rounded
 from seqdiff.compiler.expression import Real, exp, log, where
 from seqdiff.compiler.loop import Loop, read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
@@ -13,7 +14,7 @@ from seqdiff.kernels.antithetic import PairedNoise
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.jumps import marks_sum, thinned
 from seqdiff.likelihood.latent.crossing import Crossing, Stretch, guided_step
-from seqdiff.likelihood.latent.lattice import Lattice, rounded
+from seqdiff.likelihood.latent.lattice import Lattice
 
 
 class Simulation(Crossing):

@@ -11,10 +11,10 @@ from seqdiff.compiler.calculus import gradient
 from seqdiff.compiler.expression import Real, substitute, symbol
 from seqdiff.compiler.loop import Array, Loop, read, write_rows
 from seqdiff.kernels.bridge import Bridge, Leg
-from seqdiff.kernels.dynamics import Coefficients, Dynamics
+from seqdiff.kernels.coefficients import Coefficients, JumpLaw
+from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.likelihood.simulated.subdensities import euler
 from seqdiff.likelihood.simulated.transform import Identity, Local
-from seqdiff.models.contract import Jumps
 
 
 class Position(NamedTuple):
@@ -36,7 +36,9 @@ def brownian_bridge(here: Position) -> tuple[Real, Real]:
 
 
 def modified_bridge(here: Position) -> tuple[Real, Real]:
-    frozen = Coefficients(here.at.drift[:1], [here.at.volatility[:1]], Jumps(0.0))
+    frozen = Coefficients(
+        here.at.drift[:1], [here.at.volatility[:1]], JumpLaw(0.0, [], [], 0.0, [])
+    )
     now, rest = Leg(1.0, 0.0), Leg(here.left - 1, 0.0)
     mean, root = Bridge(here.dynamics, [0.0], [here.gap], now, rest, frozen).law_of_state(0.0)
     return mean[0], root[0][0]

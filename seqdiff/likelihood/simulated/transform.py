@@ -29,8 +29,8 @@ from seqdiff.compiler.expression import (
     symbol,
     where,
 )
+from seqdiff.compiler.matrices import Vector, add_up
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.matrices import Vector, add_up
 
 _NODES, _WEIGHTS = (x.tolist() for x in np.polynomial.legendre.leggauss(4))
 # A march that takes more strides than this has met a zero of the volatility.

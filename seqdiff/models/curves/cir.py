@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from seqdiff.compiler.expression import Real
+from seqdiff.compiler.matrices import diagonal
 from seqdiff.models.contract import Parameter
 from seqdiff.models.curves.contract import CurveModel, Moments, Transition
 from seqdiff.models.laws import Law, LogNormal, Normal
@@ -36,7 +37,7 @@ class CIRCurve(CurveModel):
         errors: Iterable[float] | None = None,
         **params: Law | float,
     ) -> None:
-        self._declare(factors, yields, errors)
+        self._configure(factors, yields, errors)
         self._take(params)
 
     def _parameters(self) -> dict[str, Parameter]:
@@ -93,17 +94,11 @@ class CIRCurve(CurveModel):
     def step(self, start: Sequence[Real], dt: Real) -> Transition:
         _, decay, shift = self._reverting(dt)
         parts = zip(self.scales(dt), decay, start, shift, strict=True)
-        return Transition(
-            decay, shift, _diagonal([s * (4 * d * x + 2 * c) for s, d, x, c in parts])
-        )
+        return Transition(decay, shift, diagonal([s * (4 * d * x + 2 * c) for s, d, x, c in parts]))
 
     def stationary(self) -> Moments:
         variances = [theta * sigma**2 / (2 * kappa) for kappa, theta, sigma in self._factors()]
-        return Moments(self.each("theta"), _diagonal(variances))
+        return Moments(self.each("theta"), diagonal(variances))
 
     def short_variance(self, state: Sequence[Real]) -> Real:
         return sum(sigma**2 * x for sigma, x in zip(self.each("sigma"), state, strict=True))
-
-
-def _diagonal(entries: Sequence[Real]) -> list[list[Real]]:
-    return [[x if i == j else 0.0 for j in range(len(entries))] for i, x in enumerate(entries)]

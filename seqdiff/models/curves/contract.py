@@ -1,17 +1,17 @@
 """What a model of the yield curve states. Its formulas take numbers, arrays or traced values."""
 
-import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real as Number
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.expression import Real
-from seqdiff.errors import InputError, ModelError, whole_number
-from seqdiff.models.contract import Model, Parameter
+from seqdiff.errors import InputError, ModelError
+from seqdiff.models.configured import Configured, count_of
+from seqdiff.models.contract import Column, Model, Parameter
 from seqdiff.models.laws import Law, LogNormal
 
 _MOST_FACTORS = 6
@@ -39,7 +39,7 @@ class StepJumps(NamedTuple):
     variance: Real
 
 
-class CurveModel(Model):
+class CurveModel(Configured):
     """The short rate is a sum of factors, and a zero yield is linear in them.
 
     Factors are numbered by `kappa_q`, their risk-neutral speed of reversion, slowest first. That
@@ -50,28 +50,29 @@ class CurveModel(Model):
     has_jumps = False
     positive_factors: ClassVar[bool] = False
 
-    def _declare(
+    def _configure(
         self, factors: int, yields: str, errors: Iterable[float] | None, **more: Any
     ) -> None:
-        self.factors = whole_number("factors", factors)
-        if self.factors > _MOST_FACTORS:
-            raise ModelError(f"a curve has at most {_MOST_FACTORS} factors, not {factors}")
+        self.factors = count_of("factors", factors, 1, _MOST_FACTORS)
         if yields not in ("zero", "par"):
             raise ModelError(f'yields must be "zero" or "par", not {yields!r}')
         self.yields = yields
         self.errors = None if errors is None else tuple(sorted(set(as_maturities(errors))))
-        self.settings = {"factors": self.factors, "yields": yields, "errors": self.errors} | more
+        settings = {"factors": self.factors, "yields": yields, "errors": self.errors} | more
         self.noises = [f"noise_{label(x)}" for x in self.errors or ()] or ["noise"]
         noise = Parameter(LogNormal(math.log(1e-3), 1.0), "standard deviation of a pricing error")
         states = tuple(f"x{i}" for i in self._numbers)
         parameters = self._parameters() | dict.fromkeys(self.noises, noise)
-        vars(self).update(states=states, parameters=parameters)
+        self._declare(settings, states, parameters)
 
     def _take(self, params: Mapping[str, Law | float]) -> None:
-        Model.__init__(self, **params)
-        speeds = [x for x in self.each("kappa_q") if not isinstance(x, Law)]
+        given: list[Any] = [params.get(f"kappa_q{i}") for i in self._numbers]
+        speeds = [x for x in given if isinstance(x, Number)]
         if speeds != sorted(set(speeds)):
             raise ModelError(f"kappa_q must rise from each factor to the next, unlike {speeds}")
+        if read := [name for name, x in params.items() if isinstance(x, Column)]:
+            raise ModelError(f"a curve's parameters cannot be read from columns, as {read[0]} is")
+        Model.__init__(self, **params)
 
     @property
     def _numbers(self) -> range:
@@ -82,21 +83,15 @@ class CurveModel(Model):
 
     def each(self, name: str) -> list[Real]:
         """A parameter's value for each factor."""
-        return [self.params[f"{name}{i}"] for i in self._numbers]
+        return self.numbered(name, self.factors)
 
     def noise_groups(self, maturities: Real) -> Real:
         """Which of `noises` each maturity takes."""
         edges = np.array(self.errors or [0.0])
         return np.searchsorted((edges[1:] + edges[:-1]) / 2, maturities)
 
-    def given(self, values: Mapping[str, Real]) -> Self:
-        """The formulas at other values, which are not checked."""
-        model = copy.copy(self)
-        model.params = {**self.params, **values}
-        return model
-
     def allowed(self) -> Real:
-        """Whether the parameters together make a model."""
+        """`kappa_q` rises from each factor to the next."""
         speeds, allowed = self.each("kappa_q"), True
         for slower, faster in pairwise(speeds):
             allowed = allowed & (slower < faster)
@@ -133,34 +128,6 @@ class CurveModel(Model):
         gone = [-np.expm1(-kappa * dt) for kappa in self.each("kappa")]
         decay = [np.exp(-kappa * dt) for kappa in self.each("kappa")]
         return gone, decay, [x * theta for x, theta in zip(gone, self.each("theta"), strict=True)]
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some parameters or settings changed."""
-        kept = {k: x for k, x in self.params.items() if x != self.parameters[k].default}
-        return type(self)(**{**self.settings, **kept, **changes})
-
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return vars(self)["params"][name]
-        except KeyError:
-            raise AttributeError(f"{type(self).__name__} has no {name}") from None
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if name in vars(self).get("parameters", ()):
-            raise AttributeError(f"a model does not change: use model.replace({name}=...)")
-        super().__setattr__(name, value)
-
-    def __repr__(self) -> str:
-        usual = ("zero", None, False)
-        settings = [f"{name}={x!r}" for name, x in self.settings.items() if x not in usual]
-        name, given = super().__repr__()[:-1].split("(", 1)
-        return f"{name}({', '.join(filter(None, [*settings, given]))})"
-
-    def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) and self.settings == getattr(other, "settings", None)
-
-    def __hash__(self) -> int:
-        return super().__hash__()
 
 
 def as_maturities(given: Iterable[Any]) -> list[float]:

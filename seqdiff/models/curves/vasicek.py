@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from seqdiff.compiler.expression import Real
-from seqdiff.errors import ModelError
+from seqdiff.compiler.matrices import is_positive_definite
+from seqdiff.models.configured import correlation_parameters
 from seqdiff.models.contract import Parameter
 from seqdiff.models.curves.contract import CurveModel, Moments, StepJumps, Transition
-from seqdiff.models.laws import Beta, Gamma, Law, LogNormal, Normal
+from seqdiff.models.laws import Gamma, Law, LogNormal, Normal
 
 # Gauss-Legendre on [0, 1], squared, since a loading bends near zero and is flat beyond.
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -49,11 +50,8 @@ class VasicekCurve(CurveModel):
         **params: Law | float,
     ) -> None:
         self.has_jumps = bool(jumps)
-        self._declare(factors, yields, errors, jumps=self.has_jumps)
+        self._configure(factors, yields, errors, jumps=self.has_jumps)
         self._take(params)
-        known = not any(name.startswith("rho") for name in self.priors)
-        if known and not self._correlations_fit():
-            raise ModelError("the correlations contradict one another: their matrix has no root")
 
     def _parameters(self) -> dict[str, Parameter]:
         parameters: dict[str, Parameter] = {}
@@ -69,9 +67,7 @@ class VasicekCurve(CurveModel):
                     speed, "risk-neutral speed of reversion", (-math.inf, math.inf)
                 ),
             }
-        shape = max(self.factors - 2.0, 1.0)
-        for i, j in combinations(self._numbers, 2):
-            parameters[f"rho{i}{j}"] = Parameter(Beta(shape, shape, -1.0, 1.0), "correlation")
+        parameters |= correlation_parameters("rho", self.factors, "correlation")
         parameters["drift_q"] = Parameter(Normal(0.003, 0.015), "risk-neutral drift of x1 at zero")
         if self.has_jumps:
             parameters |= {
@@ -84,23 +80,9 @@ class VasicekCurve(CurveModel):
             }
         return parameters
 
-    def _correlation(self, i: int, j: int) -> Real:
-        return 1.0 if i == j else self.params[f"rho{min(i, j) + 1}{max(i, j) + 1}"]
-
-    def _correlations_fit(self) -> Real:
-        size, fits = range(self.factors), True
-        rest = [[self._correlation(i, j) for j in size] for i in size]
-        while len(rest) > 1:
-            pivot = rest[0]
-            rest = [
-                [x - row[0] * y / pivot[0] for x, y in zip(row[1:], pivot[1:], strict=True)]
-                for row in rest[1:]
-            ]
-            fits = fits & (rest[0][0] > 0)
-        return fits
-
     def allowed(self) -> Real:
-        return super().allowed() & self._correlations_fit()
+        """`kappa_q` rises, and the correlations must not contradict one another."""
+        return super().allowed() & is_positive_definite(self.correlations("rho", self.factors))
 
     def crowded(self) -> list[tuple[str, str]]:
         """Real curves pull two speeds together, and those factors then become huge and opposite."""
@@ -110,7 +92,8 @@ class VasicekCurve(CurveModel):
 
     def _covariance(self) -> list[list[Real]]:
         sigmas = list(enumerate(self.each("sigma")))
-        return [[a * b * self._correlation(i, j) for j, b in sigmas] for i, a in sigmas]
+        rho = self.correlations("rho", self.factors)
+        return [[a * b * rho[i][j] for j, b in sigmas] for i, a in sigmas]
 
     def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
         # Sums of two speeds are divided by, and lose nothing that matters at this distance from 0.

@@ -39,6 +39,28 @@ def cholesky(matrix: Matrix) -> list[list[Real]]:
     return root
 
 
+def eliminated(matrix: Matrix, *vectors: Vector) -> list[tuple[Real, ...]]:
+    """For each variable of a covariance: its variance given those before, and each vector's entry
+    less what those explain. This is Cholesky's work with no roots."""
+    rows = [[*row, *(vector[i] for vector in vectors)] for i, row in enumerate(matrix)]
+    for i, pivot in enumerate(rows):
+        for k in range(i + 1, len(rows)):
+            rows[k] = plus(rows[k], pivot, -(rows[k][i] / pivot[i]))
+    return [(row[i], *row[len(rows) :]) for i, row in enumerate(rows)]
+
+
+def inverse_form(matrix: Matrix, left: Vector, right: Vector) -> Real:
+    """`left` times the inverse of a covariance times `right`."""
+    return add_up(a * b / variance for variance, a, b in eliminated(matrix, left, right))
+
+
+def is_positive_definite(matrix: Matrix) -> Real:
+    answer = True
+    for (variance,) in eliminated(matrix):
+        answer = answer & (variance > 0)
+    return answer
+
+
 def solve_lower(root: Matrix, vector: Vector) -> list[Real]:
     solution: list[Real] = []
     for row, value in zip(root, vector, strict=True):

@@ -1,0 +1,242 @@
+"""The exact filter of a linear model: Kalman's for hidden states, and Hamilton's for regimes.
+
+The law of the state is a mixture of normals, each with its regime. An observation brings it back
+to one normal for each regime, exactly. Across missing rows it branches, and is merged by moments
+only when it would outgrow `_MOST_PARTS`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqdiff.compiler.cache import sequential
+from seqdiff.compiler.calculus import gradient
+from seqdiff.compiler.expression import Real, symbol
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
+from seqdiff.compiler.matrices import combined, diagonal, gram
+from seqdiff.kernels.conditions import Conditions
+from seqdiff.kernels.guide import signals_of
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.regimes import long_run_shares, switch_chances
+
+_MOST_PARTS = 256
+
+
+class Belief(NamedTuple):
+    """Part i is in the regime i modulo their number."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+
+
+class Steps(NamedTuple):
+    """A column for each step. One that `opens` starts afresh, and takes no time."""
+
+    dt: Array
+    opens: Array
+    # NaN where nothing is seen.
+    values: Array
+    before: Array
+    after: Array
+
+    @classmethod
+    def room(cls, count: int, sides: int) -> "Steps":
+        return cls(*np.zeros((3, count)), *np.zeros((2, sides, count)))
+
+
+class Recursion:
+    """Reads `steps` and `params` as they are when it runs."""
+
+    def __init__(self, space: ParameterSpace, steps: Steps) -> None:
+        self.steps, self.params = steps, np.zeros((len(space), 1))
+        dynamics = space.dynamics(read_rows(self.params), Conditions.of(steps.before, steps.after))
+        self._exact, size, dt = not dynamics.measured, dynamics.size, read(steps.dt)
+        origin, state = [0.0] * size, [symbol(name) for name in space.model.states]
+        moves = []
+        for regime in range(dynamics.regimes):
+            now = dynamics.in_regime(regime)
+            slopes, (drift, root, _) = (
+                [gradient(x, state) for x in now.at(state).drift],
+                now.at(origin),
+            )
+            carried = combined((1.0, diagonal([1.0] * size)), (dt, slopes))
+            moves.append([[x * dt for x in drift], *carried, *combined((dt, gram(root)))])
+        signals = [
+            [x.residual, x.blur, *x.slopes]
+            for x in signals_of(dynamics, origin, read(steps.values))
+        ]
+        laws = [
+            dynamics.initial[i].outline() if i in dynamics.latent else (0, 0) for i in range(size)
+        ]
+        chances = [*switch_chances(dynamics.rates, dt), long_run_shares(dynamics.rates)]
+        formulas: list[Real] = [moves, signals, [[mean, sd * sd] for mean, sd in laws], chances]
+        self._tables: list[Any] = [np.zeros((*_shape(x), len(steps.dt))) for x in formulas]
+        self._fill = Loop(
+            *(
+                effect
+                for table, nest in zip(self._tables, formulas, strict=True)
+                for effect in write_rows(table.reshape(-1, len(steps.dt)), _flat(nest))
+            )
+        )
+        # Each step's log likelihood, and the distribution function of its first value.
+        self.scores = np.zeros((2, len(steps.dt)))
+        most = _MOST_PARTS if dynamics.has_regimes else 1
+        self._room = np.zeros(most), np.zeros((most, size)), np.zeros((most, size, size))
+
+    def __call__(self, belief: Belief | None = None) -> Belief:
+        """Take all the steps. With no `belief`, the first must open."""
+        count = 0 if belief is None else len(belief.weights)
+        for room, part in zip(self._room, belief or (), strict=False):
+            room[:count] = part
+        self._fill()
+        count = _run(self.steps.opens, self._exact, count, self.scores, *self._room, *self._tables)
+        return Belief(*(room[:count].copy() for room in self._room))
+
+
+def _shape(nest: Real) -> tuple[int, ...]:
+    return (len(nest), *_shape(nest[0])) if isinstance(nest, list) else ()
+
+
+def _flat(nest: Real) -> list[Real]:
+    return [x for part in nest for x in _flat(part)] if isinstance(nest, list) else [nest]
+
+
+@sequential
+def _run(
+    opens: Array,
+    exact: bool,
+    count: int,
+    scores: Array,
+    weights: Array,
+    means: Array,
+    covariances: Array,
+    moves: Array,
+    signals: Array,
+    initial: Array,
+    chances: Array,
+) -> int:
+    regimes, size = len(moves), means.shape[1]
+    logs, spare = np.empty(len(weights)), np.empty((size + 1, size))
+    for t in range(len(opens)):
+        seen = not np.isnan(signals[0, 0, t])
+        scores[0, t], scores[1, t] = 0.0, np.nan
+        if opens[t]:
+            count = regimes
+            covariances[:count] = 0.0
+            for i in range(size):
+                means[:count, i], covariances[:count, i, i] = initial[i, 0, t], initial[i, 1, t]
+            weights[:count] = chances[regimes, :, t]
+            if exact:
+                for i in range(len(signals) if seen else 0):
+                    means[:count, i] = signals[i, 0, t]
+                continue
+        top, mass, below = -np.inf, 0.0, 0.0
+        for part in range(count):
+            _predict(moves, part % regimes, t, means[part], covariances[part], spare)
+            if seen:
+                logs[part], cdf = _update(
+                    signals, t, exact, means[part], covariances[part], spare[0]
+                )
+                below += weights[part] * cdf
+                top = max(top, logs[part]) if weights[part] > 0 else top
+        if seen:
+            for part in range(count):
+                weights[part] *= np.exp(min(logs[part] - top, 0.0))
+                mass += weights[part]
+            for part in range(count):
+                weights[part] /= mass
+            scores[0, t], scores[1, t] = top + np.log(mass), min(below, 1.0)
+        if regimes > 1:
+            if count > regimes and (seen or count * regimes > len(weights)):
+                _merge(regimes, count, weights, means, covariances)
+                count = regimes
+            _branch(chances, t, count, weights, means, covariances)
+            count *= regimes
+            if seen:
+                _merge(regimes, count, weights, means, covariances)
+                count = regimes
+    return count
+
+
+@sequential
+def _predict(
+    moves: Array, regime: int, t: int, mean: Array, covariance: Array, spare: Array
+) -> None:
+    """`moves[regime]` has a row for the shift, then the slopes, then the added covariance."""
+    size = len(mean)
+    for i in range(size):
+        spare[size, i] = moves[regime, 0, i, t]
+        for j in range(size):
+            spare[size, i] += moves[regime, 1 + i, j, t] * mean[j]
+            spare[i, j] = 0.0
+            for k in range(size):
+                spare[i, j] += moves[regime, 1 + i, k, t] * covariance[k, j]
+    for i in range(size):
+        mean[i] = spare[size, i]
+        for j in range(i + 1):
+            entry = moves[regime, 1 + size + i, j, t]
+            for k in range(size):
+                entry += spare[i, k] * moves[regime, 1 + j, k, t]
+            covariance[i, j] = covariance[j, i] = entry
+
+
+@sequential
+def _update(
+    signals: Array, t: int, exact: bool, mean: Array, covariance: Array, cross: Array
+) -> tuple[float, float]:
+    """One signal at a time. Returns the log density of all, and the distribution of the first."""
+    size, log_density, cdf = len(mean), 0.0, 0.0
+    for k in range(len(signals)):
+        residual, variance = signals[k, 0, t], signals[k, 1, t]
+        for i in range(size):
+            cross[i] = 0.0
+            for j in range(size):
+                cross[i] += covariance[i, j] * signals[k, 2 + j, t]
+            residual -= signals[k, 2 + i, t] * mean[i]
+            variance += signals[k, 2 + i, t] * cross[i]
+        log_density -= 0.5 * (residual * residual / variance + np.log(2 * np.pi * variance))
+        if k == 0:
+            cdf = 0.5 * math.erfc(-residual / np.sqrt(2 * variance))
+        for i in range(size):
+            mean[i] += cross[i] * residual / variance
+            for j in range(size):
+                gone = exact and (i == k or j == k)
+                covariance[i, j] = (
+                    0.0 if gone else covariance[i, j] - cross[i] * cross[j] / variance
+                )
+        if exact:
+            mean[k] = signals[k, 0, t]
+    return log_density, cdf
+
+
+@sequential
+def _branch(
+    chances: Array, t: int, count: int, weights: Array, means: Array, covariances: Array
+) -> None:
+    regimes = chances.shape[1]
+    for child in range(count * regimes - 1, -1, -1):
+        part = child // regimes
+        weights[child] = weights[part] * chances[part % regimes, child % regimes, t]
+        for i in range(means.shape[1]):
+            means[child, i] = means[part, i]
+            for j in range(means.shape[1]):
+                covariances[child, i, j] = covariances[part, i, j]
+
+
+@sequential
+def _merge(regimes: int, count: int, weights: Array, means: Array, covariances: Array) -> None:
+    """Each part joins the first of its regime, keeping their mean and covariance."""
+    size = means.shape[1]
+    for part in range(regimes, count):
+        first = part % regimes
+        weights[first] += weights[part]
+        share = weights[part] / weights[first] if weights[first] > 0 else 0.0
+        for i in range(size):
+            for j in range(size):
+                apart = (means[part, i] - means[first, i]) * (means[part, j] - means[first, j])
+                change = covariances[part, i, j] - covariances[first, i, j] + (1 - share) * apart
+                covariances[first, i, j] += share * change
+        for i in range(size):
+            means[first, i] += share * (means[part, i] - means[first, i])

@@ -1,0 +1,1 @@
+"""Option prices under affine models, and their fit to a row of quotes."""

@@ -1,0 +1,63 @@
+"""A row's squared pricing errors, as one polynomial in the variance.
+
+Options are priced at a few variances only. Their errors are interpolated, squared and added up, so
+a particle or a node of a path pays for one Chebyshev series however many options there are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from seqdiff.compiler.expression import Real, log, maximum, minimum, sqrt
+from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import Vector
+
+HIGHEST_VOLATILITY = 3.0
+# Prices are smooth in the log of the variance plus this.
+OFFSET = 0.04**2
+WIDTH = math.log1p(HIGHEST_VOLATILITY**2 / OFFSET)
+_PRICED_AT = 32
+
+
+def table_rows(has_variance: bool) -> int:
+    return 3 + (2 * _PRICED_AT - 1 if has_variance else 1)
+
+
+class Interpolation(NamedTuple):
+    variances: Array
+    # From values at those to values at twice as many, which lie at these places from -1 to 1.
+    refine: Array
+    places: Array
+    # From values there to a series.
+    expand: Array
+
+
+def interpolation(has_variance: bool) -> Interpolation:
+    count = _PRICED_AT if has_variance else 1
+    coarse, fine = (chebyshev.chebpts1(size) for size in (count, 2 * count - 1))
+    series = [np.linalg.inv(chebyshev.chebvander(x, len(x) - 1)).T for x in (coarse, fine)]
+    refine = series[0] @ chebyshev.chebvander(fine, count - 1).T
+    variances = OFFSET * np.expm1(WIDTH * (coarse + 1) / 2)
+    return Interpolation(variances, refine, fine, np.array(series[1], float, order="C"))
+
+
+class Misfit(NamedTuple):
+    """Near its least, the sum of squares is about that of `steepness * (volatility - best)`."""
+
+    number: Real
+    best: Real
+    steepness: Real
+    series: Vector
+
+    def squares(self, variance: Real) -> Real:
+        if len(self.series) == 1:
+            return self.series[0]
+        place = minimum(log(variance / OFFSET + 1) * (2 / WIDTH) - 1, 1.0)
+        last, before = 0.0, 0.0
+        for coefficient in self.series[:0:-1]:
+            last, before = (coefficient - before) + 2 * place * last, last
+        # Beyond the table, errors are taken to grow with the volatility.
+        beyond = maximum(sqrt(variance) - HIGHEST_VOLATILITY, 0.0)
+        return self.series[0] + place * last - before + self.number * beyond * beyond

@@ -1,0 +1,103 @@
+"""Time values of many options, under many parameters, at many variances."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seqdiff.compiler.cache import sequential
+from seqdiff.compiler.complexes import Complex
+from seqdiff.compiler.expression import sqrt
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
+from seqdiff.kernels.options.quadrature import rule, weights_of
+from seqdiff.kernels.options.transform import log_transform
+from seqdiff.kernels.parameters import ParameterSpace
+
+# Transforms at a time, few enough to stay in the processor's cache.
+_JOBS = 8
+
+
+class Contracts(NamedTuple):
+    """Options in groups that share a transform: an expiry, and a variance to start from."""
+
+    expiries: Array
+    variances: Array
+    # The options of group g are members[starts[g] : starts[g + 1]].
+    starts: NDArray[np.intp]
+    members: NDArray[np.intp]
+    bases: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, moneyness: Array, expiry: Array, order: int, variance: Array | float = 0.0) -> Self:
+        keys = expiry + 1j * variance
+        members = np.argsort(keys, kind="stable")
+        keys = keys[members]
+        starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
+        first = keys[starts[:-1]]
+        shared = np.array([first.real, first.imag], float)
+        return cls(shared[0], shared[1], starts, members, *weights_of(moneyness, expiry, order))
+
+
+class Pricer:
+    """Each of `variances` is added to a contract's own. `order` is the points in a panel."""
+
+    def __init__(self, space: ParameterSpace, variances: Array, order: int) -> None:
+        self.order, frequencies = order, rule(order).frequencies.ravel()
+        self._frequencies = len(frequencies)
+        self._jobs = np.zeros((len(space) + 2, _JOBS, 1))
+        *params, expiry, variance = read_rows(self._jobs)
+        law = space.dynamics(params).pricing
+        assert law is not None
+        constant, slope = log_transform(law, read(frequencies) / sqrt(expiry), expiry)
+        constant += slope * variance
+        parts = np.zeros((4, _JOBS, len(frequencies)))
+        self._exponents = Loop(
+            *write_rows(parts, [constant.real, constant.imag, slope.real, slope.imag])
+        )
+        columns = read_rows(parts.reshape(4, -1, 1))
+        transform = (Complex(*columns[:2]) + Complex(*columns[2:]) * read(variances)).exp()
+        self._transforms = np.zeros((2, _JOBS * len(frequencies), len(variances)))
+        self._exponentiate = Loop(*write_rows(self._transforms, [transform.real, transform.imag]))
+
+    def __call__(self, params: Array, contracts: Contracts) -> Array:
+        """Shaped (columns of `params`, options, variances), in units of at-the-money volatility."""
+        expiries, variances, starts, members, bases, weights = contracts
+        values = np.empty((params.shape[1], len(bases), self._transforms.shape[-1]))
+        sets, groups = np.divmod(np.arange(params.shape[1] * len(expiries)), len(expiries))
+        jobs = np.vstack([params[:, sets], expiries[groups], variances[groups]])
+        for first in range(0, len(sets), _JOBS):
+            chosen, count = slice(first, first + _JOBS), min(_JOBS, len(sets) - first)
+            self._jobs[:, :count, 0] = jobs[:, chosen]
+            self._exponents.use_groups(count)
+            self._exponents()
+            self._exponentiate.use_groups(count * self._frequencies)
+            self._exponentiate()
+            _integrate(
+                self._transforms, sets[chosen], groups[chosen], starts, members, bases, weights,
+                values,
+            )  # fmt: skip
+        return values
+
+
+@sequential
+def _integrate(
+    transforms: Array,
+    sets: NDArray[np.intp],
+    groups: NDArray[np.intp],
+    starts: NDArray[np.intp],
+    members: NDArray[np.intp],
+    bases: Array,
+    weights: Array,
+    values: Array,
+) -> None:
+    count = weights.shape[2]
+    for job in range(len(sets)):
+        real, imag = transforms[0, job * count :], transforms[1, job * count :]
+        for option in members[starts[groups[job]] : starts[groups[job] + 1]]:
+            value = values[sets[job], option]
+            value[:] = bases[option]
+            for i in range(count):
+                along, across = weights[option, 0, i], weights[option, 1, i]
+                for lane in range(len(value)):
+                    value[lane] += along * real[i, lane] + across * imag[i, lane]

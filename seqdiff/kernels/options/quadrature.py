@@ -1,0 +1,108 @@
+"""Weights that turn a transform into an option's time value, by the integral of Lewis (2001).
+
+The transform is smooth in the log of its frequency, so it is interpolated on panels that double in
+length, and the strike's oscillation is integrated exactly (Filon, 1928). One grid then serves every
+strike, variance and parameter. Frequencies are scaled by the root of the expiry.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from seqdiff.compiler.cache import sequential
+from seqdiff.compiler.loop import Array
+
+_EDGES = np.append(0.0, 0.25 * 2.0 ** np.arange(14))
+# Black-Scholes at this volatility is subtracted, which removes the integrand's poles.
+_CONTROL = 0.3
+
+
+class Rule(NamedTuple):
+    middles: Array
+    halves: Array
+    # Shaped (panels, order).
+    frequencies: Array
+    # From a panel's Legendre moments to the weights of its points.
+    spread: Array
+
+
+@cache
+def rule(order: int) -> Rule:
+    points, weights = legendre.leggauss(order)
+    middles, halves = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
+    spread = legendre.legvander(points, order - 1).T * np.outer(2 * np.arange(order) + 1, weights)
+    frequencies = middles[:, None] + np.outer(halves, points)
+    return Rule(middles, halves, frequencies, np.ascontiguousarray(spread))
+
+
+def unit_of(expiry: Array) -> Array:
+    """The time value at the money, for each unit of forward and of volatility."""
+    return np.sqrt(expiry / (2 * math.pi))
+
+
+def weights_of(moneyness: Array, expiry: Array, order: int) -> tuple[Array, Array]:
+    """An option's time value, in `unit_of`, is the first result plus the second times the real and
+    imaginary parts of the transform. `moneyness` is the log of the strike over the forward."""
+    grid = rule(order)
+    bases, weights = np.empty(len(expiry)), np.empty((len(expiry), 2, grid.frequencies.size))
+    _weigh(np.ascontiguousarray(moneyness), np.ascontiguousarray(expiry), *grid, bases, weights)
+    return bases, weights
+
+
+@sequential
+def _weigh(
+    moneyness: Array,
+    expiry: Array,
+    middles: Array,
+    halves: Array,
+    frequencies: Array,
+    spread: Array,
+    bases: Array,
+    weights: Array,
+) -> None:
+    order = len(spread)
+    bessel = np.empty(order)
+    controls = np.exp(-0.5 * _CONTROL**2 * frequencies**2)
+    for option in range(len(expiry)):
+        k, root = moneyness[option], math.sqrt(expiry[option])
+        sd, side = _CONTROL * root, math.sqrt(0.5) * (1.0 if k > 0 else -1.0)
+        base = math.erfc(side * (k / sd - sd / 2)) - math.exp(k) * math.erfc(
+            side * (k / sd + sd / 2)
+        )
+        base, damping = abs(base) / 2, math.exp(-sd * sd / 8)
+        scale, unit = math.exp(k / 2) * root / math.pi, root / math.sqrt(2 * math.pi)
+        for panel in range(len(middles)):
+            _spherical_bessel(k / root * halves[panel], bessel)
+            turn = np.exp(-1j * k / root * middles[panel]) * halves[panel] * scale
+            for point in range(order):
+                moment, power = 0j, 1 + 0j
+                for n in range(order):
+                    moment += power * (bessel[n] * spread[n, point])
+                    power *= -1j
+                weight = turn * moment / (frequencies[panel, point] ** 2 + root * root / 4)
+                base += weight.real * controls[panel, point] * damping
+                weights[option, 0, panel * order + point] = -weight.real / unit
+                weights[option, 1, panel * order + point] = weight.imag / unit
+        bases[option] = base / unit
+
+
+@sequential
+def _spherical_bessel(x: float, values: Array) -> None:
+    """The recurrence is stable only up to an order of about x, so small x takes the series."""
+    if abs(x) > 0.75 * len(values):
+        values[0] = math.sin(x) / x
+        values[1] = (values[0] - math.cos(x)) / x
+        for n in range(2, len(values)):
+            values[n] = (2 * n - 1) / x * values[n - 1] - values[n - 2]
+        return
+    first = 1.0
+    for n in range(len(values)):
+        term, values[n], k = first, first, 0
+        while abs(term) > 1e-17:
+            k += 1
+            term *= -0.5 * x * x / (k * (2 * n + 2 * k + 1))
+            values[n] += term
+        first *= x / (2 * n + 3)

@@ -1,0 +1,36 @@
+"""All of a row but its first value: further series, inputs, quotes and options."""
+
+import math
+from typing import NamedTuple
+
+from seqdiff.compiler.loop import Array
+from seqdiff.kernels.dynamics import Dynamics
+
+
+class Sides(NamedTuple):
+    # In the order of `Conditions`.
+    numbers: tuple[float, ...] = ()
+    # A column for each option: its log moneyness, years to expiry and time value.
+    options: Array | None = None
+
+    def without_quotes(self, dynamics: Dynamics) -> "Sides":
+        quotes = len(dynamics.quote_names)
+        return Sides(self.numbers[: len(self.numbers) - quotes] + (math.nan,) * quotes)
+
+    def unseen(self, dynamics: Dynamics) -> "Sides":
+        """Of a row that is not scored: only the inputs stay in force."""
+        others = dynamics.levels - 1
+        return Sides((math.nan,) * others + self.without_quotes(dynamics).numbers[others:])
+
+
+class Tracked(NamedTuple):
+    """What the rules for a table remember from row to row."""
+
+    # The columns of the observed series, in order.
+    names: tuple[object, ...] = ()
+    # The latest value given of each input.
+    inputs: tuple[float, ...] = ()
+    # For each series after the first: its last value, its repeats, and its opening gaps.
+    last_seen: tuple[float, ...] = ()
+    repeats: tuple[int, ...] = ()
+    offsets: tuple[float, ...] = ()

@@ -1,0 +1,208 @@
+"""The rules for a model that reads several columns."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.clocks import Clock
+from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.models.contract import Model
+from seqdiff.option_rows import LAYOUT, options_of, slots_of
+from seqdiff.sides import Sides, Tracked
+from seqdiff.timeline import Row, Timeline, as_number, is_stale, show, with_repeat
+
+
+def timeline_for(model: Model, clock: Clock | None, skip_stale: bool) -> Timeline:
+    space = ParameterSpace(model)
+    kind = TableTimeline if space.general.sides else Timeline
+    return kind(model, clock, skip_stale and space.could_collapse)
+
+
+def named_columns(dynamics: Dynamics) -> list[str]:
+    """Those that are taken by name, other than options'."""
+    return list(dict.fromkeys([*dynamics.model.inputs.values(), *dynamics.quote_names]))
+
+
+class _Layout(NamedTuple):
+    series: tuple[Any, ...]
+    slots: list[str]
+
+
+class _Entry(dict[Any, float]):
+    """A row of a table, whose values are known to be numbers."""
+
+
+@dataclass(frozen=True)
+class TableTimeline(Timeline):
+    """Columns that the model names are taken by name. The rest are its series, in order.
+
+    A row counts only if every series has a value. Inputs change only at such rows.
+    """
+
+    def entries(self, data: Any, first_number: int = 0) -> "pd.Series[Any]":
+        table = self.table(data, first_number)
+        entries = np.empty(len(table), object)
+        entries[:] = [_Entry(zip(table, row, strict=True)) for row in table.to_numpy().tolist()]
+        return pd.Series(entries, table.index)
+
+    def first_series(self, entries: "pd.Series[Any]") -> "pd.Series[Any]":
+        name = self._layout(tuple(entries.iloc[0])).series[0] if len(entries) else None
+        return pd.Series([entry[name] for entry in entries], entries.index, float)
+
+    def table(self, data: Any, first_number: int = 0) -> pd.DataFrame:
+        dynamics, named = self._dynamics, named_columns(self._dynamics)
+        if not isinstance(data, pd.DataFrame):
+            if named or dynamics.pricing is not None or np.ndim(data) != 2:
+                raise InputError(f"{self._wanted}, so give a DataFrame, not {type(data).__name__}")
+            data = pd.DataFrame(data, pd.RangeIndex(first_number, first_number + len(data)))
+        if data.columns.has_duplicates:
+            raise InputError(f"two columns are called {data.columns[data.columns.duplicated()][0]}")
+        if lacking := [name for name in named if name not in data.columns]:
+            raise InputError(f"there is no column {lacking[0]}: {self._wanted}")
+        if not self._layout(tuple(data.columns)).slots and dynamics.pricing is not None:
+            raise InputError(f"the table has no options: {self._wanted}")
+        for name, column in data.items():
+            if column.dtype.kind not in "fiu":
+                for time, value in column.items():
+                    _number(name, value, time)
+        return pd.DataFrame(data.to_numpy(float, na_value=math.nan), data.index, data.columns)
+
+    def follow(self, last: Row, time: Any, observed: Any) -> Row:
+        tracked = last.tracked or self._untracked
+        entry = self._entry(observed, time, tracked)
+        layout = self._layout(tuple(entry), tracked.names)
+        prices = [entry[name] for name in layout.series]
+        others = [self._value(x, time) for x in prices[1:]]
+        row, tracked = self._first_and_others(last, time, prices, tracked)
+        tracked = tracked._replace(
+            names=tracked.names or (layout.series if None not in layout.series else ()),
+            inputs=self._inputs(entry, time, tracked.inputs),
+        )
+        if row.offset != last.offset:  # an opening gap was cut out of the first series
+            last_values = [self._value(x, time) for x in (last.tracked or tracked).last_seen]
+            moves = zip(tracked.offsets, others, last_values, strict=True)
+            tracked = tracked._replace(offsets=tuple(x + new - old for x, new, old in moves))
+        quotes = [self._quote(name, entry, time) for name in self._dynamics.quote_names]
+        options = None
+        if layout.slots and prices[0] == prices[0]:
+            options = options_of(
+                entry, layout.slots, prices[0], self.model.settings, show(row.time)
+            )
+        levels = [x - offset for x, offset in zip(others, tracked.offsets, strict=True)]
+        sides = Sides((*levels, *tracked.inputs, *quotes), options)
+        is_tie = not (row.gap or self._dynamics.measured or math.isnan(last.value))
+        if math.isnan(row.value) or is_tie:
+            sides = (last.sides if last.number else sides).unseen(self._dynamics)
+        return row._replace(sides=sides, tracked=tracked)
+
+    def _first_and_others(
+        self, last: Row, time: Any, prices: list[float], tracked: Tracked
+    ) -> tuple[Row, Tracked]:
+        self._value(prices[0], time)
+        if math.isnan(sum(prices)):
+            if not all(map(math.isnan, prices)):
+                warnings.warn(
+                    "a row counts only if every series has a value, so some are taken as missing",
+                    SeqdiffWarning,
+                    stacklevel=4,
+                )
+            return super().follow(last, time, math.nan)._replace(observed=prices[0]), tracked
+        row = super().follow(last, time, prices[0])
+        pairs = zip(tracked.repeats, prices[1:], tracked.last_seen, strict=True)
+        repeats = tuple(with_repeat(bits, x == y and row.gap > 0) for bits, x, y in pairs)
+        if self.skip_stale and any(map(is_stale, repeats)):
+            row = row._replace(value=math.nan)
+        return row, tracked._replace(last_seen=tuple(prices[1:]), repeats=repeats)
+
+    def _entry(self, observed: Any, time: Any, tracked: Tracked) -> _Entry:
+        count = self._dynamics.levels
+        if isinstance(observed, _Entry):
+            return observed
+        if isinstance(observed, Mapping | pd.Series):
+            entry = _Entry({name: _number(name, x, time) for name, x in observed.items()})
+            if len(entry) < len(observed):
+                raise InputError(f"the row at {show(time)} gives one name twice")
+            return _Entry(dict.fromkeys(tracked.names, math.nan) | entry)
+        if not isinstance(observed, Sequence | np.ndarray) or isinstance(observed, str):
+            number = as_number(observed, time)
+            observed = [number] * (count if number != number else 1)
+        if len(observed) != count:
+            raise InputError(f"the row at {show(time)} has {len(observed)} values: {self._wanted}")
+        names = tracked.names or ([None] if count == 1 else [None, *range(1, count)])
+        return _Entry({name: as_number(x, time) for name, x in zip(names, observed, strict=True)})
+
+    def _layout(self, names: tuple[Any, ...], known: tuple[Any, ...] = ()) -> _Layout:
+        if (names, known) not in self._layouts:
+            dynamics = self._dynamics
+            slots, used = slots_of(names) if dynamics.pricing is not None else ([], [])
+            series = tuple(x for x in names if x not in used and x not in named_columns(dynamics))
+            shown = ", ".join(map(str, series)) or "none"
+            if known and set(series) != set(known):
+                raise InputError(
+                    f"the series were {', '.join(map(str, known))}, and now are {shown}"
+                )
+            if len(series) != dynamics.levels:
+                raise InputError(f"{self._wanted}, and the columns left for that are {shown}")
+            self._layouts.clear()
+            self._layouts[names, known] = _Layout(known or series, slots)
+        return self._layouts[names, known]
+
+    def _inputs(self, entry: _Entry, time: Any, earlier: tuple[float, ...]) -> tuple[float, ...]:
+        values = []
+        for (name, column), before in zip(self.model.inputs.items(), earlier, strict=True):
+            value = x if (x := entry.get(column, math.nan)) == x else before
+            if value != value:
+                raise InputError(
+                    f"{column} has no value at {show(time)}, nor before: start where it has one"
+                )
+            try:
+                self.model.parameters[name].checked(name, value)
+            except ValueError as error:
+                raise InputError(f"in the column {column} at {show(time)}, {error}") from None
+            values.append(value)
+        return tuple(values)
+
+    def _quote(self, name: str, entry: _Entry, time: Any) -> float:
+        value = entry.get(name, math.nan)
+        if math.isinf(value):
+            raise InputError(f"{name} at {show(time)} is infinite; give NaN for a missing one")
+        if name in self.model.volatility_quotes and (value < -0.05 or value > HIGHEST_VOLATILITY):
+            raise InputError(
+                f"{name} at {show(time)} is {value:g}: it is a volatility as a decimal, so divide "
+                "its points by 100"
+            )
+        return value
+
+    @cached_property
+    def _layouts(self) -> dict[Any, _Layout]:
+        return {}
+
+    @cached_property
+    def _untracked(self) -> Tracked:
+        others, inputs = self._dynamics.levels - 1, len(self.model.inputs)
+        return Tracked(
+            (), (math.nan,) * inputs, (math.nan,) * others, (0,) * others, (0.0,) * others
+        )
+
+    @cached_property
+    def _wanted(self) -> str:
+        dynamics = self._dynamics
+        parts = ["one series" if dynamics.levels == 1 else f"{dynamics.levels} series"]
+        parts += [f"the column {name}" for name in named_columns(dynamics)]
+        parts += [f"the columns {LAYOUT}"] if dynamics.pricing is not None else []
+        return f"this {type(self.model).__name__} takes {' with '.join(parts)}"
+
+
+def _number(name: Any, value: Any, time: Any) -> float:
+    if isinstance(value, bool | np.bool_):
+        return float(value)
+    return value if type(value) is float else as_number(value, f"{show(time)} in the column {name}")
