@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from seqdiff.likelihood.simulated.settings import SimulatedDensity
     from seqdiff.likelihood.transition import transition_logpdf
     from seqdiff.models.contract import Column, Jumps, Model, Parameter
+    from seqdiff.option_chains import option_table
     from seqdiff.option_prices import option_price
     from seqdiff.samples import sample
     from seqdiff.simulation import simulate
@@ -68,6 +69,7 @@ __all__ = [
     "load",
     "models",
     "option_price",
+    "option_table",
     "priors",
     "sample",
     "simulate",
@@ -99,6 +101,7 @@ _HOMES = {
     "likelihood.simulated.settings": ("SimulatedDensity",),
     "likelihood.transition": ("transition_logpdf",),
     "models.contract": ("Column", "Jumps", "Model", "Parameter"),
+    "option_chains": ("option_table",),
     "option_prices": ("option_price",),
     "samples": ("sample",),
     "simulation": ("simulate",),

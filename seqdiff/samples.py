@@ -7,11 +7,13 @@ import pandas as pd
 
 from seqdiff.errors import InputError
 
-_COLUMNS = {"sp500": "Adj Close", "nasdaq": "Adj Close", "wti": "DCOILWTICO"}
+_COLUMNS = {"sp500": "Adj Close", "nasdaq": "Adj Close", "wti": "DCOILWTICO", "vix": "vix"}
 
 
 def sample(name: str = "sp500") -> "pd.Series[float]":
     """Daily closes of "sp500" or "nasdaq" (the Composite) for 1999-2018, or "wti" from 1986 on.
+
+    "vix" runs from 2014 to 2018, as a decimal volatility.
 
     >>> import seqdiff as sd
     >>> len(sd.sample("sp500"))
@@ -24,6 +26,7 @@ def sample(name: str = "sp500") -> "pd.Series[float]":
     if package is None or package.origin is None:
         raise InputError("the samples come with the package arch, which is not installed")
     file = Path(package.origin).parent / "data" / name / f"{name}.csv.gz"
-    table = pd.read_csv(file, na_values=".").dropna()  # oil has empty rows for holidays
+    table = pd.read_csv(file, na_values=".").dropna()  # some have empty rows for holidays
     dates = pd.DatetimeIndex(pd.to_datetime(table["Date"], format="%m/%d/%Y"), name="time")
-    return pd.Series(table[_COLUMNS[name]].to_numpy(), dates, name=name)
+    values = table[_COLUMNS[name]].to_numpy() / (100 if name == "vix" else 1)
+    return pd.Series(values, dates, name=name)

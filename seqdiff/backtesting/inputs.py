@@ -15,6 +15,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model, require_model
+from seqdiff.one_column import require_one_column
 
 # Trading hours hold well over a fifth of a day's variance, and a wrong unit is out by far more.
 _PLAUSIBLE = 5.0
@@ -29,6 +30,7 @@ def named_models(models: Any) -> dict[str, Model]:
         pairs = [(names.get(type(x), type(x).__name__), x) for x in each]
     for _, model in pairs:
         require_model(model, "backtest")
+        require_one_column(model, "a backtest")
     if len({model.observes for _, model in pairs}) != 1:
         raise InputError("give one or more models, all of prices, all of rates or all of curves")
     return _distinct(pairs, "models")

@@ -29,6 +29,7 @@ def run(
     model: Annotated[tuple[str, ...], _MODEL] = (),
     set: Annotated[tuple[str, ...], _MODEL] = (),
     params: Annotated[Path | None, _MODEL] = None,
+    regimes: Annotated[int | None, _MODEL] = None,
     factors: Annotated[int | None, _MODEL] = None,
     jumps: Annotated[bool, _MODEL] = False,
     yields: Annotated[Literal["auto", "zero", "par"], _MODEL] = "auto",
@@ -69,6 +70,7 @@ def run(
             `--params`, or else logsv2-jump, or vasicek-curve for a file of yield curves.
         set: NAME=VALUE, repeatable, for each model that has the parameter.
         params: A JSON file of parameter values, for one model.
+        regimes: For regimes and vasicek-regimes: how many (2).
         factors: For curves: how many factors (3).
         jumps: For vasicek-curve: let the short rate jump.
         yields: For curves: zero-coupon or par yields. `auto` goes by the headers.
@@ -110,7 +112,13 @@ def run(
     for source in (*sources, *realised):
         destinations.check(source)
     shared = ModelOptions(
-        set=set, params=params, factors=factors, jumps=jumps, yields=yields, errors=errors
+        set=set,
+        params=params,
+        regimes=regimes,
+        factors=factors,
+        jumps=jumps,
+        yields=yields,
+        errors=errors,
     )
     inputs = Inputs(file, series, shared, realised_column, true_jumps)
     inputs.load(model, sources, each, realised)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from seqdiff.backtesting.inputs import named_models
 from seqdiff.cli import choose_curve, choose_data
 from seqdiff.cli.choose_clock import adjusts_intraday, stated_clock
+from seqdiff.cli.choose_columns import Sources
 from seqdiff.cli.choose_model import build_model, describe_model
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
@@ -58,21 +58,24 @@ class Inputs:
                 self.failures.append((name, "", str(error)))
 
     def _chosen(self, names: Names, source: str, file: FileOptions) -> Model | dict[str, Model]:
-        holds_curves = partial(choose_data.holds_curves, source, file)
+        sources = Sources(source, file, self.shared)
+        if len(sources.columns) > 1:
+            raise InputError("a backtest scores one series at a time: name each with --each")
         if names:
             return _built(names, self.shared)
-        if self.shared.params or choose_curve.given_flags(self.shared) or holds_curves():
-            return build_model(self.shared, holds_curves)
-        return _built(("logsv2-jump",), self.shared)
+        if self.shared.params or choose_curve.given_flags(self.shared) or sources.holds_curves():
+            return build_model(self.shared, sources)
+        return _built(("regimes" if self.shared.regimes else "logsv2-jump",), self.shared)
 
     def _load(self, name: str, source: str, file: FileOptions, realised: str | None) -> None:
-        data = choose_data.load(source, file, self.options, next(iter(self.models.values())))
+        sources = Sources(source, file, replace(self.shared, options=0))
+        data = choose_data.load(sources, self.options, next(iter(self.models.values())))
         self._suit(data.layout)
         found = [(self.series, data.series)]
         if realised:
             found.append((self.realised, self._read_realised(realised)))
         if self.jumps_column:
-            counts = replace(file, column=self.jumps_column)
+            counts = replace(file, column=(self.jumps_column,))
             found.append((self.true_jumps, choose_data.read(source, counts)[0]))
         for store, values in found:
             store[name] = values
@@ -82,7 +85,7 @@ class Inputs:
 
     def _read_realised(self, source: str) -> Any:
         own = replace(
-            self.file, column=self.realised_column, time_column=None, symbol=None, sheet=None
+            self.file, column=_one(self.realised_column), time_column=None, symbol=None, sheet=None
         )
         try:
             values, layout = choose_data.read(source, own)
@@ -105,7 +108,12 @@ class Inputs:
 def _built(names: Names, shared: ModelOptions) -> dict[str, Model]:
     if shared.params and len(names) > 1:
         raise InputError("--params is for one model: use --set with several")
-    known = {x: build_model(replace(shared, model=x, set=())).parameters for x in names}
+    switching = [x for x in names if "regimes" in build_model(ModelOptions(x)).settings]
+    own = {
+        x: replace(shared, model=x, regimes=shared.regimes if x in (switching or names) else None)
+        for x in names
+    }
+    known = {x: build_model(replace(own[x], set=())).parameters for x in names}
 
     def settings_for(name: str) -> Iterator[str]:
         """One that no model has goes to all, so that it is refused."""
@@ -115,7 +123,7 @@ def _built(names: Names, shared: ModelOptions) -> dict[str, Model]:
                 yield setting
 
     return {
-        label: build_model(replace(shared, model=name, set=tuple(settings_for(name))))
+        label: build_model(replace(own[name], set=tuple(settings_for(name))))
         for label, name in _labelled(names, [x.rpartition(":")[2] for x in names]).items()
     }
 
@@ -131,8 +139,15 @@ def _picks(sources: Names, columns: Names, file: FileOptions) -> dict[str, tuple
         _labelled(sources, stems).items(), symbols or [""], columns or [""]
     ):
         name = " ".join(filter(None, (stem if sources[1:] else "", symbol, column))) or stem
-        picks[name] = source, replace(file, symbol=symbol or None, column=column or file.column)
+        picks[name] = (
+            source,
+            replace(file, symbol=symbol or None, column=_one(column) or file.column),
+        )
     return picks
+
+
+def _one(column: str | None) -> Names:
+    return (column,) if column else ()
 
 
 def _labelled(given: Names, short: list[str]) -> dict[str, str]:

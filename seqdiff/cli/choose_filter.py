@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from seqdiff.cli import choose_clock, choose_curve, choose_model
+from seqdiff.cli.choose_columns import Sources
 from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
-from seqdiff.filters.kalman import KalmanFilter
+from seqdiff.filters.kalman import KalmanFilter, is_exact_for
 from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
 from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter
@@ -71,15 +72,22 @@ class Preview(NamedTuple):
 
 
 def model_or_posterior(
-    options: ModelOptions, path: Path | None, holds_curves: Callable[[], bool]
+    options: ModelOptions, path: Path | None, sources: Sources
 ) -> Model | Posterior:
     if path is None:
-        return choose_model.build_model(options, holds_curves)
-    if options.set or options.params or choose_curve.given_flags(options):
+        return choose_model.build_model(options, sources)
+    is_set = options.set or options.params or options.regimes or options.predictor
+    if is_set or choose_curve.given_flags(options):
         raise InputError(
-            "--posterior brings its own model: drop --set, --params and any settings of a curve"
+            "--posterior brings its own model: drop --set, --params and any other settings of one"
         )
-    return Posterior.load(path, choose_model.model_class(options.model) if options.model else None)
+    kind = choose_model.model_class(options.model) if options.model else None
+    posterior = Posterior.load(path, kind)
+    quoted = posterior.model.volatility_quotes
+    if options.vix and not (quoted and sources.index_column in (None, *quoted)):
+        fitted = f"the column {quoted[0]}" if quoted else "no variance index"
+        raise InputError(f"{path} was fitted with {fitted}: drop --vix")
+    return posterior
 
 
 def check(recipe: Recipe) -> None:
@@ -90,8 +98,12 @@ def check(recipe: Recipe) -> None:
         raise InputError(
             "--posterior goes on from a price level: fit and follow prices, not returns"
         )
-    if recipe.filter.method == "kalman" and recipe.model.observes != "curve":
-        raise InputError("the method kalman is for yield curves: use --method auxiliary")
+    is_curve = recipe.model.observes == "curve"
+    if recipe.filter.method == "kalman" and not (is_curve or is_exact_for(recipe.model)):
+        raise InputError(
+            "the method kalman is for yield curves, regimes, premium and tvbeta: use --method "
+            "auxiliary"
+        )
     if recipe.filter.method == "kalman" and isinstance(origin, Model) and origin.priors:
         raise InputError(
             "the method kalman needs every parameter: run `seqdiff fit --json` on the data, and "
@@ -112,7 +124,7 @@ def build_filter(recipe: Recipe, preview: Preview) -> Filter:
         origin = choose_curve.suited(origin, recipe.options, preview.layout)
         settings["maturities"] = getattr(preview.layout, "maturities", None)
     method = _method(recipe, origin)
-    if method != "kalman":
+    if method != "kalman" or not isinstance(recipe.model, CurveModel):
         settings["substeps"] = recipe.options.substeps
         settings["skip_stale"] = not recipe.series.keep_stale
     known_clock = (origin.clock if isinstance(origin, Posterior) else None) or preview.clock
@@ -129,6 +141,13 @@ def build_filter(recipe: Recipe, preview: Preview) -> Filter:
     # As in `run`, a clock inferred from few times is reconsidered when more come.
     live._row = live._timeline.previewed(live._row, preview.times)
     return live
+
+
+def known_filter(model: Model, particles: int, **settings: Any) -> Filter:
+    """The best filter for a model whose parameters are all fixed."""
+    if model.observes != "curve" and is_exact_for(model):
+        return KalmanFilter(model, **settings)
+    return AuxiliaryFilter(model, particles, **settings)
 
 
 def describe(recipe: Recipe, live: Filter, layout: Layout | None) -> list[str]:
@@ -161,8 +180,9 @@ def _method(recipe: Recipe, origin: Model | Posterior) -> str:
     method, model = recipe.filter.method, origin if isinstance(origin, Model) else origin.model
     if method == "auto" and model.priors:
         return "tick" if isinstance(model, Noisy) else "storvik"
-    if method == "auto" and isinstance(model, CurveModel):
-        return "auxiliary" if model.positive_factors or model.has_jumps else "kalman"
+    needs_particles = recipe.filter.smooth_lag or recipe.filter.resampling
+    if method == "auto" and not needs_particles and is_exact_for(model):
+        return "kalman"
     if method in _FOR_KNOWN and isinstance(origin, Noisy) and origin.priors:
         return "tick"  # the noise was added, and is all that is unknown
     return "auxiliary" if method == "auto" else method

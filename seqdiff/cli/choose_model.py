@@ -5,7 +5,7 @@ import importlib.util
 import json
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from seqdiff import priors
-from seqdiff.cli import choose_curve
-from seqdiff.cli.options import ModelOptions, SeriesOptions
+from seqdiff.cli import choose_curve, choose_settings
+from seqdiff.cli.choose_columns import Sources
+from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.errors import InputError, ModelError
 from seqdiff.models import CATALOGUE
-from seqdiff.models.attachment import attached
-from seqdiff.models.contract import Model, has_measurement
+from seqdiff.models.attachment import Attachment
+from seqdiff.models.contract import Column, Model, Value, has_measurement
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.models.default import MertonDefault
 from seqdiff.models.laws import Law
 from seqdiff.models.noise import Noisy, with_noise
 from streams import Layout
@@ -30,13 +32,14 @@ PARAMS_VERSION = 1
 class _Filed(NamedTuple):
     """What --params holds."""
 
-    values: dict[str, Law | float]
+    values: dict[str, Value]
     model: str | None = None
     settings: Mapping[str, Any] = {}
 
 
-def build_model(options: ModelOptions, holds_curves: Callable[[], bool] = bool) -> Model:
-    """`holds_curves` is asked of the input if nothing else says which model is meant."""
+def build_model(options: ModelOptions, sources: Sources | None = None) -> Model:
+    """`sources` settle what the options leave open."""
+    sources = sources or Sources("", FileOptions(), options)
     filed = _Filed({}) if options.params is None else _read_params(options.params)
     values = dict(filed.values)
     for setting in options.set:
@@ -46,8 +49,16 @@ def build_model(options: ModelOptions, holds_curves: Callable[[], bool] = bool) 
         values[name.strip()] = _value(name.strip(), text.strip())
     flags = choose_curve.given_flags(options)
     named = options.model or filed.model
-    kind = model_class(named or ("vasicek-curve" if flags or holds_curves() else "svj"))
+    if not named:
+        is_curve = flags or sources.holds_curves()
+        named = (
+            "vasicek-curve" if is_curve else choose_settings.usual_model(options, values, sources)
+        )
+    kind = model_class(named)
     if issubclass(kind, CurveModel):
+        for flag in ("with_", "predictor", "regimes", "vix", "options"):
+            if getattr(options, flag):
+                raise InputError(f"--{flag.strip('_')} is not for models of the yield curve")
         # The two kinds of curve give different meanings to the same names.
         if filed.model and kind is not model_class(filed.model):
             raise InputError(f"{options.params} is of the model {filed.model}: drop --model")
@@ -59,8 +70,7 @@ def build_model(options: ModelOptions, holds_curves: Callable[[], bool] = bool) 
         return kind(**settings, **values)
     if flags:
         raise InputError(f"--{min(flags)} is for models of the yield curve, not {kind.__name__}")
-    adds_noise = "noise" in values and "noise" not in kind.parameters
-    return (attached(Noisy, kind) if adds_noise else kind)(**values)
+    return choose_settings.configured(kind, options, {**filed.settings, **values}, sources)
 
 
 def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
@@ -73,16 +83,22 @@ def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
     facts: dict[str, Any] = {"version": PARAMS_VERSION}
     if names := [name for name, known in CATALOGUE.items() if known is kind]:
         facts["model"] = names[0]
-    if isinstance(model, CurveModel):
+    if model.settings:
         facts["settings"] = model.settings
-    fixed = {name: x for name, x in model.params.items() if name not in params}
+    fixed = {
+        name: f"@{x.name}" if isinstance(x, Column) else x
+        for name, x in model.params.items()
+        # A column that a setting names must follow that setting if it is changed.
+        if name not in params and not (name in model.inputs and x == model.parameters[name].default)
+    }
     return facts | {"params": params, "fixed": fixed}
 
 
 def has_exact_prices(model: Model) -> bool:
     """Whether microstructure noise could be added."""
-    is_measured = has_measurement(type(model))
-    return model.observes == "price" and not is_measured and "noise" not in model.parameters
+    is_measured = has_measurement(type(model)) or isinstance(model, Attachment)
+    is_one_price = model.observes == "price" and model.observed_states == 1
+    return is_one_price and not is_measured and "noise" not in model.parameters
 
 
 def with_chosen_noise(model: Model, choice: str, series: SeriesOptions, are_ticks: bool) -> Model:
@@ -97,6 +113,11 @@ def describe_model(model: Model, options: ModelOptions, layout: Layout | None) -
     """What was chosen for the model on account of the data."""
     if isinstance(model, CurveModel):
         return [choose_curve.describe(model, options, layout)]
+    if isinstance(model, MertonDefault) and "debt" in model.priors:
+        return [
+            "warning: prices alone say little about the debt, and so about default_prob: give it "
+            "as --set debt=NUMBER or --set debt=@COLUMN, in the units of the price"
+        ]
     if not isinstance(model, Noisy):
         return []
     size = "learned" if "noise" in model.priors else f"{model.params['noise']:g}"
@@ -145,7 +166,11 @@ def _import(path: Path) -> Any:
     return module
 
 
-def _value(name: str, text: str) -> Law | float:
+def _value(name: str, text: str) -> Value:
+    if text.startswith("@"):
+        return Column(text[1:])
+    if name == "premia" and text.lower() in ("true", "false"):
+        return text.lower() == "true"
     kind, bracket, rest = text.partition("(")
     if not bracket:
         return number(text, name)
@@ -186,9 +211,12 @@ def _read_params(path: Path) -> _Filed:
     # A parameter file is data, so it cannot name a model whose file would be run.
     if model not in (None, *CATALOGUE):
         raise InputError(f"{path} names the model {model!r}, which is not built in")
-    if not isinstance(settings, dict) or settings.keys() - {*choose_curve.SETTINGS}:
-        raise InputError(f"{path} may have only the settings factors, jumps, yields and errors")
-    values: dict[str, Law | float] = {}
+    is_curve = model is None or issubclass(CATALOGUE[model], CurveModel)
+    known = [*(choose_curve.SETTINGS if is_curve else ())]
+    known += () if is_curve and model else choose_settings.SETTINGS
+    if not isinstance(settings, dict) or settings.keys() - {*known}:
+        raise InputError(f"{path} may have only the settings {', '.join(known)}")
+    values: dict[str, Value] = {}
     entries = content.get("fixed", {}) | content["params"] if "params" in content else content
     for name, entry in entries.items():
         value: Any = (

@@ -1,6 +1,7 @@
 """`seqdiff filter`."""
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from seqdiff.cli.live.stopping import Stop
@@ -44,20 +45,21 @@ def run(
         checkpoint: Save the run here as it goes. If the file exists, go on from it.
         checkpoint_every: Seconds between checkpoints.
     """
-    with Stop() as stop:
-        from seqdiff.cli import choose_data, choose_filter
+    with Stop() as stop, ExitStack() as stack:
+        from seqdiff.cli import choose_filter
+        from seqdiff.cli.choose_columns import Sources, whole
         from seqdiff.cli.live.run import Job, run_job
         from streams import ReadError
 
         summary = summary or sys.stdout.isatty()
-        is_table = not (live.fields or live.exchange)
-        origin = choose_filter.model_or_posterior(
-            model, posterior, lambda: is_table and choose_data.holds_curves(source, file)
-        )
+        # A chain's options can be chosen only when all of them have come.
+        path = stack.enter_context(whole(source, bool(model.options) and not model.with_))
+        sources = Sources(path, file, model, is_table=not (live.fields or live.exchange))
+        origin = choose_filter.model_or_posterior(model, posterior, sources)
         recipe = choose_filter.Recipe(origin, filter, series, model, bool(summary or plot))
-        job = Job(source, file, live, skip_bad, out, plot, summary, checkpoint, checkpoint_every)
+        job = Job(source, live, skip_bad, out, plot, summary, checkpoint, checkpoint_every)
         try:
-            run_job(job, recipe, stop)
+            run_job(job, recipe, sources, stop)
         except ReadError as error:
             # A stream's headers cannot be looked at before the model is chosen.
             if "with --column" in str(error) and not (model.model or Path(source).is_file()):

@@ -52,10 +52,10 @@ def run(
         fitted = fit(chosen, data.series, substeps=model.substeps, **search | shared)
     print(json_format.dumps(_as_json(fitted)) if json else fitted)
     if plot:
-        from seqdiff.filters.known import AuxiliaryFilter
+        from seqdiff.cli.choose_filter import known_filter
         from seqdiff.report.plots import plot_filtered
 
-        live = AuxiliaryFilter(
+        live = known_filter(
             fitted.model, particles, substeps=choose_model.substeps(model), **shared
         )
         rows = data.for_output(live.run(data.series))

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from seqdiff.cli.options import FileOptions, LiveSource
+from seqdiff.cli.options import FileOptions, LiveSource, ModelOptions
 from seqdiff.cli.terminal import remark
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from streams import Feed, Tick
 
 _TIMES_FOR_THE_CLOCK = 10_000
@@ -27,6 +29,7 @@ def run(
     json: bool = False,
     fields: str | None = None,
     subscribe: str | None = None,
+    options: int | None = None,
     file: FileOptions = FileOptions(),
 ) -> None:
     """Show how a file is read, or the first few seconds of a WebSocket.
@@ -35,9 +38,14 @@ def run(
         json: Print one JSON object.
         fields: For JSON messages: `time=PATH,value=PATH`, and maybe symbol, id or sequence.
         subscribe: A message to send on connecting.
+        options: How many options to take from a chain at each time (10).
     """
     is_sample = source.startswith("sample:")
-    facts = _of_sample(source, file) if is_sample else _of_input(source, file, fields, subscribe)
+    facts = (
+        _of_sample(source, file)
+        if is_sample
+        else _of_input(source, file, fields, subscribe, options)
+    )
     if json:
         print(json_format.dumps(facts, default=str))
         return
@@ -76,15 +84,19 @@ def _of_sample(source: str, file: FileOptions) -> dict[str, Any]:
 
 
 def _of_input(
-    source: str, file: FileOptions, fields: str | None, subscribe: str | None
+    source: str, file: FileOptions, fields: str | None, subscribe: str | None, count: int | None
 ) -> dict[str, Any]:
-    from streams import CurveLayout, FeedOptions, ReadOptions, holds_curves, open_feed
+    from seqdiff.cli.choose_columns import Sources, whole
+    from streams import CurveLayout, FeedOptions, open_feed
     from streams.feeds.options import field_paths
-    from streams.files.sources import rereadable
 
-    options = ReadOptions(**dataclasses.asdict(file))
-    with rereadable(source) as path:
-        curves = not fields and holds_curves(path, options)
+    with whole(source) as path:
+        sources = Sources(path, file, ModelOptions(options=count), is_table=not fields)
+        if sources.is_chain:
+            return _of_chain(*sources.chain())
+        first, others = next(iter(sources.columns), None), sources.columns[1:]
+        options = dataclasses.replace(sources.reading, column=first, beside=tuple(others))
+        curves = sources.holds_curves()
         kind = FeedOptions(fields=field_paths(fields), subscribe=subscribe, curves=curves)
         with open_feed(path, options, kind, notify=remark) as feed:
             facts = _of_ticks(
@@ -101,6 +113,21 @@ def _of_input(
         "counts": faults or None,
         "read_as": feed.describe(),
         "layout": layout and dataclasses.asdict(layout),
+    }
+
+
+def _of_chain(table: "pd.DataFrame", account: str) -> dict[str, Any]:
+    """Without the underlying's price, the values are the nearest expiry's forwards."""
+    from streams import Tick
+
+    column = "price" if "price" in table else "forward1"
+    facts = _of_ticks(Tick(when, x, None) for when, x in table[column].dropna().items())
+    return facts | {
+        "column": "underlying" if "price" in table else "forward",
+        "options": int(table.filter(like="option").count().sum()),
+        "counts": table.attrs["dropped"] or None,
+        "read_as": account,
+        "layout": None,
     }
 
 
@@ -142,7 +169,10 @@ def _of_extents(extents: list[_Extent]) -> dict[str, Any]:
 
 def _point(tick: "Tick") -> dict[str, Any]:
     when = tick.time.isoformat() if hasattr(tick.time, "isoformat") else tick.time
-    return {"time": when, "value": tick.value} | ({"symbol": tick.symbol} if tick.symbol else {})
+    value = tick.value
+    if isinstance(value, dict):
+        value = {name: x if x == x else None for name, x in value.items()}
+    return {"time": when, "value": value} | ({"symbol": tick.symbol} if tick.symbol else {})
 
 
 def _clock(times: list[Any]) -> str:
@@ -157,6 +187,8 @@ def _clock(times: list[Any]) -> str:
 
 def _shown(fact: Any) -> str:
     match fact:
+        case {"time": when, "value": dict(row)} if all(isinstance(x, str) for x in row):
+            return ", ".join(f"{name} {x}" for name, x in row.items()) + f" at {when}"
         case {"time": when, "value": dict(curve)}:
             ends = sorted({min(curve), max(curve)})
             return " to ".join(f"{curve[m]} ({m:.3g} years)" for m in ends) + f" at {when}"

@@ -33,15 +33,26 @@ Noise = Annotated[
 class ModelOptions:
     model: str | None = None
     """A name from `seqdiff models`, or `path.py:Class` for your own. By default that of `--params`,
-    or else svj, or vasicek-curve for a file of yield curves."""
+    or else svj, or what the data or the other options call for."""
     set: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = ()
-    "NAME=VALUE, repeatable. The value is a number, or a prior such as `Uniform(-1,0)`."
+    "NAME=VALUE, repeatable: a number, a prior such as `Uniform(-1,0)`, or `@COLUMN` of the data."
     params: Path | None = None
     "A JSON file of parameter values. `--set` overrides it."
     substeps: int | None = None
     "Euler steps for each interval: 1, or as many as a posterior took."
     seed: int | None = None
     "Makes the output repeatable."
+    with_: Annotated[tuple[str, ...], Parameter(name="--with")] = ()
+    """FILE or FILE:COLUMN to join by time, repeatable: columns that the model names, an option
+    chain, or else one more series."""
+    predictor: tuple[str, ...] = ()
+    "For tvbeta: a column that predicts the return, repeatable."
+    regimes: int | None = None
+    "For regimes and vasicek-regimes: how many (2)."
+    vix: str | None = None
+    "Also read a variance index: a column, a file or `sample:vix`."
+    options: int | None = None
+    "How many options to take from a chain at each time (10), or to simulate. 0 takes none."
     factors: int | None = None
     "For curves: how many factors (3)."
     jumps: bool = False
@@ -55,8 +66,8 @@ class ModelOptions:
 @Parameter(name="*", group="File")
 @dataclass(frozen=True)
 class FileOptions:
-    column: str | None = None
-    "The column of values, by name or number."
+    column: tuple[str, ...] = ()
+    "The column of values, by name or number. For several assets, repeat it or write `A,B`."
     time_column: str | None = None
     "The column of times, by name or number."
     symbol: str | None = None
@@ -88,6 +99,8 @@ class SeriesOptions:
     "The values are log returns, not prices."
     simple_returns: bool = False
     "The values are simple returns, not prices."
+    vix_unit: Literal["points", "decimals"] | None = None
+    "Whether a variance index is written like 20 or like 0.2, when its first value does not tell."
     start: str | None = None
     "The first time to use, such as 2008 or 2008-09-15."
     end: str | None = None

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from seqdiff.cli.options import ModelOptions
+from seqdiff.cli.options import FileOptions, ModelOptions
 
 
 def run(
@@ -27,24 +27,35 @@ def run(
         plot: Draw the series, its volatility and its jumps: .png, .svg, .pdf or .jpg.
     """
     from seqdiff.cli import choose_curve, choose_model, output
+    from seqdiff.cli.choose_columns import PERCENT, Sources, divisor
+    from seqdiff.errors import InputError
     from seqdiff.models.curves.contract import label
     from seqdiff.simulation import simulate
 
     output.check_destination(out)
     output.check_destination(plot, endings=output.PICTURES)
-    chosen = choose_model.build_model(model)
+    sources = Sources("", FileOptions(), model)
+    chosen = choose_model.build_model(model, sources)
     choose_model.require_values(chosen)
     step = choose_model.number(dt, "--dt")
     years = maturities and [choose_curve.years_of(x) for x in maturities.split(",")]
     frame = simulate(
         chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed, start=level,
-        maturities=years or None,
+        maturities=years or None, inputs=sources.inputs(chosen, steps + 1),
+        contracts=_contracts(model.options) if model.options else None,
     )  # fmt: skip
-    shortest = {}
-    if chosen.observes == "curve":
-        shortest["observed"] = frame["observed"][min(frame["observed"].keys())]
-        yields = frame[["observed"]].droplevel(0, axis=1).rename(columns=label)
-        frame = yields.join(frame.drop(columns="observed", level=0).droplevel(1, axis=1))
+    first = {}
+    if frame.columns.nlevels > 1:
+        table = frame[["observed"]].droplevel(0, axis=1)
+        first["observed"] = table.iloc[:, 0]
+        if chosen.observes == "curve":
+            first["observed"], table = table[min(table.keys())], table.rename(columns=label)
+        else:
+            table = table * [divisor(name) for name in table.columns]
+            table = table.rename(columns=lambda name: name.removesuffix(PERCENT))
+        if clashes := {*table} & {*frame.columns.get_level_values(0), "time"}:
+            raise InputError(f"a simulation has its own column {min(clashes)}: rename that input")
+        frame = table.join(frame.drop(columns="observed", level=0).droplevel(1, axis=1))
     if out or not sys.stdout.isatty():
         output.write_rows(frame, out)
     else:
@@ -52,5 +63,12 @@ def run(
     if plot:
         from seqdiff.report.plots import plot_filtered
 
-        truth = frame.assign(jump_prob=frame["jumps"].clip(upper=1), **shortest)
+        truth = frame.assign(jump_prob=frame["jumps"].clip(upper=1), **first)
+        for i in range(1, len(chosen.switching() or ()) + 1):
+            truth[f"regime{i}_prob"] = (truth["regime"] == i).astype(float)
         plot_filtered(truth, chosen, title="simulated").savefig(plot)
+
+
+def _contracts(count: int) -> list[tuple[float, float]]:
+    """For 30 days, with strikes spread evenly within 5% of the price."""
+    return [(1 + 0.05 * (2 * i + 1 - count) / count, 30 / 365) for i in range(count)]

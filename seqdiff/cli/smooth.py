@@ -60,8 +60,8 @@ def run(
         summary: Show the summary in place of rows, as at a terminal.
     """
     from seqdiff.cli import choose_data, choose_model, output
+    from seqdiff.cli.choose_filter import known_filter
     from seqdiff.errors import InputError
-    from seqdiff.filters.known import AuxiliaryFilter
     from seqdiff.report.curve_text import curve_lines
     from seqdiff.report.text import smoothing_summary
     from seqdiff.smoothing.smooth import smooth
@@ -79,8 +79,6 @@ def run(
         "clock": data.clock,
     }
     shared["skip_stale"] = not series.keep_stale
-    compared = "short_rate" if chosen.observes == "curve" else "vol"
-    comparison: dict[str, Any] = {"particles": particles, "columns": [compared]} | shared
     with progress_bar("sampling") as progress:
         lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
         posterior = smooth(
@@ -88,7 +86,7 @@ def run(
         )
     rows, summary = data.for_output(posterior.states), summary or sys.stdout.isatty()
     if save:
-        settings = {**posterior.settings, "returns": data.series is not data.shown}
+        settings = {**posterior.settings, "returns": series.returns or series.simple_returns}
         dataclasses.replace(posterior, settings=settings).save(save)
     if out or not (summary or json):
         output.write_rows(rows, out)
@@ -99,7 +97,7 @@ def run(
         text = smoothing_summary(posterior.summary(), rows, chosen)
         print(text, *curve_lines(rows.iloc[-1].to_dict(), chosen), sep="\n", file=stream)
     if plot:
-        filtered = AuxiliaryFilter(posterior.mean_model(), **comparison).run(data.series)
+        filtered = known_filter(posterior.mean_model(), particles, **shared).run(data.series)
         posterior.plot(filtered, Path(source).name).savefig(plot)
         remark(f"wrote {plot}")
     if traces:

@@ -15,6 +15,7 @@ from seqdiff.report.drawing import (
     draw_band,
     draw_jumps,
     figure_with_parameters,
+    label_dates,
     tidy,
 )
 from seqdiff.timeline import show
@@ -42,6 +43,7 @@ def plot_curves(
     panels: dict[str, Axes] = dict(zip(heights, column.flat, strict=True))
     column[0, 0].set_title(title, loc="left", parse_math=False)
     _draw_short_rate(panels["rate"], frame, filtered)
+    label_dates(panels["rate"], frame)
     for name, axes in panels.items():
         if name not in ("curve", "rate"):
             axes.sharex(panels["rate"])

@@ -43,11 +43,17 @@ def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str) -> None:
         axes.set_ylim(low, high, auto=False)
     axes.set_title(name, fontsize="medium", loc="left")
     axes.tick_params(labelsize="small")
-    if isinstance(frame.index, pd.DatetimeIndex):
-        locator = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
-        labels = ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
-        axes.xaxis.set(major_locator=locator, major_formatter=labels)
+    label_dates(axes, frame, is_small=True)
     tidy(axes)
+
+
+def label_dates(axes: Axes, frame: pd.DataFrame, *, is_small: bool = False) -> None:
+    """Whole dates at every tick would run into each other."""
+    if isinstance(frame.index, pd.DatetimeIndex):
+        ticks, zone = (2, 5) if is_small else (4, 10), frame.index.tz
+        locator = AutoDateLocator(zone, *ticks)  # type: ignore[no-untyped-call]
+        labels = ConciseDateFormatter(locator, zone, show_offset=not is_small)  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=labels)
 
 
 def label_volatility(axes: Axes, label: str) -> None:

@@ -1,6 +1,7 @@
 """Pictures of results. They are built without pyplot, so they need no screen."""
 
 from collections.abc import Mapping
+from textwrap import fill
 from typing import Any
 
 import pandas as pd
@@ -12,15 +13,18 @@ from seqdiff.models.contract import Model
 from seqdiff.report.curve_plots import plot_curves
 from seqdiff.report.drawing import (
     BLUE,
+    GREEN,
     INK,
     ORANGE,
     RED,
     draw_band,
     draw_jumps,
     figure_with_parameters,
+    label_dates,
     label_volatility,
     tidy,
 )
+from seqdiff.report.findings import Finding, findings, regime_columns
 
 
 def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
@@ -66,16 +70,44 @@ def _heading(title: str, model: Model) -> str:
 
 def _panels(frame: pd.DataFrame, model: Model, title: str) -> tuple[Figure, Axes]:
     """A figure with the series and its jumps drawn, and the panel left for its volatility."""
-    heights = [2, 2, 1] if frame["jump_prob"].any() else [2, 2]
+    found = [x for x in findings(model, frame.columns) if x.column != "distance_to_default"]
+    regimes, has_jumps = regime_columns(frame.columns), frame["jump_prob"].any()
+    heights = [2, 2, *[1.3] * (bool(regimes) + len(found)), *([1] if has_jumps else [])]
     figure, upper = figure_with_parameters(frame, model, 1.2 * sum(heights) + 0.5)
     axes = upper.subplots(len(heights), sharex=True, height_ratios=heights)
     axes[0].set_title(_heading(title, model), loc="left", parse_math=False)
     draw_series(axes[0], frame, model)
-    if len(heights) > 2:
-        draw_jumps(axes[2], frame)
+    if regimes:
+        _draw_regimes(axes[2], frame[regimes])
+    for panel, finding in zip(axes[2 + bool(regimes) :], found, strict=False):
+        _draw_finding(panel, frame, finding)
+    if has_jumps:
+        draw_jumps(axes[-1], frame)
     for panel in axes:
         tidy(panel)
+    label_dates(axes[-1], frame)
     return figure, axes[1]
+
+
+def _draw_regimes(axes: Axes, chances: pd.DataFrame) -> None:
+    """Stacked from the wildest up, so that calm times are pale."""
+    count = chances.shape[1]
+    colours = ["#dfe8f2", *(BLUE, GREEN, ORANGE)[5 - count :], RED]
+    labels = [f"regime {i}" for i in range(count, 0, -1)]
+    axes.stackplot(
+        chances.index, chances.to_numpy().T[::-1], colors=colours[::-1], labels=labels, linewidth=0
+    )
+    axes.set(ylabel="probability", ylim=(0, 1))
+    axes.legend(
+        frameon=False, loc="lower right", bbox_to_anchor=(1, 0.95), ncols=count, reverse=True
+    )
+
+
+def _draw_finding(axes: Axes, frame: pd.DataFrame, finding: Finding) -> None:
+    draw_band(axes, frame, finding.column, GREEN)
+    axes.set_ylabel(fill(finding.label, 16), parse_math=False)
+    if finding.is_share:
+        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
 
 
 def draw_series(axes: Axes, frame: pd.DataFrame, model: Model) -> None:

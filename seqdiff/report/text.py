@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from seqdiff.models.contract import Model
+from seqdiff.report.findings import error_line, finding_lines
 from seqdiff.report.verdict import Tables, by_series, select
 from seqdiff.timeline import show
 
@@ -20,7 +21,10 @@ def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) 
     formats = {"ess": "{:.0f}".format, "rhat": "{:.3f}".format}
     table = params.rename_axis(None).to_string(formatters=formats, float_format="{:.4g}".format)
     lines = [_heading(states, model), *(["", table, ""] if len(params) else [])]
-    return "\n".join(lines + _volatility(states) + largest_jumps(states))
+    lines += _volatility(states) + finding_lines(states.iloc[-1].to_dict(), model)
+    if model.observes != "curve" and "rmse" in states and states["rmse"].count():
+        lines.append(error_line((states["rmse"] ** 2).mean() ** 0.5))
+    return "\n".join(lines + largest_jumps(states))
 
 
 def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.filters.base import Filter
+from seqdiff.filters.kalman import KalmanFilter
 from seqdiff.filters.known import AuxiliaryFilter
 from seqdiff.filters.storvik import StorvikFilter
 from seqdiff.filters.tick import TickFilter
 from seqdiff.models import SVJ
-from seqdiff.models.contract import Model
+from seqdiff.models.contract import Model, require_model
 from seqdiff.models.noise import Noisy
+from seqdiff.one_column import require_one_column
 from seqdiff.smoothing.posterior import Posterior
 
 Method = Callable[..., Filter]
@@ -56,7 +58,12 @@ class Follower:
                 "holds the time stamps as time="
             )
         model = SVJ() if model is None else model
-        method = method or _usual_method(model.model if isinstance(model, Posterior) else model)
+        plain = model.model if isinstance(model, Posterior) else model
+        require_model(plain, "a river adapter")
+        require_one_column(plain, "a river adapter")
+        method = method or _usual_method(plain)
+        if method is KalmanFilter:
+            settings.pop("particles", None)
         self.filter = method(model, dt=dt, clock=clock, **settings)
         self._time, self._patience = time, _ROWS_WITHOUT_VALUES
         self._learned: _Step | None = None

@@ -41,7 +41,7 @@ class Tick(NamedTuple):
     time: Any
     """A `pd.Timestamp`, or a number where the rows have numbers or no times."""
     value: Any
-    """A float, or for curves a dict from maturity in years to yield."""
+    """A float, or for curves a dict from maturity in years to yield. See also `beside`."""
     symbol: str | None
 
 

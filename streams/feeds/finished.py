@@ -41,6 +41,10 @@ def as_trades(rows: Observations, plan: Plan, symbol: str | None) -> list[Trade]
     if plan.maturities:
         years = plan.maturities.years
         values = [{m: y for m, y in zip(years, row, strict=True) if y == y} for row in values]
+    if plan.beside:
+        fields = [plan.values.name, *plan.beside]
+        whole = zip(values, rows["beside"].tolist(), strict=True)
+        values = [dict(zip(fields, [first, *rest], strict=True)) for first, rest in whole]
     names = plan.symbols.names if plan.symbols and plan.symbols.names else [symbol]
     symbols = [names[code] for code in rows["symbol"].tolist()]
     return list(zip(times, values, symbols, repeat(None), strict=False))

@@ -28,7 +28,9 @@ class Cursor:
     def advance(self, trade: Trade) -> None:
         # Unlike that of text, the hash of a number is fixed by the language.
         time, value = trade[0] or 0, trade[1] or 0
-        content = hash(time) + 3 * hash(math.fsum(value.values()) if type(value) is dict else value)
+        if type(value) is dict:
+            value = math.fsum(x for x in value.values() if x == x)
+        content = hash(time) + 3 * hash(value)
         self.checksum = (self.checksum * _MULTIPLIER + content) % _PRIME
         self.count += 1
         if self.count == 1:

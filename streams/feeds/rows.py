@@ -47,6 +47,13 @@ class Rows:
         self._columns = table_columns(table)
         if curves and maturity_column(self._columns):
             raise ReadError("a stream needs a whole curve in each row; give this as a file")
+        headers = {column.name.casefold().replace("_", "") for column in self._columns}
+        is_chain = bool(headers & {"strike", "strikeprice"}) and "option" not in headers
+        if is_chain and not (options.column or options.symbol):
+            raise ReadError(
+                "an option chain cannot be taken row by row; give it as a file, or pipe all of it "
+                "in with --options N"
+            )
         if named_symbol_columns(self._columns):  # the symbol may be yet to come
             options = replace(options, symbol=None)
         self._table = table
@@ -161,14 +168,14 @@ class Rows:
         # Whole numbers leave the decimal mark open until a value has one.
         if not self._knows_decimal and self._shows_mark(batches):
             table = replace(self._table, batches=lambda _: iter(batches))
-            decimal = settle_decimal(table, self._plan.values.columns, table_columns(table), None)
+            decimal = settle_decimal(table, self._plan.number_columns, table_columns(table), None)
             self._plan, self._knows_decimal = replace(self._plan, decimal=decimal), True
         chunks = list(parse_observations(iter(batches), self._plan, dropped))
         self._watch.check(batches)
         return chunks
 
     def _shows_mark(self, batches: list[Batch]) -> bool:
-        positions = [column.position for column in self._plan.values.columns]
+        positions = [column.position for column in self._plan.number_columns]
         cells = (cell for batch in batches for at in positions for cell in batch.columns[at])
         return any(("." in cell or "," in cell) and is_number(cell) for cell in cells)
 

@@ -36,7 +36,7 @@ def stated_decoder(options: ReadOptions, feed: FeedOptions) -> Messages | None:
 
 
 def recognised_decoder(head: list[str], options: ReadOptions, feed: FeedOptions) -> Messages | None:
-    if options.column or options.time_column or feed.curves:
+    if options.column or options.time_column or options.beside or feed.curves:
         return None
     exchange = recognise([line for line in head if line.lstrip().startswith("{")])
     return DECODERS[exchange](options.timezone) if exchange else None

@@ -29,6 +29,12 @@ class MissingCodes:
         self._widest_spread = _widest_spread(*quotes) if quotes and given is None else None
         self.found: Counter[float] = Counter()
 
+    def for_another_column(self) -> "MissingCodes":
+        """It judges by that column's own range, and counts here."""
+        other = MissingCodes(tuple(self._codes) if self._is_given else None)
+        other.found = self.found
+        return other
+
     def blank(self, values: NDArray[np.float64]) -> None:
         """Put NaN for the codes, in an array with a row for each column of values."""
         is_code = np.zeros(values.shape, bool)

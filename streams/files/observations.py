@@ -16,7 +16,8 @@ from streams.files.table import Batch, Dropped
 Observations = NDArray[Any]
 """A structured array of line, time, offset, symbol and value.
 
-A time is nanoseconds or a plain number, and the value of a curve is a row of yields.
+A time is nanoseconds or a plain number, and the value of a curve is a row of yields. The field
+`beside` holds any further columns.
 """
 
 
@@ -42,6 +43,7 @@ def _parse_batch(batch: Batch, plan: Plan, dropped: Dropped) -> Observations:
         ("offset", np.int64),
         ("symbol", np.int64),
         ("value", np.float64, (len(plan.values.columns),) if plan.maturities else ()),
+        *([("beside", np.float64, (len(plan.beside),))] if plan.beside else []),
     ]
     observations = np.zeros(len(batch.lines), fields)
     observations["line"] = batch.lines
@@ -59,6 +61,11 @@ def _parse_batch(batch: Batch, plan: Plan, dropped: Dropped) -> Observations:
     else:
         observations["value"] = sides[0] if len(sides) == 1 else (sides[0] + sides[1]) / 2
         is_missing_value = np.isnan(observations["value"])
+    for at, (column, missing) in enumerate(plan.beside.values()):
+        numbers = parse_numbers(batch.columns[column.position], batch.lines, plan.decimal)
+        missing.blank(numbers)
+        observations["beside"][:, at] = numbers
+        is_missing_value &= np.isnan(numbers)
     dropped["missing value"] += int(is_missing_value.sum())
     kept: Observations = observations[~is_missing_value]
     if plan.symbols:

@@ -13,7 +13,7 @@ MATURITY_UNITS = ("days", "weeks", "months", "years")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field matches a command-line flag. A column is given by name or 1-based number."""
+    """Most fields match a command-line flag. A column is given by name or 1-based number."""
 
     column: str | None = None
     time_column: str | None = None
@@ -26,6 +26,10 @@ class ReadOptions:
     maturity_unit: str | None = None
     maturities: str | None = None
     missing: str | None = None
+    beside: tuple[str, ...] = ()
+    """For feeds: further columns. A value is then a dict by name, with that of `column` first."""
+    beside_matching: str | None = None
+    """Likewise any columns whose whole names match this pattern."""
 
     def __post_init__(self) -> None:
         check_choice("--date-order", self.date_order, DATE_ORDERS)

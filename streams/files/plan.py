@@ -1,9 +1,10 @@
 """Every choice about a table, made before its rows are parsed."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
-from streams.errors import ReadError, quoted
-from streams.files.columns import Column, matching_columns, table_columns
+from streams.errors import ReadError, listing, quoted
+from streams.files.columns import Column, find_column, matching_columns, table_columns
 from streams.files.decimal_mark import settle_decimal
 from streams.files.maturities import Maturities, choose_maturities
 from streams.files.missing_codes import MissingCodes
@@ -36,6 +37,12 @@ class Plan:
     """Where the rows of every symbol are kept, what tells them apart."""
     maturities: Maturities | None = None
     """Where each row is a curve, the maturity of each column of values."""
+    beside: dict[str, tuple[Column, MissingCodes]] = field(default_factory=dict)
+    """Further columns of each row, by the names that they were asked for."""
+
+    @property
+    def number_columns(self) -> tuple[Column, ...]:
+        return (*self.values.columns, *(column for column, _ in self.beside.values()))
 
 
 def make_plan(
@@ -44,14 +51,21 @@ def make_plan(
     if curves and options.column:
         raise ReadError("a curve takes many columns; leave out --column, and see --maturities")
     columns = table_columns(table)
-    times = choose_time_columns(columns, options.time_column, options.column)
+    beside = _beside(columns, options)
+    taken = list(beside.values())
+    free = [column for column in columns if column not in taken or not column.is_numeric]
+    times = choose_time_columns(free, options.time_column, options.column)
     others = [column for column in columns if column not in times]
+    if clashes := [column for column in taken if column in times]:
+        raise ReadError(f"{quoted(clashes[0].name)} holds the times; name a column of values")
     wanted = matching_columns(columns, options.column) if options.column else []
     if wanted and all(column in times for column in wanted):
         raise ReadError(
             f"{quoted(wanted[0].name)} holds the times; give --column a column of values"
         )
     candidates = [column for column in others if not wanted or column in wanted]
+    if taken and not options.column:
+        candidates = [column for column in candidates if column not in taken] or candidates
     selection = None
     if options.symbol is not None:
         if symbol_column := find_symbol_column(table, others, options.symbol):
@@ -69,14 +83,26 @@ def make_plan(
         symbol_columns = []
     symbols = SymbolCodes(symbol_columns) if every_symbol and symbol_columns else None
     quotes = values.columns if len(values.columns) == 2 and not maturities else ()
+    codes = MissingCodes(missing_numbers(options.missing), quotes)
     return Plan(
         times=times,
         stamps=stamp_reader(table, times, options) if times else None,
         values=values,
-        decimal=settle_decimal(table, values.columns, columns, options.decimal),
-        codes=MissingCodes(missing_numbers(options.missing), quotes),
+        decimal=settle_decimal(table, (*values.columns, *taken), columns, options.decimal),
+        codes=codes,
         selection=selection,
         symbol_columns=[] if symbols else symbol_columns,
         symbols=symbols,
         maturities=maturities,
+        beside={name: (column, codes.for_another_column()) for name, column in beside.items()},
     )
+
+
+def _beside(columns: list[Column], options: ReadOptions) -> dict[str, Column]:
+    for name in options.beside:
+        if not matching_columns(columns, name):
+            shown = listing(column.name for column in columns)
+            raise ReadError(f"there is no column {quoted(name)}; there are {shown}")
+    pattern = options.beside_matching
+    matched = [column.name for column in columns if pattern and re.fullmatch(pattern, column.name)]
+    return {name: find_column(columns, name, "it") for name in (*options.beside, *matched)}

@@ -13,7 +13,7 @@ from zipfile import BadZipFile
 import numpy as np
 import pandas as pd
 
-from streams.errors import ReadError, quoted
+from streams.errors import ReadError, listing, quoted
 from streams.files.columns import table_columns
 from streams.files.formats import open_table
 from streams.files.layout import CurveLayout, Layout
@@ -144,6 +144,7 @@ def layout_of(table: Table, plan: Plan, options: ReadOptions, zone: str | None) 
         assumptions=(
             *table.assumptions,
             *plan.values.assumptions,
+            *([f"also {listing(plan.beside)}"] if plan.beside else ()),
             *(code_note(*found) for found in plan.codes.found.items()),
             *(plan.stamps.assumptions if plan.stamps else ()),
         ),

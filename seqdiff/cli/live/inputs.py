@@ -4,18 +4,19 @@ import dataclasses
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
 from seqdiff.cli import choose_data
-from seqdiff.cli.options import FileOptions, LiveOptions
+from seqdiff.cli.choose_columns import Sources, Wiring
+from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import remark
-from streams import Feed, FeedOptions, ReadError, ReadOptions, Tick, open_feed
+from seqdiff.errors import InputError
+from seqdiff.models.contract import Model
+from streams import Feed, FeedOptions, ReadError, Tick, open_feed
 from streams.feeds.options import bar_nanoseconds, field_paths
 
 _RUSH_SECONDS, _QUIET_SECONDS = 0.5, 0.05
@@ -36,9 +37,10 @@ class Input:
     feed: Feed
     can_end: bool
     is_socket: bool
-    is_sample: bool
+    is_stand_in: bool
     symbols: tuple[str, ...]
     options: LiveOptions
+    wiring: Wiring
     reopen: Callable[[str], Feed]
     """A file from its start once more, as bars of this length unless it has bars already."""
     waiting: deque[Tick] = dataclasses.field(default_factory=deque)
@@ -80,7 +82,7 @@ class Input:
         return tick.symbol is not None and len(self.symbols) != 1
 
     def describe(self) -> None:
-        if not self.is_sample and (description := self.feed.describe()):
+        if not self.is_stand_in and (description := self.feed.describe()):
             remark(description)
 
     def begin_pace(self) -> None:
@@ -132,27 +134,36 @@ class Input:
 
 @contextmanager
 def open_input(
-    source: str, file: FileOptions, live: LiveOptions, position: dict[str, Any] | None, curves: bool
+    sources: Sources, model: Model, live: LiveOptions, position: dict[str, Any] | None
 ) -> Iterator[Input]:
-    symbols = tuple(filter(None, map(str.strip, (file.symbol or "").split(","))))
-    reading = dataclasses.asdict(file) | {"symbol": symbols[0] if len(symbols) == 1 else None}
-    feeding = dataclasses.asdict(live)
-    feeding.update(curves=curves, symbols=symbols, fields=field_paths(live.fields))
-    is_sample, is_socket = source.startswith("sample:"), source.lower().startswith(("ws:", "wss:"))
+    is_socket, curves = (
+        sources.source.lower().startswith(("ws:", "wss:")),
+        model.observes == "curve",
+    )
     if curves:
-        choose_data.refuse_sample_of_curves(source)
-    with ExitStack() as stack:
-        if is_sample:
-            prices, _ = choose_data.read(source, file)
-            source = str(Path(stack.enter_context(TemporaryDirectory()), "sample.csv"))
-            prices.rename("close").rename_axis("date").to_csv(source)
-        options = ReadOptions(**reading), FeedOptions(**feeding)
-        feed = stack.enter_context(open_feed(source, *options, position, remark))
-        feed.speed = None
+        choose_data.refuse_sample_of_curves(sources.source)
+    wiring, can_end = sources.wiring(model), not (is_socket or live.follow)
+    if not can_end and (sources.is_chain or not all(side.is_held for side in wiring.sides)):
+        raise InputError(
+            "a chain or a joined file is read only once, so it cannot be followed: put all the "
+            "columns in the input, or run again with --checkpoint when the files have grown"
+        )
+    if (live.fields or live.exchange) and (wiring.reading.beside or wiring.reading.beside_matching):
+        raise InputError("--fields and --exchange give one value a row: name columns instead")
+    with sources.as_file(wiring) as (source, reading, is_stand_in):
+        symbols = tuple(filter(None, map(str.strip, (reading.symbol or "").split(","))))
+        reading = dataclasses.replace(reading, symbol=symbols[0] if len(symbols) == 1 else None)
+        given: dict[str, Any] = {
+            "curves": curves,
+            "symbols": symbols,
+            "fields": field_paths(live.fields),
+        }
+        feeding = FeedOptions(**dataclasses.asdict(live) | given)
 
         def reopen(bars: str) -> Feed:
-            sampled = dataclasses.replace(options[1], speed=None, bars=live.bars or bars)
-            return open_feed(source, options[0], sampled)
+            sampled = dataclasses.replace(feeding, speed=None, bars=live.bars or bars)
+            return open_feed(source, reading, sampled)
 
-        can_end = not (is_socket or live.follow)
-        yield Input(feed, can_end, is_socket, is_sample, symbols, live, reopen)
+        with open_feed(source, reading, feeding, position, remark) as feed:
+            feed.speed = None
+            yield Input(feed, can_end, is_socket, is_stand_in, symbols, live, wiring, reopen)

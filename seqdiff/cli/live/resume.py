@@ -56,6 +56,7 @@ def settings_of(recipe: Recipe, *, binds_end: bool) -> dict[str, Any]:
     """The options that shape the rows. Defaults are left out, so that options can be added."""
     given: dict[str, Any] = {"substeps": recipe.options.substeps, "seed": recipe.options.seed}
     given |= {name: given_flags(recipe.options).get(name) for name in ("yields", "errors")}
+    given["options"] = recipe.options.options
     for options in (recipe.filter, recipe.series):
         for field in dataclasses.fields(options):
             value = getattr(options, field.name)

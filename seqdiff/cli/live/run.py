@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqdiff.cli import choose_filter, output
+from seqdiff.cli.choose_columns import Sources
 from seqdiff.cli.live import resume, writers
 from seqdiff.cli.live.inputs import Input, open_input
 from seqdiff.cli.live.lines import Shape
@@ -17,7 +18,7 @@ from seqdiff.cli.live.sketch import Sketch
 from seqdiff.cli.live.stopping import Stop
 from seqdiff.cli.live.track import Row
 from seqdiff.cli.live.tracks import Tracks
-from seqdiff.cli.options import FileOptions, LiveOptions
+from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark, rows_in_words
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.filters.checkpoint import Checkpoint
@@ -38,7 +39,6 @@ class Job:
     """Where the ticks come from, and where the results go."""
 
     source: str
-    file: FileOptions
     live: LiveOptions
     skip_bad: bool
     out: Path | None
@@ -62,14 +62,13 @@ class Job:
             raise InputError(f"{self.checkpoint} has another use here: give --checkpoint its own")
 
 
-def run_job(job: Job, recipe: choose_filter.Recipe, stop: Stop) -> None:
+def run_job(job: Job, recipe: choose_filter.Recipe, sources: Sources, stop: Stop) -> None:
     job.check()
     choose_filter.check(recipe)
     with ExitStack() as stack:
         saved = job.checkpoint and stack.enter_context(resume.claim(job.checkpoint, recipe))
         position = saved.run["feed"] if saved and saved.run else None
-        curves = recipe.model.observes == "curve"
-        source = stack.enter_context(open_input(job.source, job.file, job.live, position, curves))
+        source = stack.enter_context(open_input(sources, recipe.model, job.live, position))
         stop.defer(source.stop)
         run = _Run(job, recipe, source, stack)
         if saved:

@@ -8,6 +8,7 @@ from seqdiff.cli.live.diagnostics import Diagnostics, Jump
 from seqdiff.cli.terminal import printable, rows_in_words
 from seqdiff.models.contract import Model
 from seqdiff.report.curve_text import basis_points, curve_lines
+from seqdiff.report.findings import error_line, finding_lines
 from seqdiff.timeline import show
 
 _PARTS = {"mean": "", "sd": "_sd", "lo": "_lo", "hi": "_hi"}
@@ -26,9 +27,10 @@ def summary(symbol: str | None, figures: Diagnostics, model: Model) -> str:
             f"Latest volatility  {last['vol']:.2%}" + (band and f"  (90% interval {band})")
         )
         lines.append(f"Average volatility {figures.vol.get():.2%}")
-    lines += curve_lines(last, model)
+    lines += curve_lines(last, model) + finding_lines(last, model)
     if figures.squared_error.n:
-        lines.append(f"Overall error      {basis_points(figures.squared_error.get() ** 0.5)}")
+        error, is_curve = figures.squared_error.get() ** 0.5, model.observes == "curve"
+        lines.append(f"Overall error      {basis_points(error)}" if is_curve else error_line(error))
     if figures.surprises.n:
         share = figures.surprises.get()
         lines.append(f"Outside the 90% predictive interval: {share:.1%} of values")

@@ -1,23 +1,25 @@
 """One symbol's filter, and the way from its ticks to its rows."""
 
-import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from seqdiff.cli import choose_data
+from seqdiff.cli import units
 from seqdiff.cli.options import SeriesOptions
+from seqdiff.cli.table_entries import Entries, State
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
 from streams import Tick
 
 Row = dict[str, Any]
 SKIP_BAD = "; --skip-bad passes over a few such rows"
-_LARGEST_LOG = 700
 _FEW_REFUSALS, _SHARE_OF_REFUSALS = 3, 0.25
+_TRIED = 200
+_NOT_STATE = ("filter", "options", "entries")
 
 
 @dataclass
@@ -32,44 +34,44 @@ class Track:
 
     @property
     def state(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name not in ("filter", "options")}
+        return {name: x for name, x in vars(self).items() if name not in _NOT_STATE}
 
     def begin(self, ticks: Sequence[Tick], *, is_strict: bool) -> None:
         """Look over the first ticks, so that most bad input is refused before any row is out."""
         times = pd.Index([tick.time for tick in ticks])
         model = self.filter.model
         numbers = pd.Series([x for tick in ticks for x in _numbers(tick.value)], dtype=float)
-        self.is_percent = choose_data.is_percent(numbers, self.options, model)
-        choose_data.check_units(self._decimal(numbers), self.options, model)
-        values = [self._decimal(tick.value) for tick in ticks]
-        if self.options.returns or self.options.simple_returns:
+        self.is_percent = units.is_percent(numbers, self.options, model)
+        units.check_units(self._decimal(numbers), self.options, model)
+        if units.takes_returns(self.options):
             assert self.filter.clock is not None
-            start = choose_data.start_of_returns(times, self.filter.clock)
-            self.filter.update(start, choose_data.BASE_PRICE)
+            start = units.start_of_returns(times, self.filter.clock)
+            self.filter.update(start, units.BASE_PRICE)
             self.total_return = 0.0
             return
+        self._try([(x.time, self._decimal(x.value)) for x in ticks], is_strict)
+
+    def _try(self, entries: Sequence[tuple[Any, Any]], is_strict: bool) -> None:
         row, errors = self.filter._row, []
         with warnings.catch_warnings(action="ignore"):
-            for tick, value in zip(ticks, values, strict=True):
+            for time, value in entries:
                 try:
-                    row = self.filter._timeline.follow(row, tick.time, value)
+                    row = self.filter._timeline.follow(row, time, value)
                 except InputError as error:
                     errors.append(error)
-        if is_mix_up(len(errors), len(ticks)):
+        if is_mix_up(len(errors), len(entries)):
             raise errors[0]
         if errors and is_strict:
             raise InputError(f"{errors[0]}{SKIP_BAD}")
 
-    def take(self, tick: Tick) -> Row:
+    def take(self, tick: Tick) -> Row | None:
         """After an `InputError` the track is as it was."""
         value = self._decimal(tick.value)
         if self.total_return is None:
             row = vars(self.filter.update(tick.time, value))
         else:
-            total = self.total_return + choose_data.log_return(value, tick.time, self.options)
-            if abs(total) > _LARGEST_LOG:
-                raise InputError(f"the returns add up to {total:.0f}: check --percent")
-            row = vars(self.filter.update(tick.time, choose_data.BASE_PRICE * math.exp(total)))
+            price, total = units.compounded(self.total_return, value, tick.time, self.options)
+            row = vars(self.filter.update(tick.time, price))
             row["observed"], self.total_return = value, total
         self.taken += 1
         return row
@@ -80,6 +82,35 @@ class Track:
         return (
             {key: x / 100 for key, x in value.items()} if isinstance(value, dict) else value / 100
         )
+
+
+@dataclass(kw_only=True)
+class TableTrack(Track):
+    """For a model that reads several columns."""
+
+    entries: Entries
+    table: State = field(default_factory=dict)
+
+    def begin(self, ticks: Sequence[Tick], *, is_strict: bool) -> None:
+        tracked = self.filter._row.tracked
+        self.table = self.entries.begin(ticks, self.filter.clock, tracked.names if tracked else ())
+        if tracked:
+            columns = self.filter.model.inputs.values()
+            self.table["held"] = dict(zip(columns, tracked.inputs, strict=True))
+        state, ahead = self.table, []
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # met again in turn
+            for tick in ticks[:_TRIED]:
+                found, state = self.entries.follow(state, tick)
+                ahead += found
+        self._try(ahead, is_strict)
+
+    def take(self, tick: Tick) -> Row | None:
+        entries, state = self.entries.follow(self.table, tick)
+        rows = [vars(self.filter.update(*entry)) for entry in entries]
+        self.entries.tell(self.table, state)
+        self.table = state
+        self.taken += bool(rows)
+        return rows[-1] | {"observed": self.entries.shown(tick)} if rows else None
 
 
 def is_mix_up(refused: int, total: int) -> bool:

@@ -9,8 +9,9 @@ from typing import Any
 from seqdiff.cli import choose_clock, choose_data, choose_filter
 from seqdiff.cli.live.inputs import Input
 from seqdiff.cli.live.preview import Previewer
-from seqdiff.cli.live.track import SKIP_BAD, Row, Track, is_mix_up
-from seqdiff.cli.terminal import Remarks, printable
+from seqdiff.cli.live.track import SKIP_BAD, Row, TableTrack, Track, is_mix_up
+from seqdiff.cli.table_entries import NO_WHOLE_ROW, Entries, priced_times
+from seqdiff.cli.terminal import Remarks, printable, remark
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
 from seqdiff.smoothing.posterior import Posterior
@@ -31,6 +32,10 @@ class Tracks:
         self._tracks: dict[str | None, Track] = {}
         self._span: choose_data.Span | None = None
         self._is_limited = (recipe.series.start, recipe.series.end) != (None, None)
+        self._is_limited |= bool(source.wiring.sides)
+        self._entries = (
+            Entries(source.wiring, recipe.series, recipe.model) if source.wiring.is_table else None
+        )
         self._inherited: Filter | None = None
         self._after = None
         if isinstance(recipe.origin, Posterior):
@@ -59,7 +64,7 @@ class Tracks:
         self._use_seed(state["seed"])
         self._after = state["after"]
         for symbol, live in filters.items():
-            self._tracks[symbol] = Track(live, self._recipe.series, **state["tracks"][symbol])
+            self._tracks[symbol] = self._track(live, **state["tracks"][symbol])
 
     def inherit(self, live: Filter) -> None:
         """Go on with a filter that a program saved, from the first tick that it has not seen."""
@@ -81,22 +86,37 @@ class Tracks:
 
     def require_rows(self) -> None:
         """Explain a feed that ended with no filter made."""
-        if self._tracks and any(track.taken for track in self._tracks.values()):
+        tables = [x.table for x in self._tracks.values() if isinstance(x, TableTrack)]
+        unmet = self._entries and tables and self._entries.unmet(tables)
+        if any(track.taken for track in self._tracks.values()):
+            if unmet:
+                remark(f"warning: {unmet}")
             return
+        if tables:
+            raise InputError(unmet or NO_WHOLE_ROW)
         if self._passed and self._after is not None:
             raise InputError(
                 f"the input has no rows after {show(self._after)}, the last one fitted"
             )
-        if self._passed:
-            raise choose_data.no_rows_between(*self._passed)
+        if self._passed and self._span:
+            raise self._span.no_rows(*self._passed)
         raise InputError("the input ended with no row that could be used")
+
+    def _track(self, live: Filter, **state: Any) -> Track:
+        if self._entries is None:
+            return Track(live, self._recipe.series, **state)
+        if state:
+            self._entries.require_same(state["table"])
+        return TableTrack(live, self._recipe.series, entries=self._entries, **state)
 
     def _use_seed(self, seed: int) -> None:
         options = dataclasses.replace(self._recipe.options, seed=seed)
         self._recipe = dataclasses.replace(self._recipe, options=options)
 
     def _is_within(self, tick: Tick) -> bool:
-        self._span = span = self._span or choose_data.Span(self._recipe.series, tick.time)
+        self._span = span = self._span or choose_data.Span(
+            self._recipe.series, tick.time, self._input.wiring
+        )
         is_late = span.is_late(tick.time)
         if not (is_late or span.is_early(tick.time)):
             return True
@@ -126,12 +146,16 @@ class Tracks:
             self._input.describe()
         ahead = self._ahead_of(tick)
         preview = self._previewer(ahead)._replace(layout=self._input.feed.layout)
+        if self._entries and self._input.wiring.named:
+            preview = preview._replace(
+                times=priced_times([x for x in ahead if x.symbol == tick.symbol])
+            )
         if self._input.is_stopped:  # stopped meanwhile, so an unbroken run would have seen more
             self._input.waiting.appendleft(tick)
             return None
         try:
             live = self._inherited or choose_filter.build_filter(self._recipe, preview)
-            track = Track(live, self._recipe.series)
+            track = self._track(live)
             track.begin([x for x in ahead if x.symbol == tick.symbol], is_strict=self._is_strict)
         except InputError as error:
             raise InputError(f"{_named(tick)}{error}") from None

@@ -17,6 +17,7 @@ from seqdiff.cli.live.summary import describe, interval
 from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import printable
 from seqdiff.report.curve_text import extremes, pricing_error
+from seqdiff.report.findings import regime_columns
 from seqdiff.timeline import show
 
 _LINES_BESIDE_SYMBOLS = 12
@@ -120,10 +121,12 @@ def _cells(symbol: str | None, figures: Diagnostics) -> dict[str, str]:
         richest, cheapest = extremes(last)
         cells |= {"short": f"{last['short_rate']:.3%}", **factors, "error": pricing_error(last)}
         return cells | {"richest": richest, "cheapest": cheapest} | jumps
+    chances = [last[name] for name in regime_columns(last)]
     return cells | {
         "last": f"{value:.8g}" if isinstance(value, float) else "",
         "vol": f"{last['vol']:.2%}" if "vol" in last else "",
         "90% interval": interval(figures),
+        "regime": str(chances.index(max(chances)) + 1) if len(chances) > 1 else "",
         **jumps,
         "outside": f"{figures.recent_surprises.get():.0%}" if figures.surprises.n else "",
     }
