@@ -178,7 +178,7 @@ class Sources:
         if not (self.is_chain or self.source.startswith("sample:")):
             yield self.source, wiring.reading, False
             return
-        table = self._chain() if self.is_chain else sample(self.source[7:]).to_frame("price")
+        table = self._chain(wiring) if self.is_chain else sample(self.source[7:]).to_frame("price")
         zone = self.reading.timezone
         with TemporaryDirectory() as folder:
             table.rename_axis("time").to_csv(path := Path(folder, "input.csv"))
@@ -189,16 +189,14 @@ class Sources:
     def chain(self) -> tuple[pd.DataFrame, str]:
         return read_chain(self.source, self.reading, self._count)
 
-    def _chain(self) -> pd.DataFrame:
+    def _chain(self, wiring: Wiring) -> pd.DataFrame:
         table, account = self.chain()
         if "price" not in table:
             raise InputError(
                 f"{self.source} is an option chain without the underlying's price: give the prices "
                 "as INPUT and the chain as --with, or read one contract with --symbol and --column"
             )
-        remark(
-            account if self._options.options != 0 else "an option chain: took only its underlying"
-        )
+        remark(account if wiring.has_options else "an option chain: took only its underlying")
         return table
 
     @property
@@ -238,6 +236,8 @@ class Sources:
                 return numbered  # as a simulation calls them
         if (given := max(len(columns), 1) + joined) != wanted:
             mend = "use --model merton" if wanted == 1 else "give each as --column or --with"
+            if joined and given > wanted:
+                mend += ", or say what a joined file is for with --vix or --set NAME=@COLUMN"
             raise InputError(
                 f"{given} series {'are' if given > 1 else 'is'} given, and this "
                 f"{type(model).__name__} takes {wanted}: {mend}"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from seqdiff.cli import choose_clock, choose_curve, choose_model
-from seqdiff.cli.choose_columns import Sources
+from seqdiff.cli.choose_columns import Sources, reads_options
 from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
@@ -83,6 +83,8 @@ def model_or_posterior(
         )
     kind = choose_model.model_class(options.model) if options.model else None
     posterior = Posterior.load(path, kind)
+    if options.options is not None and bool(options.options) != reads_options(posterior.model):
+        raise InputError("a posterior keeps its options, or the lack of them: drop --options")
     quoted = posterior.model.volatility_quotes
     if options.vix and not (quoted and sources.index_column in (None, *quoted)):
         fitted = f"the column {quoted[0]}" if quoted else "no variance index"

@@ -184,6 +184,12 @@ class Entries:
         if in_points is None:
             in_points = stated == "points" if stated else units.is_in_points(name, value, time)
             state = state | {"in_points": state["in_points"] | {name: in_points}}
+        if (
+            stated == "points"
+            and value < 1
+            and any(x.source == "sample:vix" for x in self._wiring.joined)
+        ):
+            raise InputError("sample:vix is in decimals: drop --vix-unit")
         if in_points and not stated and value < 1:
             raise InputError(f"{name} began in points, and is {value:g} at {show(time)}: mend it")
         return value / (100 if in_points else 1), state
