@@ -22,7 +22,7 @@ def slots_of(names: tuple[Any, ...]) -> tuple[list[str], list[Any]]:
     """The number of each option among these columns, and all the columns that options use."""
     found = {name: _COLUMN.fullmatch(name) for name in names if isinstance(name, str)}
     used = [name for name, match in found.items() if match or name in CARRY]
-    slots = list(dict.fromkeys(match[2] for match in found.values() if match))
+    slots = [match[2] for match in found.values() if match and match[1] == "option"]
     if lacking := [term + slot for slot in slots for term in TERMS if term + slot not in found]:
         raise InputError(f"there is no column {lacking[0]}: options take {LAYOUT}")
     return slots, used

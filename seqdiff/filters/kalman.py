@@ -108,7 +108,7 @@ class KalmanFilter(DiffusionFilter):
         if self._belief is None or math.isnan(self._last_value):
             raise InputError("a forecast starts from an observation, and the filter has none")
         cloud, random = self._sample, np.random.default_rng([self._entropy, self._row.number])
-        weights, means, covariances = self._belief
+        weights, means, covariances, _ = self._belief
         places = (np.arange(cloud.size) + random.random()) / cloud.size * weights.sum()
         parts = np.minimum(np.searchsorted(np.cumsum(weights), places), len(weights) - 1)
         sizes, axes = np.linalg.eigh(covariances)

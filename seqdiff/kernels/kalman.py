@@ -1,12 +1,12 @@
 """The exact filter of a linear model: Kalman's for hidden states, and Hamilton's for regimes.
 
 The law of the state is a mixture of normals, each with its regime. An observation brings it back
-to one normal for each regime, exactly. Across missing rows it branches, and is merged by moments
-only when it would outgrow `_MOST_PARTS`.
+to one normal for each regime, exactly. Across missing rows it branches. When it would outgrow
+`_MOST_PARTS`, those that spent about as long in the higher regimes are merged by their moments.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.regimes import long_run_shares, switch_chances
 
 _MOST_PARTS = 256
+_Parts: TypeAlias = tuple[Array, Array, Array, Array]
 
 
 class Belief(NamedTuple):
@@ -29,6 +30,8 @@ class Belief(NamedTuple):
     weights: Array
     means: Array
     covariances: Array
+    # The sum of its regimes' numbers over the steps since the last observation.
+    histories: Array
 
 
 class Steps(NamedTuple):
@@ -83,7 +86,12 @@ class Recursion:
         # Each step's log likelihood, and the distribution function of its first value.
         self.scores = np.zeros((2, len(steps.dt)))
         most = _MOST_PARTS if dynamics.has_regimes else 1
-        self._room = np.zeros(most), np.zeros((most, size)), np.zeros((most, size, size))
+        self._room = (
+            np.zeros(most),
+            np.zeros((most, size)),
+            np.zeros((most, size, size)),
+            np.zeros(most),
+        )
 
     def __call__(self, belief: Belief | None = None) -> Belief:
         """Take all the steps. With no `belief`, the first must open."""
@@ -112,6 +120,7 @@ def _run(
     weights: Array,
     means: Array,
     covariances: Array,
+    histories: Array,
     moves: Array,
     signals: Array,
     initial: Array,
@@ -119,12 +128,14 @@ def _run(
 ) -> int:
     regimes, size = len(moves), means.shape[1]
     logs, spare = np.empty(len(weights)), np.empty((size + 1, size))
+    parts = weights, means, covariances, histories
+    old = weights.copy(), means.copy(), covariances.copy(), histories.copy()
     for t in range(len(opens)):
         seen = not np.isnan(signals[0, 0, t])
         scores[0, t], scores[1, t] = 0.0, np.nan
         if opens[t]:
             count = regimes
-            covariances[:count] = 0.0
+            covariances[:count], histories[:count] = 0.0, 0.0
             for i in range(size):
                 means[:count, i], covariances[:count, i, i] = initial[i, 0, t], initial[i, 1, t]
             weights[:count] = chances[regimes, :, t]
@@ -150,13 +161,12 @@ def _run(
             scores[0, t], scores[1, t] = top + np.log(mass), min(below, 1.0)
         if regimes > 1:
             if count > regimes and (seen or count * regimes > len(weights)):
-                _merge(regimes, count, weights, means, covariances)
-                count = regimes
-            _branch(chances, t, count, weights, means, covariances)
-            count *= regimes
+                count = _merge(
+                    regimes, 1 if seen else len(weights) // regimes**2, count, parts, old
+                )
+            count = _branch(chances, t, count, parts)
             if seen:
-                _merge(regimes, count, weights, means, covariances)
-                count = regimes
+                count = _merge(regimes, 1, count, parts, old)
     return count
 
 
@@ -212,31 +222,41 @@ def _update(
 
 
 @sequential
-def _branch(
-    chances: Array, t: int, count: int, weights: Array, means: Array, covariances: Array
-) -> None:
-    regimes = chances.shape[1]
+def _branch(chances: Array, t: int, count: int, parts: _Parts) -> int:
+    (weights, means, covariances, histories), regimes = parts, chances.shape[1]
     for child in range(count * regimes - 1, -1, -1):
         part = child // regimes
         weights[child] = weights[part] * chances[part % regimes, child % regimes, t]
+        histories[child] = histories[part] + part % regimes
         for i in range(means.shape[1]):
             means[child, i] = means[part, i]
             for j in range(means.shape[1]):
                 covariances[child, i, j] = covariances[part, i, j]
+    return count * regimes
 
 
 @sequential
-def _merge(regimes: int, count: int, weights: Array, means: Array, covariances: Array) -> None:
-    """Each part joins the first of its regime, keeping their mean and covariance."""
-    size = means.shape[1]
-    for part in range(regimes, count):
-        first = part % regimes
-        weights[first] += weights[part]
-        share = weights[part] / weights[first] if weights[first] > 0 else 0.0
+def _merge(regimes: int, bins: int, count: int, parts: _Parts, old: _Parts) -> int:
+    """Into `bins` parts for each regime, by their histories, keeping means and covariances."""
+    (weights, means, covariances, histories), size, longest = parts, parts[1].shape[1], 0.0
+    for part in range(count):
+        old[0][part], old[3][part], weights[part] = weights[part], histories[part], 0.0
+        longest = max(longest, histories[part])
+        for i in range(size):
+            old[1][part, i] = means[part, i]
+            for j in range(size):
+                old[2][part, i, j] = covariances[part, i, j]
+    width = max(longest / max(bins - 1, 1), 1.0)
+    for part in range(count):
+        place = min(int(old[3][part] / width + 0.5), bins - 1)
+        into = place * regimes + part % regimes
+        weights[into], histories[into] = weights[into] + old[0][part], place * width
+        share = old[0][part] / weights[into] if weights[into] > 0 else 1.0
         for i in range(size):
             for j in range(size):
-                apart = (means[part, i] - means[first, i]) * (means[part, j] - means[first, j])
-                change = covariances[part, i, j] - covariances[first, i, j] + (1 - share) * apart
-                covariances[first, i, j] += share * change
+                apart = (old[1][part, i] - means[into, i]) * (old[1][part, j] - means[into, j])
+                kept = (1 - share) * (covariances[into, i, j] + share * apart)
+                covariances[into, i, j] = kept + share * old[2][part, i, j]
         for i in range(size):
-            means[first, i] += share * (means[part, i] - means[first, i])
+            means[into, i] = (1 - share) * means[into, i] + share * old[1][part, i]
+    return bins * regimes

@@ -13,18 +13,19 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.compiler import cache
-from tests.support.zoo import DAY, MODELS, series
+from tests.support.zoo import DAY, EVERY, MODELS, changed, rows_of, series
 
 FILTERS = {
     "sir": sd.SIRFilter,
     "auxiliary": sd.AuxiliaryFilter,
     "bridged": lambda model, **options: sd.AuxiliaryFilter(model, substeps=3, **options),
 }
+one_series = pytest.mark.parametrize("model", MODELS, indirect=True)
 
 
-@pytest.fixture(params=MODELS)
+@pytest.fixture(params=EVERY)
 def model(request):
-    return MODELS[request.param]
+    return EVERY[request.param]
 
 
 @pytest.fixture(params=FILTERS)
@@ -41,7 +42,9 @@ def data(model):
 
 
 def assert_finite(frame):
-    assert np.isfinite(frame.drop(columns=["observed", "pit"]).to_numpy()).all()
+    assert np.isfinite(
+        frame.drop(columns=["observed", "pit", "rmse"], errors="ignore").to_numpy()
+    ).all()
     assert (frame["vol_lo"] <= frame["vol_hi"]).all()
     assert frame["jump_prob"].between(0, 1).all()
     assert frame["pit"].dropna().between(0, 1).all()
@@ -63,25 +66,25 @@ def test_columns_and_first_row(make, data, model):
     assert list(frame)[:9] == [
         "observed", "vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik", "pit", "ess"
     ]  # fmt: skip
-    assert (frame["loglik"].iloc[0] == 0) == (model.observes != "value")
+    sees_noise = model.observes == "value" or "rmse" in frame
+    assert (frame["loglik"].iloc[0] != 0) == sees_noise
     assert_finite(frame)
     same(make(columns=["loglik", "vol"]).run(data), frame[["observed", "loglik", "vol"]])
 
 
 def test_missing_values_only_let_time_pass(make, data):
     missing = [0, 1, 20, 21, 22, 60]
-    data.iloc[missing] = np.nan
-    frame = make().run(data)
+    frame = make().run(changed(data, missing, np.nan))
     assert_finite(frame)
     assert (frame["loglik"].iloc[missing] == 0).all()
     assert frame["loglik"].iloc[23] != 0
 
 
 def test_whole_single_and_chunked_runs_are_one(make, data):
-    data.iloc[[7, 29, 30]] = np.nan
+    data = changed(data, [7, 29, 30], np.nan)
     whole, live, chunked = make().run(data), make(), make()
     rows = []
-    for time, value in data.items():
+    for time, value in rows_of(data):
         rows.append(vars(live.update(time, value)))
         if len(rows) % 30 == 0:
             live.forecast(5 * DAY, paths=64)
@@ -93,7 +96,7 @@ def test_whole_single_and_chunked_runs_are_one(make, data):
 
 
 def test_a_copy_goes_on_as_the_original(make, data):
-    data.iloc[29] = np.nan
+    data = changed(data, 29, np.nan)
     live = make()
     live.run(data.iloc[:30])
     copies = copy.deepcopy(live), pickle.loads(pickle.dumps(live))
@@ -114,9 +117,8 @@ def test_a_seed_is_all_that_matters(make, data):
 
 
 def test_the_future_changes_nothing(make, data):
-    changed = data.copy()
-    changed.iloc[40:] = data.iloc[39] * (1 + 1e-3 * np.arange(21))
-    same(make().run(changed).iloc[:40], make().run(data).iloc[:40])
+    other = changed(data, slice(40, None), 1.004)
+    same(make().run(other).iloc[:40], make().run(data).iloc[:40])
 
 
 def test_refused_rows_leave_no_trace(make, data, model):
@@ -126,24 +128,26 @@ def test_refused_rows_leave_no_trace(make, data, model):
     bad += [0.0, -0.01] if model.observes == "price" or "r" in model.positive else []
     for value in bad:
         with pytest.raises(sd.InputError, match=str(time)):
-            live.update(time, value)
+            live.update(
+                time, value if data.ndim == 1 else {**data.iloc[30], data.columns[0]: value}
+            )
     with pytest.raises(sd.InputError, match="oldest first"):
         live.update(data.index[5], data.iloc[30])
     with pytest.raises(sd.InputError, match="infinite"):
-        live.run(data.iloc[30:].where(data.index[30:] < data.index[50], np.inf))
+        live.run(changed(data, slice(50, None), np.inf).iloc[30:])
     same(live.run(data.iloc[30:]), make().run(data).iloc[30:])
 
 
 @pytest.mark.parametrize("factor", [0.78, 1e6, 1e-6])
 def test_recovery_from_a_shock(make, model, factor):
     clean = series(model, 500, seed=3)
-    shocked = clean.copy()
-    shocked.iloc[20 : None if factor == 0.78 else 21] *= factor
+    shocked = changed(clean, slice(20, None if factor == 0.78 else 21), factor)
     frame, raised = quietly(make().run, shocked)
     assert_finite(frame)
     if factor == 1e6:
         assert sd.CollapseWarning in raised
-    if factor != 0.78 or model.observes == "price":
+    # A lasting fall changes the volatility of a rate, and of a firm that has debt.
+    if factor != 0.78 or (model.observes == "price" and "debt" not in model.params):
         expected = quietly(make().run, clean)[0]
         assert frame["vol"].iloc[-50:].mean() == pytest.approx(
             expected["vol"].iloc[-50:].mean(), 0.15
@@ -151,6 +155,7 @@ def test_recovery_from_a_shock(make, model, factor):
 
 
 @pytest.mark.parametrize("pattern", ["scattered", "run", "constant"])
+@one_series
 def test_repeated_values_do_not_collapse_the_volatility(make, model, pattern):
     data = series(model, 400, seed=4)
     usual = quietly(make().run, data)[0]["vol"]
@@ -167,12 +172,12 @@ def test_repeated_values_do_not_collapse_the_volatility(make, model, pattern):
 
 def test_tiny_long_and_zero_gaps(make, data):
     times = np.cumsum([0, DAY, 3e-11, 3 * DAY, 0, DAY])
-    values = data.iloc[[0, 1, 1, 2, 2, 3]].to_numpy()
-    assert_finite(make(dt=None).run(pd.Series(values, times)))
+    assert_finite(make(dt=None).run(data.iloc[[0, 1, 1, 2, 2, 3]].set_axis(times)))
 
 
 def test_a_gap_too_long_to_bridge(make, data):
-    values = np.concatenate([data.iloc[:3], np.full(1100, np.nan), data.iloc[3:6]])
+    values = data.iloc[[0, 1, 2, *[2] * 1100, 3, 4, 5]].reset_index(drop=True)
+    values = changed(values, slice(3, -3), np.nan)
     frame, _ = quietly(make(particles=32).run, values)
     assert_finite(frame)
     assert frame["loglik"].iloc[-1] != 0
@@ -183,6 +188,7 @@ def test_smallest_inputs(make, data):
     assert_finite(quietly(make(particles=1).run, data)[0])
 
 
+@one_series
 def test_any_array_will_do_and_compiles_nothing(make, data):
     single = data.to_numpy().astype(np.float32)
     expected = make().run(single.astype(float))

@@ -10,7 +10,17 @@ from scipy import special, stats
 import seqdiff as sd
 from tests.filters.test_conformance import assert_finite, quietly, same
 from tests.support import exact
-from tests.support.zoo import BUILT_IN, DAY, MODELS, NOISY_LEVEL, NoisyLevel, series
+from tests.support.zoo import (
+    BUILT_IN,
+    DAY,
+    EVERY,
+    NOISY_LEVEL,
+    NoisyLevel,
+    changed,
+    rows_of,
+    series,
+    unknown,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.ConvergenceWarning")
 MONTH = 1 / 12
@@ -121,18 +131,18 @@ def test_jumps_and_substeps_in_the_plain_algorithm(substeps):
 
 
 @pytest.mark.parametrize("learner", SMALL)
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EVERY)
 def test_conformance(learner, name):
     """Gaps, chunks, copies, refused rows and look-ahead, with every parameter unknown."""
-    model, data = type(MODELS[name])(), series(MODELS[name], 40)
-    data.iloc[[0, 14, 19, 20, 40]] = np.nan
+    model = unknown(EVERY[name])
+    data = changed(series(EVERY[name], 40), [0, 14, 19, 20, 40], np.nan)
     live = SMALL[learner](model)
     first = live.run(data.iloc[:20])
     twin = pickle.loads(pickle.dumps(live))
     live.forecast(5 * DAY, paths=64)
     with pytest.raises(sd.InputError, match="infinite"):
-        live.run(data.iloc[20:].where(data.index[20:] < data.index[30], np.inf))
-    rows = pd.DataFrame([vars(live.update(*row)) for row in data.iloc[20:].items()]).set_index(
+        live.run(changed(data, slice(30, None), np.inf).iloc[20:])
+    rows = pd.DataFrame([vars(live.update(*row)) for row in rows_of(data.iloc[20:])]).set_index(
         "time"
     )
     same(twin.run(data.iloc[20:35]), rows.iloc[:15])

@@ -3,11 +3,11 @@ import pytest
 
 import seqdiff as sd
 from tests.support.curves import CURVES
-from tests.support.zoo import BUILT_IN, DAY, Nervous
+from tests.support.zoo import BUILT_IN, DAY, TABLES, Nervous
 
 
 def test_the_zoo_has_every_built_in_model():
-    kinds = {name: type(model) for name, model in (BUILT_IN | CURVES).items()}
+    kinds = {name: type(model) for name, model in (BUILT_IN | TABLES | CURVES).items()}
     assert kinds.items() >= sd.models.CATALOGUE.items()
 
 

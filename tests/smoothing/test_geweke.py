@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 
 import seqdiff as sd
-from seqdiff.kernels import bridge, conjugate
-from seqdiff.kernels.mcmc import blocks, refill, targets, transport
+from seqdiff.kernels import bridge, conjugate, wishart
+from seqdiff.kernels.mcmc import blocks, refill, switching, targets, transport
+from seqdiff.kernels.options import misfit
 from seqdiff.priors import Gamma, LogNormal, Normal, RootInverseGamma, Uniform
 from tests.support import exact
 from tests.support.geweke import Harness, worst_z
-from tests.support.zoo import HiddenTrend, Nervous, NoisyLevel, Squared
+from tests.support.zoo import HiddenTrend, Moody, Nervous, NoisyLevel, Squared
 
-# About 250 scores in each of 50 cases: chance alone passes this once in 140 runs.
+# About 250 scores in each of 75 cases: chance alone passes this once in 90 runs.
 LIMIT = 5.0
 
 
@@ -24,6 +25,17 @@ FACTORS = LEVERAGE | {"theta": Normal(-3, 0.5), "sigma": near(2), "kappa_gap": n
 FACTORS |= {"sigma_fast": near(2), "rho_fast": Uniform(-0.8, 0.3)}
 RATE = {"kappa": near(2), "theta": near(0.05)}
 ELASTIC = {"a": Normal(0.1, 0.03), "b": Normal(2, 0.5), "gamma": Uniform(0.4, 0.8)}
+SWITCHES = {"q12": near(10), "q21": near(15)}
+PREMIA = {"kappa_q": Normal(3, 2), "mu_j_q": Normal(-0.04, 0.03)}
+
+
+def of_assets(count):
+    each = {"sigma": near(0.2), "mu_j": JUMPS["mu_j"], "sigma_j": JUMPS["sigma_j"]}
+    return {f"{name}{i + 1}": x for name, x in each.items() for i in range(count)} | {
+        "lam": JUMPS["lam"]
+    }
+
+
 MODELS = {
     "gbm": sd.models.GBM(mu=Normal(0, 0.4), sigma=RootInverseGamma(6, 0.2)),
     "merton": sd.models.Merton(mu=Normal(0, 0.4), sigma=near(0.2), **JUMPS),
@@ -40,12 +52,39 @@ MODELS = {
     "cir": sd.models.CIR(**RATE, sigma=near(0.3)),
     "cev": sd.models.CEV(**ELASTIC, sigma=near(0.4)),
     "cevsv": sd.models.CEVSV(**ELASTIC, kappa=near(5), theta=Normal(-4, 0.5), sigma=near(2)),
+    "assets": sd.models.Merton(2, **of_assets(2)),
+    "three assets": sd.models.Merton(3, **of_assets(3)),
+    "premium": sd.models.Premium(
+        sigma=near(0.2), kappa=near(3), sigma_p=near(2), rho=Uniform(-0.8, 0.5)
+    ),
+    "tvbeta": sd.models.TimeVaryingBeta(
+        sigma=near(0.2), kappa1=near(3), sigma1=near(1), rho1=Uniform(-0.8, 0.5)
+    ),
+    "merton-default": sd.models.MertonDefault(sigma=near(0.2), debt=sd.Column("debt"), rate=0.03),
+    "regimes": sd.models.Regimes(**SWITCHES, sigma1=near(0.15), sigma2=near(0.25)),
+    "three regimes": sd.models.Regimes(
+        3, **SWITCHES, **{f"sigma{i}": near(0.1 * i) for i in (1, 2, 3)}
+    ),
+    "vasicek-regimes": sd.models.VasicekRegimes(
+        **SWITCHES, kappa=near(5), sigma1=near(0.02), sigma2=near(0.04)
+    ),
+    "moody": Moody(),
+    "black-scholes": sd.models.with_options(sd.models.GBM(sigma=near(0.2)), near(0.05)),
     "noisy": NoisyLevel(),
     "squared": Squared(),
     "trend": HiddenTrend(),
     "nervous": Nervous(),
 }
-CASES = [(name, "hamiltonian", 1, name in ("gbm", "vasicek", "cir")) for name in MODELS]
+MODELS["heston options"] = sd.models.with_options(
+    MODELS["heston"], near(0.03), kappa_q=Normal(3, 2)
+)
+MODELS["svcj options"] = sd.models.with_options(MODELS["svcj"], near(0.03), **PREMIA)
+MODELS["svj index"] = sd.models.with_variance_index(MODELS["svj"], near(0.03), **PREMIA)
+GAPPED = ("gbm", "vasicek", "cir", "three assets", "three regimes", "svj index")
+CASES = [(name, "hamiltonian", 1, name in GAPPED) for name in MODELS]
+CASES += [(name, "hamiltonian", 2, False) for name in ("vasicek-regimes", "moody")]
+CASES += [(name, "ffbs", 1, True) for name in ("premium", "tvbeta", "regimes")]
+CASES += [("tvbeta", "single-site", 1, False)]
 CASES += [
     (name, "hamiltonian", 3, True) for name in ("logsv", "svj", "vasicek-jump", "cev", "cevsv")
 ]
@@ -61,15 +100,18 @@ CASES += [("logsv", "mixture", 1, False), ("cevsv", "mixture", 1, True)]
 
 @pytest.mark.parametrize(("name", "sampler", "substeps", "missing"), CASES)
 def test_the_joint_law_is_kept(name, sampler, substeps, missing):
-    transition = getattr(exact, name) if name in ("cir", "vasicek") else None
+    transition = {"cir": exact.cir, "vasicek": exact.vasicek, "merton-default": exact.Equity}.get(
+        name
+    )
     assert worst_z(Harness(MODELS[name], sampler, substeps, missing, transition)) < LIMIT
 
 
-@pytest.mark.parametrize("name", ["merton", "logsv", "svcj", "noisy"])
+@pytest.mark.parametrize("name", ["merton", "logsv", "svcj", "noisy", "three assets", "regimes"])
 def test_the_conjugate_blocks_alone(name):
     harness = Harness(MODELS[name], "hamiltonian")
     harness.sweep.parameter_moves.clear()
-    assert worst_z(harness) < LIMIT
+    # Two of the six parameters of regimes are rates, which have no conjugate block.
+    assert worst_z(harness, moved=0.6 if name == "regimes" else 0.7) < LIMIT
 
 
 def scaled(owner, name, factor):
@@ -86,6 +128,9 @@ def scaled(owner, name, factor):
         ("merton", 1, scaled(targets.Uncounted, "follow", 0.0)),
         ("svcj", 1, scaled(bridge, "log_marks_prior", 0.7)),
         ("heston", 2, (bridge, "determinant", lambda root: 1.0)),
+        ("regimes", 1, scaled(switching.Switching, "follow", 0.3)),
+        ("black-scholes", 1, scaled(misfit.Misfit, "squares", 0.5)),
+        ("assets", 1, scaled(wishart.Proposal, "log_density", 0.3)),
         ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 3.0)),
     ],
 )

@@ -112,3 +112,35 @@ def assert_mean(samples, expected, largest_error, sigmas=4.5):
     assert np.all(error <= largest_error), error
     gap = np.abs(samples.mean(axis=0) - expected)
     assert np.all(gap <= sigmas * error + 1e-9), (gap, error)
+
+
+def black_scholes(price, strike, expiry, sigma, rate=0.0):
+    """A call's value, and its delta."""
+    spread = sigma * np.sqrt(expiry)
+    upper = (np.log(price / strike) + rate * expiry) / spread + spread / 2
+    delta = stats.norm.cdf(upper)
+    return price * delta - strike * np.exp(-rate * expiry) * stats.norm.cdf(upper - spread), delta
+
+
+class Equity:
+    """The law of a firm's log equity after `dt`, with its assets found by bisection."""
+
+    def __init__(self, level, dt, mu, sigma, debt, rate, horizon):
+        self.call = lambda assets: black_scholes(assets, debt, horizon, sigma, rate)
+        self.log_assets = stats.norm(np.log(self.assets(level)) + mu * dt, sigma * np.sqrt(dt))
+
+    def assets(self, level):
+        low, high = level - 1e-9, level + 40.0
+        for _ in range(60):
+            middle = (low + high) / 2
+            over = self.call(np.exp(middle))[0] > np.exp(level)
+            low, high = np.where(over, low, middle), np.where(over, middle, high)
+        return np.exp(middle)
+
+    def rvs(self, random_state):
+        return np.log(self.call(np.exp(self.log_assets.rvs(random_state=random_state)))[0])
+
+    def logpdf(self, level):
+        assets = self.assets(level)
+        elasticity = assets * self.call(assets)[1] / np.exp(level)
+        return self.log_assets.logpdf(np.log(assets)) - np.log(elasticity)

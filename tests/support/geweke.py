@@ -6,26 +6,31 @@ the end of the chains must agree in every mean. The simulator here is numpy and 
 formulas, and shares no kernel with the sampler.
 """
 
-import copy
+from unittest import mock
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from seqdiff.compiler.loop import Loop
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.sweep import Sweep
 from seqdiff.kernels.nodes import Nodes
+from seqdiff.kernels.options.pricer import Contracts, Pricer
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.statistics import Statistics
+from seqdiff.priors import Law
 from tests.support.zoo import Squared
 
 GAPS = np.array([1, 1, 3, 1, 0.5, 1, 1, 2, 1, 1, 1]) / 52
 MISSING = [4, 5, 11]
+# Each option's node, log moneyness and expiry.
+OPTIONS = np.array([[0, 1, 1, 3, 6, 7, 9, 10], [0, -0.05, 0.03, 0, 0.02, 0, -0.1, 0], [0.1] * 8])
 
 
 def each(values, size):
-    values = list(values) if isinstance(values, tuple) else [values]
+    values = list(values) if isinstance(values, tuple | list) else [values]
     return values + [0.0] * (size - len(values))
 
 
@@ -40,53 +45,72 @@ def for_each_chain(space, params, laws):
     return stats.lognorm([x.sd for x in found], scale=np.exp([x.mean for x in found]))
 
 
-def simulate(space, params, dts, random, exact=None):
-    """States, counts and marks on the fine grid, and the observations at every node."""
-    model, chains = copy.copy(space.model), params.shape[1]
-    model.params = {**model.params, **dict(zip(space.names, params, strict=True))}
+def correlated(correlation, size, chains, random):
+    if np.isscalar(correlation) or isinstance(correlation, np.ndarray):
+        correlation = [[1 if i == j else correlation for j in range(size)] for i in range(size)]
+    matrix = np.array([[x + np.zeros(chains) for x in row] for row in correlation])
+    root = np.linalg.cholesky(matrix.transpose(2, 0, 1))
+    return np.einsum("cij,jc->ic", root, random.normal(size=(size, chains)))
+
+
+def euler(model, state, dt, random):
+    """The next state, with its count and marks."""
+    size, chains = state.shape
+    shocks = correlated(model.correlation(), size, chains, random)
+    drift, diffusion = each(model.drift(*state), size), each(model.diffusion(*state), size)
+    new = state + [
+        a * dt + b * np.sqrt(dt) * z for a, b, z in zip(drift, diffusion, shocks, strict=True)
+    ]
+    count, mark = np.zeros((2, chains))
+    if jumps := model.jumps(*state):
+        count = random.poisson(jumps.rate * dt, chains)
+        mark = random.gamma(count, jumps.exponential_mean)
+        parts = [each(x, size) for x in (jumps.mean, jumps.sd, jumps.loading)]
+        parts.append(correlated(jumps.correlation, size, chains, random))
+        new += [
+            count * m + b * mark + np.sqrt(count) * s * z for m, s, b, z in zip(*parts, strict=True)
+        ]
+    return np.vstack([new, count, mark])
+
+
+def switched(model, regime, dt, random):
+    rates = model.switching()
+    if rates is None:
+        return regime
+    rates = np.array([[x + 0.0 * regime for x in row] for row in rates]).transpose(2, 0, 1)
+    generator = rates - rates.sum(axis=2, keepdims=True) * np.eye(rates.shape[1])
+    chances = linalg.expm(generator * dt)[np.arange(len(regime)), regime]
+    return (chances.cumsum(axis=1)[:, :-1] < random.random((len(regime), 1))).sum(axis=1)
+
+
+def simulate(space, params, dts, inputs, random, exact=None):
+    """States, counts, marks and regimes on the fine grid, and the observations at every node."""
+    model, chains = space.model.given(dict(zip(space.names, params, strict=True))), params.shape[1]
     size, measured = len(model.states), hasattr(model, "error")
     state = np.full((size, chains), 0.05)
-    for i in range(0 if measured else 1, size):
+    for i in range(0 if measured else model.observed_states, size):
         law = for_each_chain(space, params, lambda x, i=i: x.initial()[x.states[i]])
         state[i] = law.rvs(chains, random_state=random)
-    states, counts, marks = [state], [np.zeros(chains)], [np.zeros(chains)]
-    for dt in dts:
-        shocks = random.normal(size=(size, chains))
-        if size == 2:
-            rho = model.correlation()
-            shocks[1] = rho * shocks[0] + np.sqrt(1 - rho**2) * shocks[1]
-        elif size > 2:
-            matrix = np.array([[x + np.zeros(chains) for x in row] for row in model.correlation()])
-            shocks = np.einsum("cij,jc->ic", np.linalg.cholesky(matrix.transpose(2, 0, 1)), shocks)
-        moves = zip(
-            each(model.drift(*state), size),
-            each(model.diffusion(*state), size),
-            shocks,
-            strict=True,
-        )
-        new = state + [a * dt + b * np.sqrt(dt) * z for a, b, z in moves]
-        count, mark = np.zeros((2, chains))
-        if jumps := model.jumps(*state):
-            count = random.poisson(jumps.rate * dt, chains)
-            mark = random.gamma(count, jumps.exponential_mean)
-            parts = (each(x, size) for x in (jumps.mean, jumps.sd, jumps.loading))
-            new += [
-                random.normal(count * m + b * mark, np.sqrt(count) * s)
-                for m, s, b in zip(*parts, strict=True)
-            ]
+    regime = switched(model, np.zeros(chains, int), 100.0, random)
+    rows = [np.vstack([state, np.zeros((2, chains)), regime])]
+    for dt, given in zip(dts, inputs.T, strict=True):
+        values = dict(zip(model.inputs, given, strict=True))
         if exact:
-            new = exact(state[0], dt, **model.params).rvs(random_state=random)[None]
-        state = np.array(
-            [
-                abs(x) if name in model.positive else x
-                for name, x in zip(model.states, new, strict=True)
-            ]
-        )
-        states, counts, marks = [*states, state], [*counts, count], [*marks, mark]
-    states = np.stack(states, axis=-1)
+            new = np.zeros((3, chains))
+            new[0] = exact(state[0], dt, **{**model.params, **values}).rvs(random_state=random)
+        else:
+            regimes = range(1, len(model.switching() or [0]) + 1)
+            new = np.choose(
+                regime, [euler(model.given(values, k), state, dt, random) for k in regimes]
+            )
+        state, regime = new[:size], switched(model, regime, dt, random)
+        for i, name in enumerate(model.states):
+            state[i] = abs(state[i]) if name in model.positive else state[i]
+        rows.append(np.vstack([new, regime]))
+    *states, counts, marks, regimes = np.stack(rows, axis=-1)
     mean = states[0] + (0.5 * states[0] ** 2 if isinstance(model, Squared) else 0.0)
     noise = model.error[:, None] * random.normal(size=states[0].shape) if measured else 0.0
-    return states, np.stack(counts, axis=-1), np.stack(marks, axis=-1), mean + noise
+    return np.array(states), counts, marks, regimes, mean + noise
 
 
 class Harness:
@@ -95,6 +119,8 @@ class Harness:
         self.exact, self.missing = exact, MISSING if missing else []
         # With no path to move, chains are cheap.
         chains = 2000 if self.space.general.latent or missing else 8000
+        chains = 1000 if self.space.general.pricing else chains
+        self.inputs = self.random.uniform(0.5, 3, (len(model.inputs), len(GAPS) + 1))
         key = np.array([seed + 1], np.uint64)
         self.path = Path(self.space, chains, len(GAPS) + 1, substeps, missing, key)
         self.sweep = Sweep(self.path, ConjugateBlocks(Statistics(self.space)), sampler, self.random)
@@ -106,19 +132,23 @@ class Harness:
         """Everything but the parameters, from the model."""
         path, every = self.path, self.path.substeps
         dts = np.repeat(GAPS / every, every)
-        states, counts, marks, values = simulate(
-            self.space, path.params, dts, self.random, self.exact
+        inputs = np.repeat(self.inputs[:, :-1], every, axis=1)
+        states, counts, marks, regimes, values = simulate(
+            self.space, path.params, dts, inputs, self.random, self.exact
         )
         values = values[:, ::every].copy()
         values[:, self.missing] = np.nan
         path.live(path.states)[:] = [
             s.stored(x) for s, x in zip(path.scales, states[..., ::every], strict=True)
         ]
-        path.set_data(Nodes(GAPS, values))
+        self.show(values, states[..., ::every])
+        path.live(path.regimes)[..., 0] = regimes[:, 0]
         path.inner[:], path.marks[:] = 0.05, 0.05
         for m in range(every):
             if m < every - 1:
                 path.live(path.inner[m])[..., 1:] = states[..., m + 1 :: every]
+            if len(path.regimes):
+                path.live(path.regimes[m])[:, 1:] = regimes[:, m + 1 :: every]
             if len(path.coming):
                 path.live(path.coming[m])[:, 1:] = sum(
                     counts[:, k + 1 :: every] for k in range(m, every)
@@ -126,6 +156,30 @@ class Harness:
             if len(path.marks):
                 path.live(path.marks[m])[:, 1:] = marks[:, m + 1 :: every]
         path.keep_fine_path()
+
+    def show(self, values, states):
+        """With quotes drawn here. Options are priced one by one, not from the sampler's tables."""
+        path, space, random = self.path, self.space, self.random
+        model = space.model.given(dict(zip(space.names, path.params[..., None], strict=True)))
+        quotes = [random.normal(*parts) for parts in self.quote_laws(model, states)]
+        unseen = 0 * values
+        sides = [*(states[1 : model.observed_states] + unseen), *self.inputs]
+        options = OPTIONS[:, : 8 * bool(space.general.pricing)]
+        nodes = Nodes(GAPS, values, [*sides, *(x + unseen for x in quotes)], [*options, options[0]])
+        path.set_data(nodes)
+        if options.size:
+            pricer, fair = Pricer(space, np.zeros(1), 8), []
+            variances = states[-1][:, options[0].astype(int)] * (len(states) > 1)
+            for params, variance in zip(path.params.T, variances, strict=True):
+                fair.append(
+                    pricer(params[:, None], Contracts.of(*options[1:], 8, variance)).ravel()
+                )
+            path.options.values = random.normal(fair, model.option_noise)
+
+    @staticmethod
+    def quote_laws(model, states):
+        with mock.patch.object(Law, "__post_init__"):  # it refuses arrays
+            return [(law.mean, law.sd) for law in model.quotes(*states).values()]
 
     def tune(self):
         """Settings that are the same for all chains, so that they tell no chain anything."""
@@ -149,12 +203,17 @@ class Harness:
         states = np.array(path.natural(list(path.live(path.states))))
         seen = path.live(path.observed)[:, [0, 1, 2, 3, 6, 7, 8, 9, 10]]
         vols = path.table()
-        Loop(*path.write(vols, path.dynamics.volatility(path.state())))()
+        Loop(*path.write(vols, path.onward.volatility(path.state())))()
+        errors = path.table()
+        Loop(*path.write(errors, quoted(path.dynamics, path.state()).rmse))()
         moves = np.diff(states) / np.sqrt(GAPS)
         found = [*path.params, *states[..., 0], *states[..., 5], *states[..., -1]]
         found += [*np.log(np.mean(moves**2, axis=-1)), np.mean(moves[0] * moves[-1], axis=-1)]
         found += [np.mean((moves[0] / path.live(vols)[:, :-1]) ** 2, axis=-1), path.total[:, 0]]
         found += [path.live(x)[:, 1:].mean(axis=-1) for x in (*path.coming, *path.marks)]
+        found += [np.nanmean(path.live(errors), axis=-1)]
+        for regimes in path.live(path.regimes):
+            found += [regimes[:, 1], regimes[:, -1], np.abs(np.diff(regimes[:, 1:])).mean(axis=-1)]
         found += [np.abs(path.live(x[-1])[:, 1:]).mean(axis=-1) for x in path.normals]
         found += [np.mean((path.live(path.observed) - states[0])[:, :4] ** 2, axis=-1)]
         return np.array(found), np.array([np.diff(seen).mean(axis=1), np.diff(seen).std(axis=1)])

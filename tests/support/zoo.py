@@ -83,6 +83,30 @@ class Nervous(sd.Model):
         return {"v": LogNormal(np.log(0.2), 0.3)}
 
 
+class Moody(sd.Model):
+    """Regimes beside a latent state, and jumps that come in one regime only."""
+
+    states = ("x", "trend")
+    sigma = LogNormal(-1.8, 0.3)
+    lam = Gamma(20, 0.5)
+    rate = LogNormal(2.5, 0.3)
+
+    def switching(self):
+        return [[0, self.rate], [20, 0]]
+
+    def drift(self, x, trend):
+        return trend, -5 * trend
+
+    def diffusion(self, x, trend):
+        return self.sigma * self.regime, 2.0
+
+    def jumps(self, x, trend):
+        return sd.Jumps(self.lam, sd=0.05) if self.regime == 2 else None
+
+    def initial(self):
+        return {"trend": Normal(0.0, 0.5)}
+
+
 class Squared(NoisyLevel):
     """A nonlinear measurement."""
 
@@ -99,6 +123,12 @@ BUILT_IN = {
     "heston": sd.models.Heston(**VARIANCE),
     "svj": sd.models.SVJ(**VARIANCE, **JUMPS),
     "svcj": sd.models.SVCJ(**VARIANCE, **JUMPS, mu_v=0.04, rho_j=-0.5),
+    "premium": sd.models.Premium(sigma=0.15, kappa=1, theta=0.06, sigma_p=0.3, rho=-0.5),
+    "regimes": sd.models.Regimes(mu1=0.1, sigma1=0.12, mu2=-0.2, sigma2=0.25, q12=4, q21=8),
+    "merton-default": sd.models.MertonDefault(mu=0.03, sigma=0.08, debt=200, rate=0.02),
+    "vasicek-regimes": sd.models.VasicekRegimes(
+        kappa=0.5, theta1=0.04, theta2=0.07, sigma1=0.007, sigma2=0.015, q12=2, q21=4
+    ),
     "vasicek": sd.models.Vasicek(**RATE, sigma=0.01),
     "vasicek-jump": sd.models.VasicekJump(**RATE, sigma=0.01, lam=5, mu_j=0, sigma_j=0.003),
     "cir": sd.models.CIR(**RATE, sigma=0.07),
@@ -112,6 +142,37 @@ MODELS = BUILT_IN | {
     "trend": HIDDEN_TREND,
     "nervous": Nervous(kappa=4, sigma=0.8, lam=20),
 }
+ASSETS = {"mu1": 0.05, "mu2": 0.1, "sigma1": 0.15, "sigma2": 0.25, "rho12": 0.6, "lam": 8}
+ASSETS |= {"mu_j1": -0.02, "mu_j2": -0.03, "sigma_j1": 0.03, "sigma_j2": 0.04, "rho_j12": 0.5}
+# Models that read several columns.
+TABLES = {
+    "assets": sd.models.Merton(2, **ASSETS),
+    "tvbeta": sd.models.TimeVaryingBeta(
+        mu=0.05, sigma=0.15, kappa1=1, theta1=0.2, sigma1=0.3, rho1=-0.3
+    ),
+    "options": sd.models.with_options(BUILT_IN["heston"], 0.01, kappa_q=3),
+    "vix": sd.models.with_variance_index(BUILT_IN["svj"], 0.01, kappa_q=3, mu_j_q=-0.04),
+}
+EVERY = MODELS | TABLES
+
+
+def unknown(model):
+    """With every parameter back at its default, other than a firm's debt."""
+    return model.replace(**{k: x.default for k, x in model.parameters.items() if k != "debt"})
+
+
+def changed(data, rows, factor):
+    """With these rows of all that is in the series' own units multiplied."""
+    data = data.copy()
+    if data.ndim == 1:
+        data.iloc[rows] *= factor
+    else:
+        data.iloc[rows, data.columns.str.match("price|option|strike")] *= factor
+    return data
+
+
+def rows_of(data):
+    return data.items() if data.ndim == 1 else data.iterrows()
 
 
 def series(model, steps, seed=1, dt=DAY):
