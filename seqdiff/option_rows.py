@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
 from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
+from seqdiff.timeline import show
 
 TERMS = ("option", "strike", "expiry", "is_call")
 _COLUMN = re.compile(rf"({'|'.join(TERMS)}|forward)(\d*)")
@@ -18,33 +20,42 @@ _LONGEST_EXPIRY = 10.0
 LAYOUT = "option1, strike1, expiry1 and is_call1, and so on (sd.option_table makes them)"
 
 
-def slots_of(names: tuple[Any, ...]) -> tuple[list[str], list[Any]]:
-    """The number of each option among these columns, and all the columns that options use."""
+class Slot(NamedTuple):
+    name: str
+    terms: Callable[[Mapping[Any, float]], tuple[float, ...]]
+    forward: str
+
+
+def slots_of(names: tuple[Any, ...]) -> tuple[list[Slot], list[Any]]:
+    """Each option among these columns, and all the columns that options use."""
     found = {name: _COLUMN.fullmatch(name) for name in names if isinstance(name, str)}
     used = [name for name, match in found.items() if match or name in CARRY]
     slots = [match[2] for match in found.values() if match and match[1] == "option"]
     if lacking := [term + slot for slot in slots for term in TERMS if term + slot not in found]:
         raise InputError(f"there is no column {lacking[0]}: options take {LAYOUT}")
-    return slots, used
+    getters = [itemgetter(*(term + slot for term in TERMS)) for slot in slots]
+    return [
+        Slot(f"option{x}", get, f"forward{x}") for x, get in zip(slots, getters, strict=True)
+    ], used
 
 
 def options_of(
-    row: Mapping[Any, float], slots: list[str], price: float, usual: Mapping[str, Any], when: str
+    row: Mapping[Any, float], slots: list[Slot], price: float, usual: Mapping[str, Any], time: Any
 ) -> Array | None:
     """Calls and puts alike become time values, in units of at-the-money volatility."""
     rate, dividend = (x if (x := row.get(name, math.nan)) == x else usual[name] for name in CARRY)
     if not max(abs(rate), abs(dividend)) < 1:
         raise InputError(
-            f"the rate and the dividend yield at {when} must be decimals, such as 0.02"
+            f"the rate and the dividend yield at {show(time)} must be decimals, such as 0.02"
         )
     found = []
     for slot in slots:
-        premium, strike, expiry, is_call = (row[term + slot] for term in TERMS)
+        premium, strike, expiry, is_call = slot.terms(row)
         if premium != premium:
             continue
-        forward = row.get("forward" + slot, math.nan)
+        forward = row.get(slot.forward, math.nan)
         if fault := _fault(premium, strike, expiry, is_call, forward):
-            raise InputError(f"option{slot} at {when} {fault}")
+            raise InputError(f"{slot.name} at {show(time)} {fault}")
         if forward != forward:
             forward = price * math.exp((rate - dividend) * expiry)
         intrinsic = max((forward - strike) * (1 if is_call else -1), 0.0)
@@ -52,7 +63,7 @@ def options_of(
         value /= math.sqrt(expiry / (2 * math.pi))
         if fault := _doubt(value, strike / forward, forward / price):
             raise InputError(
-                f"option{slot} at {when}, priced {premium:g} and struck at {strike:g} with the "
+                f"{slot.name} at {show(time)}, priced {premium:g} and struck at {strike:g} with the "
                 f"underlying at {price:g}, {fault}"
             )
         found.append((math.log(strike / forward), expiry, value))

@@ -16,7 +16,7 @@ from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
-from seqdiff.option_rows import LAYOUT, options_of, slots_of
+from seqdiff.option_rows import LAYOUT, Slot, options_of, slots_of
 from seqdiff.sides import Sides, Tracked
 from seqdiff.timeline import Row, Timeline, as_number, is_stale, show, with_repeat
 
@@ -34,7 +34,7 @@ def named_columns(dynamics: Dynamics) -> list[str]:
 
 class _Layout(NamedTuple):
     series: tuple[Any, ...]
-    slots: list[str]
+    slots: list[Slot]
 
 
 class _Entry(dict[Any, float]):
@@ -71,7 +71,7 @@ class TableTimeline(Timeline):
         if not self._layout(tuple(data.columns)).slots and dynamics.pricing is not None:
             raise InputError(f"the table has no options: {self._wanted}")
         for name, column in data.items():
-            if column.dtype.kind not in "fiu":
+            if column.dtype.kind not in "fiub":
                 for time, value in column.items():
                     _number(name, value, time)
         return pd.DataFrame(data.to_numpy(float, na_value=math.nan), data.index, data.columns)
@@ -94,9 +94,7 @@ class TableTimeline(Timeline):
         quotes = [self._quote(name, entry, time) for name in self._dynamics.quote_names]
         options = None
         if layout.slots and prices[0] == prices[0]:
-            options = options_of(
-                entry, layout.slots, prices[0], self.model.settings, show(row.time)
-            )
+            options = options_of(entry, layout.slots, prices[0], self.model.settings, row.time)
         levels = [x - offset for x, offset in zip(others, tracked.offsets, strict=True)]
         sides = Sides((*levels, *tracked.inputs, *quotes), options)
         is_tie = not (row.gap or self._dynamics.measured or math.isnan(last.value))
@@ -128,7 +126,7 @@ class TableTimeline(Timeline):
         if isinstance(observed, _Entry):
             return observed
         if isinstance(observed, Mapping | pd.Series):
-            entry = _Entry({name: _number(name, x, time) for name, x in observed.items()})
+            entry = {k: x if type(x) is float else _number(k, x, time) for k, x in observed.items()}
             if len(entry) < len(observed):
                 raise InputError(f"the row at {show(time)} gives one name twice")
             return _Entry(dict.fromkeys(tracked.names, math.nan) | entry)
@@ -205,4 +203,4 @@ class TableTimeline(Timeline):
 def _number(name: Any, value: Any, time: Any) -> float:
     if isinstance(value, bool | np.bool_):
         return float(value)
-    return value if type(value) is float else as_number(value, f"{show(time)} in the column {name}")
+    return as_number(value, f"{show(time)} in the column {name}")

@@ -50,8 +50,11 @@ class CloudSides:
 
     def price(self) -> None:
         self.outdated = False
+        if not self._priced:
+            self._pricing.fill(self._params[:, :1], np.arange(1), self._options[..., None])
+            return
         weights = np.sqrt(np.arange(2.0, 2 + len(self._priced)))[:, None]
-        keys = (weights * self._params[self._priced, : self._options.shape[1]]).sum(axis=0)
+        keys = (weights * self._params[self._priced]).sum(axis=0)
         places = np.searchsorted(self._keys, keys)
         if not len(self._keys) or (self._keys.take(places, mode="clip") != keys).any():
             self._keys, firsts, places = np.unique(keys, return_index=True, return_inverse=True)

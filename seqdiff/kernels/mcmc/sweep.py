@@ -30,6 +30,7 @@ from seqdiff.kernels.structure import is_gaussian, is_log_variance
 
 SAMPLERS = ("hamiltonian", "single-site", "blocks", "blocks-t", "ffbs", "mixture")
 _T_DEGREES = 10.0
+_TRIES_FOR_QUOTES = 4
 
 
 class PathMove(Protocol):
@@ -67,7 +68,8 @@ class Sweep:
             for members, target in self._parameter_groups()
             if (moved := [i for i in members if i not in held])
         ]
-        self.tries = tries
+        # Quotes all but fix the path, and leave their parameters to these moves alone.
+        self.tries = tries * (_TRIES_FOR_QUOTES if path.dynamics.has_quotes else 1)
 
     def __call__(self) -> None:
         # A wild proposal may give infinities or NaN, and every test of acceptance rejects those.
