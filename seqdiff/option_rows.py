@@ -63,8 +63,8 @@ def options_of(
         value /= math.sqrt(expiry / (2 * math.pi))
         if fault := _doubt(value, strike / forward, forward / price):
             raise InputError(
-                f"{slot.name} at {show(time)}, priced {premium:g} and struck at {strike:g} with the "
-                f"underlying at {price:g}, {fault}"
+                f"{slot.name} at {show(time)}, priced {premium:g} and struck at {strike:g} "
+                f"with the underlying at {price:g}, {fault}"
             )
         found.append((math.log(strike / forward), expiry, value))
     return np.array(found).T if found else None

@@ -8,6 +8,7 @@ from seqdiff.compiler.loop import Array
 
 _DEGREES = 8.0
 _TARGET_ACCEPTANCE = 0.3
+_BOLDEST = 10.0
 
 
 class Proposal:
@@ -38,9 +39,14 @@ class Proposal:
         self._axes, self._widths = root @ turn, np.sqrt(np.abs(shares), dtype=np.float64)[:, None]
         self._inverse = np.asarray(np.linalg.inv(self._axes), np.float64)
 
+    @property
+    def is_at_ease(self) -> bool:
+        """Whether tuning has found even the boldest steps to be accepted often."""
+        return self.boldness > _BOLDEST / 2
+
     def tune(self, rate: float, acceptance: float) -> None:
         self.boldness = min(
-            self.boldness * math.exp(rate * (acceptance - _TARGET_ACCEPTANCE)), 10.0
+            self.boldness * math.exp(rate * (acceptance - _TARGET_ACCEPTANCE)), _BOLDEST
         )
 
     def draw(self, raw: Array, random: np.random.Generator) -> tuple[Array, Array | float]:

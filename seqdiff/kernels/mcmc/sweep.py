@@ -30,7 +30,7 @@ from seqdiff.kernels.structure import is_gaussian, is_log_variance
 
 SAMPLERS = ("hamiltonian", "single-site", "blocks", "blocks-t", "ffbs", "mixture")
 _T_DEGREES = 10.0
-_TRIES_FOR_QUOTES = 4
+_MORE_TRIES = 4
 
 
 class PathMove(Protocol):
@@ -68,8 +68,7 @@ class Sweep:
             for members, target in self._parameter_groups()
             if (moved := [i for i in members if i not in held])
         ]
-        # Quotes all but fix the path, and leave their parameters to these moves alone.
-        self.tries = tries * (_TRIES_FOR_QUOTES if path.dynamics.has_quotes else 1)
+        self.tries = tries
 
     def __call__(self) -> None:
         # A wild proposal may give infinities or NaN, and every test of acceptance rejects those.
@@ -77,7 +76,9 @@ class Sweep:
             self.move_path()
             self.gibbs()
             for move in self.parameter_moves:
-                move(self.tries)
+                # Quotes all but fix the path, and leave the parameters as the slow part.
+                slow = self.path.dynamics.has_quotes and not move.proposal.is_at_ease
+                move(self.tries * (_MORE_TRIES if slow else 1))
 
     def move_path(self) -> None:
         for move in self.path_moves:

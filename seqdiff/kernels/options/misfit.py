@@ -16,8 +16,8 @@ from seqdiff.compiler.matrices import Vector
 
 HIGHEST_VOLATILITY = 3.0
 # Prices are smooth in the log of the variance plus this.
-OFFSET = 0.04**2
-WIDTH = math.log1p(HIGHEST_VOLATILITY**2 / OFFSET)
+_OFFSET = 0.04**2
+_WIDTH = math.log1p(HIGHEST_VOLATILITY**2 / _OFFSET)
 _PRICED_AT = 32
 
 
@@ -32,6 +32,8 @@ class Interpolation(NamedTuple):
     places: Array
     # From values there to a series.
     expand: Array
+    offset: float = _OFFSET
+    width: float = _WIDTH
 
 
 def interpolation(has_variance: bool) -> Interpolation:
@@ -39,7 +41,7 @@ def interpolation(has_variance: bool) -> Interpolation:
     coarse, fine = (chebyshev.chebpts1(size) for size in (count, 2 * count - 1))
     series = [np.linalg.inv(chebyshev.chebvander(x, len(x) - 1)).T for x in (coarse, fine)]
     refine = series[0] @ chebyshev.chebvander(fine, count - 1).T
-    variances = OFFSET * np.expm1(WIDTH * (coarse + 1) / 2)
+    variances = _OFFSET * np.expm1(_WIDTH * (coarse + 1) / 2)
     return Interpolation(variances, refine, fine, np.array(series[1], float, order="C"))
 
 
@@ -54,7 +56,7 @@ class Misfit(NamedTuple):
     def squares(self, variance: Real) -> Real:
         if len(self.series) == 1:
             return self.series[0]
-        place = minimum(log(variance / OFFSET + 1) * (2 / WIDTH) - 1, 1.0)
+        place = minimum(log(variance / _OFFSET + 1) * (2 / _WIDTH) - 1, 1.0)
         last, before = 0.0, 0.0
         for coefficient in self.series[:0:-1]:
             last, before = (coefficient - before) + 2 * place * last, last

@@ -22,7 +22,7 @@ class Contracts(NamedTuple):
 
     expiries: Array
     variances: Array
-    # The options of group g are members[starts[g] : starts[g + 1]].
+    # The options of group g are members[starts[g] : starts[g + 1]], and the rest is in that order.
     starts: NDArray[np.intp]
     members: NDArray[np.intp]
     bases: Array
@@ -36,7 +36,13 @@ class Contracts(NamedTuple):
         starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
         first = keys[starts[:-1]]
         shared = np.array([first.real, first.imag], float)
-        return cls(shared[0], shared[1], starts, members, *weights_of(moneyness, expiry, order))
+        return cls(
+            shared[0],
+            shared[1],
+            starts,
+            members,
+            *weights_of(moneyness[members], expiry[members], order),
+        )
 
 
 class Pricer:
@@ -93,11 +99,11 @@ def _integrate(
 ) -> None:
     count = weights.shape[2]
     for job in range(len(sets)):
-        real, imag = transforms[0, job * count :], transforms[1, job * count :]
-        for option in members[starts[groups[job]] : starts[groups[job] + 1]]:
-            value = values[sets[job], option]
-            value[:] = bases[option]
-            for i in range(count):
-                along, across = weights[option, 0, i], weights[option, 1, i]
-                for lane in range(len(value)):
-                    value[lane] += along * real[i, lane] + across * imag[i, lane]
+        first, last = starts[groups[job]], starts[groups[job] + 1]
+        rows = slice(job * count, (job + 1) * count)
+        real = weights[0, first:last] @ transforms[0, rows]
+        imag = weights[1, first:last] @ transforms[1, rows]
+        for i in range(last - first):
+            for lane in range(real.shape[1]):
+                total = bases[first + i] + real[i, lane] + imag[i, lane]
+                values[sets[job], members[first + i], lane] = total

@@ -47,7 +47,7 @@ def weights_of(moneyness: Array, expiry: Array, order: int) -> tuple[Array, Arra
     """An option's time value, in `unit_of`, is the first result plus the second times the real and
     imaginary parts of the transform. `moneyness` is the log of the strike over the forward."""
     grid = rule(order)
-    bases, weights = np.empty(len(expiry)), np.empty((len(expiry), 2, grid.frequencies.size))
+    bases, weights = np.empty(len(expiry)), np.empty((2, len(expiry), grid.frequencies.size))
     _weigh(np.ascontiguousarray(moneyness), np.ascontiguousarray(expiry), *grid, bases, weights)
     return bases, weights
 
@@ -84,8 +84,8 @@ def _weigh(
                     power *= -1j
                 weight = turn * moment / (frequencies[panel, point] ** 2 + root * root / 4)
                 base += weight.real * controls[panel, point] * damping
-                weights[option, 0, panel * order + point] = -weight.real / unit
-                weights[option, 1, panel * order + point] = weight.imag / unit
+                weights[0, option, panel * order + point] = -weight.real / unit
+                weights[1, option, panel * order + point] = weight.imag / unit
         bases[option] = base / unit
 
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.expression import depends_on, symbol
 from seqdiff.compiler.loop import Array
-from seqdiff.kernels.options.misfit import OFFSET, WIDTH, interpolation
+from seqdiff.kernels.options.misfit import interpolation
 from seqdiff.kernels.options.pricer import Contracts, Pricer
 from seqdiff.kernels.parameters import ParameterSpace
 
@@ -56,32 +56,28 @@ def _condense(
     refine: Array,
     places: Array,
     expand: Array,
+    offset: float,
+    width: float,
 ) -> None:
-    size = len(places)
-    fine, squares, count = np.empty(size), np.zeros(size), 0
+    quoted = nodes[np.append(True, nodes[1:] != nodes[:-1])]
+    counts, squares = np.empty(len(quoted)), np.empty((len(quoted), len(places)))
     for i, column in enumerate(columns):
+        fine, row, counts[:], squares[:] = errors[i] @ refine, 0, 0.0, 0.0
         for option, node in enumerate(nodes):
-            _multiply(errors[i, option], refine, fine)
-            for j in range(size):
-                squares[j] += fine[j] * fine[j]
-            count += 1
-            if option + 1 < len(nodes) and nodes[option + 1] == node:
-                continue
-            _multiply(squares, expand, fine)
-            entry = table[:, column, node]
-            entry[0], entry[3:] = count, fine
-            if size > 2:
-                entry[1], entry[2] = _bottom(fine, places[np.argmin(squares)], OFFSET, WIDTH)
-            squares[:], count = 0.0, 0
-
-
-@sequential
-def _multiply(vector: Array, matrix: Array, result: Array) -> None:
-    result[:] = 0.0
-    for i in range(len(vector)):
-        factor = vector[i]
-        for j in range(len(result)):
-            result[j] += factor * matrix[i, j]
+            row += node != quoted[row]
+            counts[row] += 1
+            for j in range(len(places)):
+                squares[row, j] += fine[option, j] * fine[option, j]
+        series = squares @ expand
+        for row, node in enumerate(quoted):
+            table[0, column, node] = counts[row]
+            for j in range(len(places)):
+                table[3 + j, column, node] = series[row, j]
+            if len(places) > 2:
+                best, steepness = _bottom(
+                    series[row], places[np.argmin(squares[row])], offset, width
+                )
+                table[1, column, node], table[2, column, node] = best, steepness
 
 
 @sequential
