@@ -114,7 +114,7 @@ def _require_one_underlying(symbols: "pd.Series[Any]", strikes: "pd.Series[Any]"
     """A column that names each contract has one strike for each name."""
     counts = strikes.groupby(symbols).nunique()
     if len(counts) > 1 and counts.max() > 1:
-        shown = ", ".join(map(str, counts.index[:5]))
+        shown = ", ".join(repr(str(x)) for x in counts.index[:5])
         raise InputError(f"the chain is of several underlyings ({shown}): choose one (--symbol)")
 
 
@@ -168,7 +168,8 @@ def _is_call(cells: "pd.Series[Any]") -> "pd.Series[float]":
     spelled = {x: known.get(str(x).strip().casefold()) for x in cells.dropna().unique()}
     if unknown := [x for x, is_call in spelled.items() if is_call is None]:
         raise InputError(
-            f"{cells.name} holds {unknown[0]}: write call and put, or 1 and 0 in a column is_call"
+            f"{cells.name} holds {str(unknown[0])!r}: write call and put, or 1 and 0 in a column "
+            "is_call"
         )
     return cells.map(spelled).astype(float)
 

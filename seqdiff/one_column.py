@@ -8,6 +8,6 @@ from seqdiff.models.contract import Model
 def require_one_column(model: Model, purpose: str) -> None:
     if model.observes != "curve" and ParameterSpace(model).general.sides:
         raise InputError(
-            f"{purpose} takes one series, and {model!r} reads several columns: give its table to "
-            "a filter, whose loglik scores each row from the past alone"
+            f"{purpose} takes one series, and this {type(model).__name__} reads several columns: "
+            "give its table to a filter, whose loglik scores each row from the past alone"
         )

@@ -237,7 +237,7 @@ class Sources:
         if (given := max(len(columns), 1) + joined) != wanted:
             mend = "use --model merton" if wanted == 1 else "give each as --column or --with"
             if joined and given > wanted:
-                mend += ", or say what a joined file is for with --vix or --set NAME=@COLUMN"
+                mend += ", or give a joined file a use: --vix, --predictor or --set NAME=@COLUMN"
             raise InputError(
                 f"{given} series {'are' if given > 1 else 'is'} given, and this "
                 f"{type(model).__name__} takes {wanted}: {mend}"

@@ -65,6 +65,9 @@ class Span:
             if firsts
             else "between --start and --end"
         )
+        if firsts and (lasts or like < max(firsts)):
+            until = f" to {show(min(lasts))}" if lasts else ""
+            remark(f"the joined files allow only rows from {show(max(firsts))}{until}")
         firsts += [] if options.start is None else [_ends(options.start, "--start", like)[0]]
         lasts += [] if options.end is None else [_ends(options.end, "--end", like)[1]]
         self.first, self.last = max(firsts, default=None), min(lasts, default=None)

@@ -83,7 +83,7 @@ class SideFile:
 
     @cached_property
     def headers(self) -> list[str]:
-        return headers_of(self.source, self._own) or headers_of(self.source, self.shared)
+        return list(self._read(lambda options: column_names(self.source, options)))
 
     @property
     def is_chain(self) -> bool:

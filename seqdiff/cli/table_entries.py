@@ -12,7 +12,7 @@ from seqdiff.cli import units
 from seqdiff.cli.choose_columns import OPTION_COLUMNS, Wiring, divisor
 from seqdiff.cli.options import SeriesOptions
 from seqdiff.cli.side_files import period_of
-from seqdiff.cli.terminal import remark
+from seqdiff.cli.terminal import remark, rows_in_words
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.models.contract import Model
@@ -56,7 +56,7 @@ class Entries:
         labels = [*known] or [f"{x} (series)" if x in self._named else x for x in own]
         state: State = {"names": own, "labels": labels, "period": period_of(times), "lead": lead}
         self._align(state, ticks[0].time)
-        return state | {"held": {}, "totals": None, "in_points": {}, "met": []}
+        return state | {"held": {}, "totals": None, "in_points": {}, "met": [], "waited": 0}
 
     def require_same(self, state: State) -> None:
         """A joined file may have a new name, but the input's columns keep theirs."""
@@ -78,10 +78,10 @@ class Entries:
         fresh = {name: named[name] / divisor(name) for name in self._held}
         state = state | {"held": state["held"] | {name: x for name, x in fresh.items() if x == x}}
         has_begun, is_whole = state["totals"] is not None, not math.isnan(sum(series))
-        if len(state["held"]) < len(self._held) or all(map(math.isnan, series)):
+        if all(map(math.isnan, series)):
             return [], state
-        if not (has_begun or is_whole):
-            return [], state
+        if len(state["held"]) < len(self._held) or not (has_begun or is_whole):
+            return [], state | {"waited": state["waited"] + 1}
         for name in self._model.volatility_quotes:
             named[name], state = self._volatility(name, named[name] / divisor(name), time, state)
         named |= state["held"]
@@ -94,6 +94,9 @@ class Entries:
 
     def tell(self, before: State, after: State) -> None:
         """Say what a row has settled."""
+        if after["waited"] and before["totals"] is None and after["totals"] is not None:
+            count = rows_in_words(after["waited"])
+            remark(f"left out {count} at the start, before every column had a value")
         for name in after["in_points"].keys() - before["in_points"].keys():
             unit = "points, such as 20" if after["in_points"][name] else "decimals, such as 0.2"
             remark(f"the variance index {name} is taken as {unit} (--vix-unit changes this)")

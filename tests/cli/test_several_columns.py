@@ -120,6 +120,13 @@ def test_an_input_on_a_row_without_a_price_is_kept(seqdiff):
     check(seqdiff("filter sparse.csv --params beta.json"), BETA, table)
 
 
+def test_rows_before_a_column_begins_are_left_out(seqdiff):
+    DATA.assign(b=DATA["b"].iloc[3:]).to_csv("late.csv")
+    result = seqdiff(f"filter late.csv --column a,b --params pair.json {FEW}")
+    assert "left out 3 rows" in result.err
+    check(result, PAIR, DATA[["a", "b"]].iloc[3:])
+
+
 def test_returns_and_percentages_are_of_the_series_alone(seqdiff):
     returns = 100 * np.log(DATA[["a", "b"]]).diff()
     returns.assign(dy=100 * DATA["dy"]).dropna().to_csv("returns.csv")

@@ -152,3 +152,15 @@ def test_a_volatility_forecast_is_the_filters():
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_regimes_are_followed_exactly_and_tables_are_refused():
+    model = sd.models.Regimes(mu1=0.1, sigma1=0.1, mu2=-0.2, sigma2=0.3, q12=2, q21=6)
+    columns, prices = ("regime2_prob",), [100, 100.2, 96]
+    features = VolatilityFeatures(model, dt=1 / 252, columns=columns, method=sd.KalmanFilter)
+    for price in prices[:2]:
+        features.learn_one({"price": price})
+    expected = sd.KalmanFilter(model, dt=1 / 252, columns=columns).run(prices)["regime2_prob"]
+    assert features.transform_one({"price": 96}) == {"regime2_prob": expected.iloc[-1]}
+    with pytest.raises(sd.InputError, match="several columns"):
+        VolatilityFeatures(sd.models.Merton(assets=2), dt=1 / 252)
