@@ -47,7 +47,8 @@ def plot_smoothed(
         draw_band(volatility, filtered[["vol"]], "vol", ORANGE, "filtered, from the past alone")
     draw_band(volatility, states, "vol", BLUE, "smoothed, with 90% band")
     label_volatility(volatility, "volatility")
-    volatility.legend(frameon=False, loc="upper left")
+    is_high = states["vol"].min() > 0.5 * volatility.get_ylim()[1]
+    volatility.legend(frameon=False, loc="lower left" if is_high else "upper left")
     return figure
 
 
