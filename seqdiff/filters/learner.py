@@ -23,6 +23,7 @@ from seqdiff.smoothing.posterior import Posterior
 from seqdiff.timeline import Row, show
 
 DEFAULT_WINDOW = 8192
+_FEWEST_TO_SCORE = 5
 
 
 class Learner(ParticleFilter):
@@ -82,6 +83,13 @@ class Learner(ParticleFilter):
                 others = self._dynamics.levels - 1
                 earlier = [level, *now.sides[:others]]
                 self._shift_levels(np.subtract([row.value, *row.sides.numbers[:others]], earlier))
+        if self._dynamics.has_quotes and values["ess"] < _FEWEST_TO_SCORE:
+            warnings.warn(
+                "a row's quotes left few particles (see the column ess), so its loglik and the "
+                "evidence are too low: to compare models, go on from posteriors of the first rows",
+                ConvergenceWarning,
+                stacklevel=5,
+            )
         grid = extended(self._window, kept, self._dynamics)
         added = len(grid.values) - len(self._window.values)
         self._window = self._trimmed(grid)

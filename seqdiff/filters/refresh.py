@@ -34,7 +34,7 @@ class Refresher:
         """Draws given the window, and how many independent ones they are worth.
 
         `guesses` has columns of parameters near the posterior. The work is bounded: sampling stops
-        at 100 effective draws or after 480 sweeps of each chain.
+        at 100 effective draws or after the work of 480 plain sweeps of each chain.
         """
         sweeps = self._sweeps_for(window)
         for sweep, key, child in zip(
@@ -60,7 +60,7 @@ class Refresher:
             run = Runner(pool, len(sweeps), 0, None)
             run(settle, _PATH_SWEEPS)
             warmup.warm_up(sweeps, _WARMUP, run, _REFITS, guesses)
-            for _ in range(_MOST_BATCHES):
+            for _ in range(_MOST_BATCHES // sweeps[0].effort(sweeps[0].parameter_moves[0])):
                 run(draw, _BATCH)
                 worth = _effective_draws(np.hstack([_by_chain(draws).params for draws in kept]))
                 if worth >= _WANTED:

@@ -76,9 +76,11 @@ class Sweep:
             self.move_path()
             self.gibbs()
             for move in self.parameter_moves:
-                # Quotes all but fix the path, and leave the parameters as the slow part.
-                slow = self.path.dynamics.has_quotes and not move.proposal.is_at_ease
-                move(self.tries * (_MORE_TRIES if slow else 1))
+                move(self.tries * self.effort(move))
+
+    def effort(self, move: Metropolis) -> int:
+        """Quotes all but fix the path, and leave the parameters as the slow part."""
+        return _MORE_TRIES if self.path.dynamics.has_quotes and not move.proposal.is_at_ease else 1
 
     def move_path(self) -> None:
         for move in self.path_moves:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.complexes import Complex
-from seqdiff.compiler.expression import sqrt
+from seqdiff.compiler.expression import Real, repeat, sqrt, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
 from seqdiff.kernels.options.quadrature import rule, weights_of
 from seqdiff.kernels.options.transform import log_transform
@@ -62,9 +62,9 @@ class Pricer:
             *write_rows(parts, [constant.real, constant.imag, slope.real, slope.imag])
         )
         columns = read_rows(parts.reshape(4, -1, 1))
-        transform = (Complex(*columns[:2]) + Complex(*columns[2:]) * read(variances)).exp()
+        exponent = Complex(*columns[:2]) + Complex(*columns[2:]) * read(variances)
         self._transforms = np.zeros((2, _JOBS * len(frequencies), len(variances)))
-        self._exponentiate = Loop(*write_rows(self._transforms, [transform.real, transform.imag]))
+        self._exponentiate = Loop(*write_rows(self._transforms, _exp_unless_tiny(exponent)))
 
     def __call__(self, params: Array, contracts: Contracts) -> Array:
         """Shaped (columns of `params`, options, variances), in units of at-the-money volatility."""
@@ -84,6 +84,18 @@ class Pricer:
                 values,
             )  # fmt: skip
         return values
+
+
+def _exp_unless_tiny(exponent: Complex) -> list[Real]:
+    """About half of a table is too small to matter, and is not worked out."""
+
+    def worked_out(real: Real, imag: Real, _: Real) -> tuple[Real, Real, bool]:
+        value = Complex(real, imag).exp()
+        return value.real, value.imag, False
+
+    due = ~(exponent.real < -25.0)
+    start = where(due, exponent.real, 0.0), where(due, exponent.imag, 0.0), due
+    return repeat(start, lambda _, __, due: due, worked_out)[:2]
 
 
 @sequential
