@@ -38,6 +38,7 @@ class Session(NamedTuple):
     unscored: float = math.inf
     # The years that led up to prints that were held back. The next one believed spans them.
     held: float = 0.0
+    splices: int = 0
 
 
 class IntradayRules(NamedTuple):
@@ -122,7 +123,7 @@ def _reopened(
     if move**2 > _ORDINARY_GAP**2 * session.pattern.variance * weekdays / clock.per_year:
         return session, value, clock.overnight
     spliced = session._replace(offset=session.offset + move, prints=prints.opened(prints.level))
-    return spliced, math.nan, 0.0
+    return spliced._replace(splices=session.splices + 1), math.nan, 0.0
 
 
 def in_real_terms(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ class Slot(NamedTuple):
 def slots_of(names: tuple[Any, ...]) -> tuple[list[Slot], list[Any]]:
     """Each option among these columns, and all the columns that options use."""
     found = {name: _COLUMN.fullmatch(name) for name in names if isinstance(name, str)}
+    require_no_strays(names, whole=False)
     used = [name for name, match in found.items() if match or name in CARRY]
     slots = [match[2] for match in found.values() if match and match[1] == "option"]
     if lacking := [term + slot for slot in slots for term in TERMS if term + slot not in found]:
@@ -39,11 +40,20 @@ def slots_of(names: tuple[Any, ...]) -> tuple[list[Slot], list[Any]]:
     ], used
 
 
+def require_no_strays(names: Iterable[Any], whole: bool) -> None:
+    """A single row may keep the terms of an option that has no quote. A `whole` table may not."""
+    found = [match for name in names if (match := _COLUMN.fullmatch(str(name)))]
+    slots = {match[2] for match in found if match[1] == "option"}
+    for match in found:
+        if match[2] not in slots and (whole or not match[2]):
+            raise InputError(f"the column {match[0]} belongs to no option: options take {LAYOUT}")
+
+
 def options_of(
-    row: Mapping[Any, float], slots: list[Slot], price: float, usual: Mapping[str, Any], time: Any
+    row: Mapping[Any, float], slots: list[Slot], price: float, carry: tuple[float, ...], time: Any
 ) -> Array | None:
     """Calls and puts alike become time values, in units of at-the-money volatility."""
-    rate, dividend = (x if (x := row.get(name, math.nan)) == x else usual[name] for name in CARRY)
+    rate, dividend = carry
     if not max(abs(rate), abs(dividend)) < 1:
         raise InputError(
             f"the rate and the dividend yield at {show(time)} must be decimals, such as 0.02"

@@ -27,7 +27,7 @@ def inputs_for(
 ) -> dict[str, Array]:
     if given is not None and not isinstance(given, Mapping | pd.DataFrame):
         raise InputError(f"inputs is a DataFrame or a dict of columns, not {type(given).__name__}")
-    offered = model.invent_inputs(rows, dt, random) | dict(() if given is None else given.items())
+    offered = model.invent_inputs(rows, dt, random) if given is None else given
     columns = {}
     for parameter, name in model.inputs.items():
         if name not in offered:

@@ -34,3 +34,5 @@ class Tracked(NamedTuple):
     last_seen: tuple[float, ...] = ()
     repeats: tuple[int, ...] = ()
     offsets: tuple[float, ...] = ()
+    # The latest interest rate and dividend yield, for options.
+    carry: tuple[float, ...] = ()

@@ -1,6 +1,5 @@
 """Draws a series from a model."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -44,7 +43,7 @@ def simulate(
     *,
     substeps: int = 1,
     seed: int | None = None,
-    start: float | None = None,
+    start: float | Iterable[float] | None = None,
     maturities: Iterable[float] | None = None,
     inputs: Any = None,
     contracts: Iterable[tuple[float, float]] | None = None,
@@ -53,7 +52,7 @@ def simulate(
 
     The columns are `observed`, the true `vol`, the number of `jumps` since the last row, their
     total `jump_size`, and each latent state. Prices start at 100 and other states from their
-    initial law, unless `start` gives the first state. For a curve, `observed` is a table
+    initial law, unless `start` gives the observed ones. For a curve, `observed` is a table
     with a column for each of `maturities`, in years.
 
     It is a table too for a model that reads several columns. `inputs` then gives the columns that
@@ -103,7 +102,7 @@ def simulate(
     if start is None and model.observes == "price" and has_noisy_level(dynamics):
         start = START_PRICE
     if start is not None:
-        states[: general.levels, 0] = _starting_level(model, start)
+        states[: general.levels, 0] = _starting_levels(model, start)
     dynamics = dynamics_at(fine_sides[:, :-1], regimes[:, :-1])
     step = blind_step(dynamics, read_rows(states[:, :-1]), read(np.array([dt / parts])), noise)
     moved = dynamics.reflected(step.end) + next_regime(dynamics, step.dt, noise)
@@ -146,11 +145,13 @@ def simulate(
     return with_table(frame, table)
 
 
-def _starting_level(model: Model, start: float) -> float:
+def _starting_levels(model: Model, start: Any) -> Array:
+    levels = np.array(start, float).reshape(-1, 1)
     must_be_positive = model.observes == "price" or model.states[0] in model.positive
-    if not math.isfinite(start) or (must_be_positive and start <= 0):
+    is_possible = np.isfinite(levels).all() and not (must_be_positive and (levels <= 0).any())
+    if not is_possible or len(levels) not in (1, model.observed_states):
         raise ModelError(f"{type(model).__name__} cannot start from {start}")
-    return math.log(start) if model.observes == "price" else start
+    return np.log(levels) if model.observes == "price" else levels
 
 
 def _require_finite(frame: pd.DataFrame, model: Model) -> None:

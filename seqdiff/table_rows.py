@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
-from seqdiff.option_rows import LAYOUT, Slot, options_of, slots_of
+from seqdiff.option_rows import CARRY, LAYOUT, Slot, options_of, require_no_strays, slots_of
 from seqdiff.sides import Sides, Tracked
 from seqdiff.timeline import Row, Timeline, as_number, is_stale, show, with_repeat
 
@@ -70,6 +71,7 @@ class TableTimeline(Timeline):
             raise InputError(f"there is no column {lacking[0]}: {self._wanted}")
         if not self._layout(tuple(data.columns)).slots and dynamics.pricing is not None:
             raise InputError(f"the table has no options: {self._wanted}")
+        require_no_strays(data.columns if dynamics.pricing else (), whole=True)
         for name, column in data.items():
             if column.dtype.kind not in "fiub":
                 for time, value in column.items():
@@ -86,15 +88,17 @@ class TableTimeline(Timeline):
         tracked = tracked._replace(
             names=tracked.names or (layout.series if None not in layout.series else ()),
             inputs=self._inputs(entry, time, tracked.inputs),
+            carry=tuple(map(_latest, repeat(entry), CARRY, tracked.carry)),
         )
-        if row.offset != last.offset:  # an opening gap was cut out of the first series
+        if row.session and row.session.splices > (last.session.splices if last.session else 0):
+            # An opening gap was cut out of the first series.
             last_values = [self._value(x, time) for x in (last.tracked or tracked).last_seen]
             moves = zip(tracked.offsets, others, last_values, strict=True)
             tracked = tracked._replace(offsets=tuple(x + new - old for x, new, old in moves))
         quotes = [self._quote(name, entry, time) for name in self._dynamics.quote_names]
         options = None
         if layout.slots and prices[0] == prices[0]:
-            options = options_of(entry, layout.slots, prices[0], self.model.settings, row.time)
+            options = options_of(entry, layout.slots, prices[0], tracked.carry, row.time)
         levels = [x - offset for x, offset in zip(others, tracked.offsets, strict=True)]
         sides = Sides((*levels, *tracked.inputs, *quotes), options)
         is_tie = not (row.gap or self._dynamics.measured or math.isnan(last.value))
@@ -157,7 +161,7 @@ class TableTimeline(Timeline):
     def _inputs(self, entry: _Entry, time: Any, earlier: tuple[float, ...]) -> tuple[float, ...]:
         values = []
         for (name, column), before in zip(self.model.inputs.items(), earlier, strict=True):
-            value = x if (x := entry.get(column, math.nan)) == x else before
+            value = _latest(entry, column, before)
             if value != value:
                 raise InputError(
                     f"{column} has no value at {show(time)}, nor before: start where it has one"
@@ -187,9 +191,9 @@ class TableTimeline(Timeline):
     @cached_property
     def _untracked(self) -> Tracked:
         others, inputs = self._dynamics.levels - 1, len(self.model.inputs)
-        return Tracked(
-            (), (math.nan,) * inputs, (math.nan,) * others, (0,) * others, (0.0,) * others
-        )
+        unknown, carry = (math.nan,), CARRY if self._dynamics.pricing else ()
+        series = unknown * others, (0,) * others, (0.0,) * others
+        return Tracked((), unknown * inputs, *series, tuple(self.model.settings[x] for x in carry))
 
     @cached_property
     def _wanted(self) -> str:
@@ -198,6 +202,11 @@ class TableTimeline(Timeline):
         parts += [f"the column {name}" for name in named_columns(dynamics)]
         parts += [f"the columns {LAYOUT}"] if dynamics.pricing is not None else []
         return f"this {type(self.model).__name__} takes {' with '.join(parts)}"
+
+
+def _latest(entry: _Entry, name: str, before: float) -> float:
+    value = entry.get(name, math.nan)
+    return value if value == value else before
 
 
 def _number(name: Any, value: Any, time: Any) -> float:

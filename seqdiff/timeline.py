@@ -107,7 +107,7 @@ class Timeline:
     def _rules(self) -> IntradayRules:
         dynamics = self._dynamics
         return IntradayRules(
-            dynamics.level_free, dynamics.measured and self.model.observes == "price"
+            dynamics.can_be_spliced, dynamics.measured and self.model.observes == "price"
         )
 
     def _first_session(self, last: Row) -> Session:

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import finish, real_series, verdict
+from common import finish, real_file, real_series, verdict
 from scipy import optimize, stats
 
 import seqdiff as sd
@@ -79,6 +79,11 @@ def assets():
         "sd": batch["sd"] * UNITS,
         "Storvik": last[NAMES] * UNITS,
     }
+    # Theirs on the rate of jumps and on the correlations, by mean and deviation.
+    firm = {"lam": sd.priors.Gamma(10.5, 0.875), "rho12": sd.priors.Beta(16.5, 16.5, -1, 1)}
+    firm |= {"rho_j12": sd.priors.Beta(21.2, 21.2, -1, 1)}
+    theirs = sd.smooth(model.replace(**firm), prices, chains=2, seed=1, dt=1 / DAYS)
+    table["their priors"] = theirs.summary()["mean"] * UNITS
     print(table := pd.DataFrame(table))
     gap, online = (
         ((table[a] - table[b]) / table["sd"]).abs().max()
@@ -131,6 +136,29 @@ def recovery():
     return verdicts
 
 
+def smoothed_then_filtered(model, table, day):
+    posterior = sd.smooth(model, table, chains=2, draws=500, thin=2, seed=1)
+    frame = sd.AuxiliaryFilter(posterior.mean_model(), seed=1).run(table)
+    print(
+        posterior.summary(), frame.loc[day:, ["observed", "vol", "ess", "rmse"]].head(3), sep="\n"
+    )
+    gap = (frame["vol"] - posterior.states["vol"]).abs().max()
+    claim = f"median rmse {frame['rmse'].median():.4f}, vol at most {gap:.3f} from the smoother's"
+    return [verdict(claim, np.isfinite(frame["loglik"]).all() and gap < 0.05)]
+
+
+def chain():
+    quotes = pd.read_csv(real_file("options/spxw_eod_chains_2018_jan_feb.csv"))
+    model = sd.models.with_options(sd.models.SVJ())
+    return smoothed_then_filtered(model, sd.option_table(quotes), "2018-02-02")
+
+
+def vix():
+    table = pd.DataFrame({"price": sd.sample("sp500")["2014":]}).assign(vix=sd.sample("vix"))
+    model = sd.models.with_variance_index(sd.models.SVCJ())
+    return smoothed_then_filtered(model, table, "2018-02-02")
+
+
 warnings.simplefilter("ignore", sd.SeqdiffWarning)
-PARTS = {x.__name__: x for x in (halving, recovery, assets)}
+PARTS = {x.__name__: x for x in (halving, recovery, assets, chain, vix)}
 finish([x for name in sys.argv[1:] or PARTS for x in PARTS[name]()])

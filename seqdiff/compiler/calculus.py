@@ -6,6 +6,7 @@ from seqdiff.compiler.expression import (
     Expr,
     Real,
     TraceError,
+    depends_on,
     plain,
     substitute,
     symbol,
@@ -31,6 +32,12 @@ def gradient(formula: Real, inputs: Sequence[Expr]) -> list[Real]:
             if arg in active:
                 slopes[arg] = slopes.get(arg, 0.0) + slope
     return [slopes.get(x, 0.0) for x in inputs]
+
+
+def is_affine(formulas: Sequence[Real], inputs: Sequence[Expr]) -> bool:
+    """A step has no slope to give it away, so comparisons are looked for too."""
+    slopes = [slope for formula in formulas for slope in gradient(formula, inputs)]
+    return not depends_on([*slopes, *(x for x in walk(formulas) if x.kind == "flag")], inputs)
 
 
 def gradient_at(function: Callable[[list[Real]], Real], point: Sequence[Real]) -> list[Real]:

@@ -44,6 +44,10 @@ class CloudSides:
         if self._any:
             self.before[:] = self._after
 
+    def stay(self) -> None:
+        """Suppose that the coming rows bring nothing new."""
+        self._after[:] = self.before
+
     def outdate(self) -> None:
         """The particles have changed places or parameters."""
         self.outdated |= self._quoted and bool(self._priced)

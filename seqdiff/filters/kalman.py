@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seqdiff.clocks import Clock
+from seqdiff.compiler.expression import symbol
 from seqdiff.compiler.loop import Loop, write_rows
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.filters.base import DiffusionFilter
@@ -17,6 +18,7 @@ from seqdiff.filters.columns import columns_for
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.scenarios import regular_step, simulate_forecast
 from seqdiff.kernels.conditions import Conditions
+from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.estimates import jump_sizes
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.kalman import Belief, Recursion, Steps
@@ -25,6 +27,7 @@ from seqdiff.kernels.quantiles import TAIL
 from seqdiff.kernels.structure import has_exact_filter
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.models.noise import Noisy
 from seqdiff.seeds import keys_from
 from seqdiff.sides import Sides
 from seqdiff.smoothing.posterior import Posterior
@@ -76,10 +79,10 @@ class KalmanFilter(DiffusionFilter):
         model = source.mean_model() if isinstance(source, Posterior) else source
         require_fixed(model, "KalmanFilter")
         self._space = space = ParameterSpace(model)
-        if not has_exact_filter(space.general):
+        if not _takes(space.general):
             raise ModelError(
                 "KalmanFilter is for yield curves, regimes and hidden states that are linear and "
-                f"normal: for {type(model).__name__}, use AuxiliaryFilter (--method auxiliary)"
+                f"normal, with no derived columns: for {type(model).__name__}, use AuxiliaryFilter (--method auxiliary)"
             )
         if maturities is not None:
             raise InputError(f"maturities are for a yield curve, not {type(model).__name__}")
@@ -129,13 +132,12 @@ class KalmanFilter(DiffusionFilter):
     def _advance(self, row: Row) -> dict[str, float]:
         steps, exact, belief = self._steps, not self._dynamics.measured, self._belief
         started, waited = self._last_value == self._last_value, self._waited
-        waited += row.pieces * (row.gap > 0)
-        steps.before[:, 0] = (self._last_sides if started else row.sides).numbers
+        waited, before = waited + row.pieces * (row.gap > 0), self._last_sides
         steps.after[:, 0], steps.opens[0], steps.dt[0], count = row.sides.numbers, 0.0, 0.0, 1
         if belief is None or (exact and not started) or waited > LONGEST_GAP:
             if started:
                 warn_of_restart(row)
-            steps.opens[0], waited, started = 1.0, 0, False
+            steps.opens[0], waited, started, before = 1.0, 0, False, row.sides
         elif row.gap:
             count = row.pieces * steps_across(self._dynamics, row.gap / row.pieces, self.substeps)
             steps.dt[0] = row.gap / count
@@ -143,6 +145,7 @@ class KalmanFilter(DiffusionFilter):
             if row.value != self._last_value and row.value == row.value:
                 warn_of_tie()
             return self._report(belief, 0.0, math.nan)
+        steps.before[:, 0] = before.numbers
         for left in reversed(range(count)):
             steps.values[0] = math.nan if left else row.value
             belief = self._recursion(belief)
@@ -182,7 +185,13 @@ class KalmanFilter(DiffusionFilter):
 def is_exact_for(model: Model) -> bool:
     if isinstance(model, CurveModel):
         return not (model.positive_factors or model.has_jumps)
-    return has_exact_filter(ParameterSpace(model).general)
+    # Trades are rounded and misprinted, which only the particle filters allow for.
+    return _takes(ParameterSpace(model).general) and not isinstance(model, Noisy)
+
+
+def _takes(dynamics: Dynamics) -> bool:
+    state = [symbol(name) for name in dynamics.model.states]
+    return has_exact_filter(dynamics) and not dynamics.derived(state)
 
 
 def _tail(pairs: list[tuple[float, float]]) -> float:

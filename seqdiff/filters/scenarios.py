@@ -72,6 +72,7 @@ def simulate_forecast(
         future = _Future(cloud.space, paths)
     future.cloud.key[:] = keys_from(seed, 1)[0]
     future.cloud.sample_from(cloud)
+    future.cloud.sides.stay()
     for _ in range(steps):
         future.cloud.drift(horizon / steps)
     origins = np.append(origin, cloud.levels()[1:])[:, None]

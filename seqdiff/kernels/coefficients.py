@@ -75,7 +75,10 @@ def blended(regime: Real, each: Sequence[Real]) -> Real:
 
 
 def for_each_state(model: Model, method: str, values: Real) -> list[Real]:
-    each = list(values) if isinstance(values, tuple | list | np.ndarray) else [values]
+    is_several = isinstance(values, tuple | list) or (
+        isinstance(values, np.ndarray) and values.ndim
+    )
+    each = list(values) if is_several else [values]
     if len(each) != len(model.states) or any(x is None for x in each):
         name, states = type(model).__name__, ", ".join(model.states)
         raise ModelError(f"{name}.{method} must return a value for each state: {states}")

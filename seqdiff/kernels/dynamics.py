@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqdiff.compiler.calculus import gradient, gradient_at
+from seqdiff.compiler.calculus import gradient, gradient_at, is_affine
 from seqdiff.compiler.expression import Expr, Real, depends_on, exp, is_zero, log, sqrt, symbol
 from seqdiff.compiler.loop import read
 from seqdiff.compiler.matrices import Matrix, Vector, dot
@@ -179,6 +179,12 @@ class Dynamics:
         return mean is levels[0] and not (involved or self.positive[0])
 
     @cached_property
+    def can_be_spliced(self) -> bool:
+        """Whether cutting a gap out of a series would change nothing that is reported."""
+        derived = self.derived(self._anywhere).values()
+        return self.level_free and not depends_on(derived, self._anywhere[: self.levels])
+
+    @cached_property
     def exact_in_one_step(self) -> bool:
         """Whether sub-steps would change nothing."""
         return self.has_transition or (self.level_free and not (self.latent or self.has_regimes))
@@ -190,7 +196,7 @@ class Dynamics:
         reflected = [
             x for x, positive in zip(self._anywhere, self.positive, strict=True) if positive
         ]
-        bends = depends_on([*self.signal_slopes(self._anywhere), sd], self._anywhere)
+        bends = depends_on([sd], self._anywhere) or not is_affine([mean], self._anywhere)
         return not (self.measured and (bends or depends_on([mean], reflected)))
 
     @cached_property
@@ -211,9 +217,13 @@ class Dynamics:
         if levels > 1 and (self.measured or any(self.positive[:levels])):
             raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
         outlines = [x for i in self.latent for x in self.initial[i].outline()]
+        unknown = {x: symbol(x) for x in (*self.model.priors, *self.model.inputs)}
+        limits = [self.model.given(unknown).allowed()]
         for parameter in self.model.inputs:
             if depends_on(outlines, [self._measuring.params[parameter]]):
                 raise ModelError(f"{parameter} enters the initial law, so it cannot be a column")
+            if depends_on(limits, [unknown[parameter]]):
+                raise ModelError(f"{parameter} cannot be a column. {self.model.rule}")
         if not self.has_regimes:
             return
         if self.has_transition:

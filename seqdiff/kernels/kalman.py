@@ -232,7 +232,7 @@ def _branch(chances: Array, t: int, count: int, parts: _Parts) -> int:
             means[child, i] = means[part, i]
             for j in range(means.shape[1]):
                 covariances[child, i, j] = covariances[part, i, j]
-    return count * regimes
+    return count * int(regimes)
 
 
 @sequential

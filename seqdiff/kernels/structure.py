@@ -1,6 +1,6 @@
 """Structure that a method can use, read off a model's formulas."""
 
-from seqdiff.compiler.calculus import gradient
+from seqdiff.compiler.calculus import gradient, is_affine
 from seqdiff.compiler.expression import Expr, depends_on, is_zero, log, symbol
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.models.laws import Normal
@@ -10,9 +10,10 @@ def is_gaussian(dynamics: Dynamics) -> bool:
     """Whether the path is Gaussian given the jump counts and the regimes."""
     state = [symbol(name) for name in dynamics.model.states]
     drift, root, jumps = dynamics.at(state)
-    constant = [x for row in (*root, *(gradient(a, state) for a in drift)) for x in row]
+    constant = [x for row in root for x in row]
     constant += [jumps.rate, *jumps.mean, *(x for row in jumps.root for x in row)]
     simple = dynamics.linear_signal and not any(dynamics.positive) and not dynamics.has_marks
+    simple = simple and is_affine(drift, state)
     return simple and not (dynamics.has_quotes or depends_on(constant, state))
 
 
@@ -20,7 +21,6 @@ def has_exact_filter(dynamics: Dynamics) -> bool:
     """Whether all that is hidden is linear and normal, or else a regime."""
     laws = [dynamics.initial[i] for i in dynamics.latent]
     simple = is_gaussian(dynamics) and not dynamics.has_jumps
-    simple = simple and not dynamics.derived([symbol(name) for name in dynamics.model.states])
     return (
         simple and bool(laws) != dynamics.has_regimes and all(isinstance(x, Normal) for x in laws)
     )

@@ -21,7 +21,9 @@ class Noisy(Attachment):
         name = base.__name__
         if base.observes != "price":
             raise ModelError(f"microstructure noise is for price models, and {name} is not one")
-        if has_measurement(base) or "noise" in base.parameters or issubclass(base, Attachment):
+        if issubclass(base, Attachment):
+            raise ModelError("options and variance indices need exact prices, which take no noise")
+        if has_measurement(base) or "noise" in base.parameters:
             raise ModelError(f"{name} has noise of its own already")
 
     def measurement(self, level: Real, *_: Real) -> Normal:

@@ -34,7 +34,9 @@ class _Switching(Configured):
             }
         for i, j in permutations(range(1, count + 1), 2):
             rate = LogNormal(math.log(3.0 / (count - 1)), 1.3)
-            parameters[f"q{i}{j}"] = Parameter(rate, f"switches a year from {i} to {j}")
+            parameters[f"q{i}{j}"] = Parameter(
+                rate, f"switches a year from {i} to {j}", closed=True
+            )
         self._declare({"regimes": count}, self._steady.states, {**parameters, **self.parameters})
         super().__init__(**params)
         self._order = self._ordered_pairs()

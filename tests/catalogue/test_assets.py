@@ -69,6 +69,11 @@ def test_assets_are_known_by_name_and_not_by_order():
         live.update(1.0, {"price1": 100, "other": 100})
 
 
+def test_a_simulation_starts_each_asset_where_it_is_told():
+    table = sd.simulate(MODEL, 2, start=[50, 70])["observed"]
+    assert table.iloc[0].tolist() == pytest.approx([50, 70])
+
+
 def test_forecasts_are_joint():
     live = sd.SIRFilter(MODEL, seed=1)
     live.run(series(MODEL, 3) * [1, 7])
@@ -78,13 +83,15 @@ def test_forecasts_are_joint():
     assert returns.mean(axis=0) == pytest.approx(0.1 * (MEAN + 30 * JUMP_MEAN), abs=1e-3)
 
 
-def test_an_opening_gap_is_cut_out_of_every_asset():
+@pytest.mark.parametrize("first", [1.01, 1.0])
+def test_an_opening_gap_is_cut_out_of_every_asset(first):
     days = pd.date_range("2024-01-02 09:30", periods=3, freq="D")
     times = pd.DatetimeIndex(
         np.concatenate([pd.date_range(x, periods=78, freq="5min") for x in days])
     )
     table = series(MODEL.replace(lam=0), len(times) - 1, dt=DAY / 78).set_axis(times)
-    table.iloc[78:] *= [1.01, 0.97]
+    table.iloc[78:] *= [first, 0.97]
+    table.iloc[78, 0] = first * table.iloc[77, 0]
     assert sd.SIRFilter(MODEL, seed=1).run(table)["jump_prob"].max() < 0.2
 
 

@@ -157,6 +157,7 @@ def test_a_call_says_what_its_put_does():
     parity = calls["price"] - calls["strike1"] * np.exp(-0.05 * calls["expiry1"])
     puts = calls.assign(option1=calls["option1"] - parity, is_call1=False)
     given = calls.assign(forward1=calls["price"] * np.exp(0.05 * calls["expiry1"]), rate=0.05)
+    given.iloc[3, -1] = np.nan  # the last rate holds
     first, *others = (
         sd.SIRFilter(m, seed=1).run(x)
         for m, x in ((model, calls), (model, puts), (TABLES["options"], given))
@@ -207,6 +208,8 @@ def test_checkpoints_and_posteriors_keep_the_whole_table(name, tmp_path):
         ("options", lambda x: x.assign(strike1=1000 * x["strike1"]), "other units"),
         ("options", lambda x: x.assign(strike1=0.8 * x["strike1"]), "check is_call"),
         ("options", lambda x: x.assign(rate=2), "decimals"),
+        ("options", lambda x: x.assign(forward=100), "belongs to no option"),
+        ("options", lambda x: x.assign(forward2=100), "belongs to no option"),
         ("options", lambda x: x.assign(volume=1), "price, volume"),
         ("vix", lambda x: x.assign(vix=100 * x["vix"]), "divide its points"),
         ("vix", lambda x: x.rename(columns={"vix": "VIX"}), "no column vix"),

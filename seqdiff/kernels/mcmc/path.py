@@ -146,6 +146,7 @@ class Path:
         self.live(self.seen)[:], self.live(self.observed)[:] = seen, np.nan_to_num(values)
         for row, side in zip(self.live(self.sides), nodes.sides, strict=False):
             row[:] = side
+        self.sides[..., 0] = self.sides[..., 1]  # the initial law may read the row before
         self.free[:] = 0.0
         self.live(self.free)[:] = 1.0
         for i, level in enumerate(

@@ -25,8 +25,8 @@ def priced_by(space: ParameterSpace) -> list[int]:
 class Tables:
     def __init__(self, space: ParameterSpace) -> None:
         assert space.general.pricing is not None
-        variances, *self._interpolation = interpolation(space.general.pricing.variance is None)
-        self._pricer = Pricer(space, variances, _ORDER)
+        self._interpolation = interpolation(space.general.pricing.variance is None)
+        self._pricer = Pricer(space, self._interpolation.variances, _ORDER)
         self._contracts: Contracts | None = None
 
     def use(self, nodes: Array, moneyness: Array, expiry: Array, values: Array) -> None:
@@ -44,7 +44,7 @@ class Tables:
             chosen = columns[first : first + batch]
             prices = self._pricer(params[:, chosen], self._contracts)
             prices -= (self.values[chosen] if len(self.values) > 1 else self.values)[..., None]
-            _condense(prices, self._nodes, chosen, table, *self._interpolation)
+            _condense(prices, self._nodes, chosen, table, *self._interpolation[1:])
 
 
 @sequential
