@@ -48,9 +48,18 @@ class IntradayRules(NamedTuple):
     noisy: bool
 
     def follow(
-        self, session: Session, clock: Intraday, earlier: Any, time: Any, value: float
+        self,
+        session: Session,
+        clock: Intraday,
+        earlier: Any,
+        time: Any,
+        value: float,
+        elsewhere: float,
     ) -> tuple[Session, float, float]:
-        """The session after a row, and the row's value and gap as the methods should see them."""
+        """The session after a row, and the row's value and gap as the methods should see them.
+
+        `elsewhere` is the largest move of any other series, on the scale of this one.
+        """
         seconds = (time.value - earlier.value) / 1e9
         silent, unscored = session.silent + seconds, session.unscored + seconds
         closure, was_shut = clock.closes_for(silent), clock.closes_for(session.silent)
@@ -78,7 +87,7 @@ class IntradayRules(NamedTuple):
         )
         value -= session.offset
         if self.level_free and (closure or session.shut):
-            session, value, gap = _reopened(session, clock, seconds, value)
+            session, value, gap = _reopened(session, clock, seconds, value, elsewhere)
         if self.noisy:
             session, value, gap = self._screened(session, clock, value, gap)
         elif value == value:
@@ -110,7 +119,7 @@ class IntradayRules(NamedTuple):
 
 
 def _reopened(
-    session: Session, clock: Intraday, seconds: float, value: float
+    session: Session, clock: Intraday, seconds: float, value: float, elsewhere: float
 ) -> tuple[Session, float, float]:
     """An ordinary opening gap is cut out of the series. A huge one is left for the model."""
     shut, prints = session.shut + seconds / 86_400, session.prints
@@ -120,7 +129,10 @@ def _reopened(
     weekdays = max(shut - 2, 1)
     if move != move:
         return session, value, 0.0
-    if move**2 > _ORDINARY_GAP**2 * session.pattern.variance * weekdays / clock.per_year:
+    if (
+        max(abs(move), elsewhere) ** 2
+        > _ORDINARY_GAP**2 * session.pattern.variance * weekdays / clock.per_year
+    ):
         return session, value, clock.overnight
     spliced = session._replace(offset=session.offset + move, prints=prints.opened(prints.level))
     return spliced._replace(splices=session.splices + 1), math.nan, 0.0

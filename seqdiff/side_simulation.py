@@ -45,7 +45,9 @@ def observed_table(model: Model, series: Array, named: Mapping[str, Array]) -> d
     names = [f"{model.observes}{number}" for number in numbers]
     if clashes := named.keys() & set(names):
         raise InputError(f"a simulation calls its series {min(clashes)}: rename that column")
-    return dict(zip(names, series, strict=True)) | dict(named)
+    # A volatility that its error would make negative is not quoted.
+    quoted = {x: np.where(named[x] > 0, named[x], np.nan) for x in model.volatility_quotes}
+    return {**dict(zip(names, series, strict=True)), **named, **quoted}
 
 
 def quoted_options(

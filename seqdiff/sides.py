@@ -30,9 +30,13 @@ class Tracked(NamedTuple):
     names: tuple[object, ...] = ()
     # The latest value given of each input.
     inputs: tuple[float, ...] = ()
-    # For each series after the first: its last value, its repeats, and its opening gaps.
-    last_seen: tuple[float, ...] = ()
+    # For each series: its last value in the model's coordinates, its repeats, the opening gaps cut
+    # out of it, and the sum of its squared moves.
+    levels: tuple[float, ...] = ()
     repeats: tuple[int, ...] = ()
     offsets: tuple[float, ...] = ()
+    squares: tuple[float, ...] = ()
     # The latest interest rate and dividend yield, for options.
     carry: tuple[float, ...] = ()
+    # Whether a row at the last time has been scored.
+    scored: bool = False

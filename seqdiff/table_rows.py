@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
+from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,47 +84,52 @@ class TableTimeline(Timeline):
         entry = self._entry(observed, time, tracked)
         layout = self._layout(tuple(entry), tracked.names)
         prices = [entry[name] for name in layout.series]
-        others = [self._value(x, time) for x in prices[1:]]
-        row, tracked = self._first_and_others(last, time, prices, tracked)
+        levels = [self._value(x, time) for x in prices]
+        row, tracked = self._follow_series(last, time, prices[0], levels, tracked)
+        is_tie = tracked.scored and not row.gap
         tracked = tracked._replace(
             names=tracked.names or (layout.series if None not in layout.series else ()),
             inputs=self._inputs(entry, time, tracked.inputs),
             carry=tuple(map(_latest, repeat(entry), CARRY, tracked.carry)),
+            scored=is_tie or row.value == row.value,
         )
-        if row.session and row.session.splices > (last.session.splices if last.session else 0):
-            # An opening gap was cut out of the first series.
-            last_values = [self._value(x, time) for x in (last.tracked or tracked).last_seen]
-            moves = zip(tracked.offsets, others, last_values, strict=True)
-            tracked = tracked._replace(offsets=tuple(x + new - old for x, new, old in moves))
         quotes = [self._quote(name, entry, time) for name in self._dynamics.quote_names]
         options = None
         if layout.slots and prices[0] == prices[0]:
             options = options_of(entry, layout.slots, prices[0], tracked.carry, row.time)
-        levels = [x - offset for x, offset in zip(others, tracked.offsets, strict=True)]
-        sides = Sides((*levels, *tracked.inputs, *quotes), options)
-        is_tie = not (row.gap or self._dynamics.measured or math.isnan(last.value))
-        if math.isnan(row.value) or is_tie:
+        others = map(sub, levels[1:], tracked.offsets[1:])
+        sides = Sides((*others, *tracked.inputs, *quotes), options)
+        if math.isnan(row.value) or (is_tie and not self._dynamics.measured):
             sides = (last.sides if last.number else sides).unseen(self._dynamics)
         return row._replace(sides=sides, tracked=tracked)
 
-    def _first_and_others(
-        self, last: Row, time: Any, prices: list[float], tracked: Tracked
+    def _follow_series(
+        self, last: Row, time: Any, first: float, levels: list[float], tracked: Tracked
     ) -> tuple[Row, Tracked]:
-        self._value(prices[0], time)
-        if math.isnan(sum(prices)):
-            if not all(map(math.isnan, prices)):
+        """The rules for one series, applied to all of them together."""
+        if len(levels) == 1:
+            return self._follow(last, time, first), tracked
+        if math.isnan(sum(levels)):
+            if not all(map(math.isnan, levels)):
                 warnings.warn(
                     "a row counts only if every series has a value, so some are taken as missing",
                     SeqdiffWarning,
                     stacklevel=4,
                 )
-            return super().follow(last, time, math.nan)._replace(observed=prices[0]), tracked
-        row = super().follow(last, time, prices[0])
-        pairs = zip(tracked.repeats, prices[1:], tracked.last_seen, strict=True)
-        repeats = tuple(with_repeat(bits, x == y and row.gap > 0) for bits, x, y in pairs)
-        if self.skip_stale and any(map(is_stale, repeats)):
+            return self._follow(last, time, math.nan)._replace(observed=first), tracked
+        moves, squares = np.subtract(levels, tracked.levels), np.add(tracked.squares, 1e-300)
+        elsewhere = np.abs(moves[1:]) * np.sqrt(squares[0]) / np.sqrt(squares[1:])
+        row = self._follow(last, time, first, elsewhere.max())
+        repeats = tuple(map(with_repeat, tracked.repeats, ((moves == 0) & (row.gap > 0)).tolist()))
+        if self.skip_stale and any(map(is_stale, repeats[1:])):
             row = row._replace(value=math.nan)
-        return row, tracked._replace(last_seen=tuple(prices[1:]), repeats=repeats)
+        if row.session and row.session.splices > (last.session.splices if last.session else 0):
+            tracked = tracked._replace(offsets=tuple((tracked.offsets + moves).tolist()))
+        else:
+            tracked = tracked._replace(
+                squares=tuple((squares + np.nan_to_num(moves) ** 2).tolist())
+            )
+        return row, tracked._replace(levels=tuple(levels), repeats=repeats)
 
     def _entry(self, observed: Any, time: Any, tracked: Tracked) -> _Entry:
         count = self._dynamics.levels
@@ -177,7 +183,9 @@ class TableTimeline(Timeline):
         value = entry.get(name, math.nan)
         if math.isinf(value):
             raise InputError(f"{name} at {show(time)} is infinite; give NaN for a missing one")
-        if name in self.model.volatility_quotes and (value < -0.05 or value > HIGHEST_VOLATILITY):
+        if name in self.model.volatility_quotes and value <= 0:
+            raise InputError(f"{name} at {show(time)} is {value:g}: give NaN for a missing one")
+        if name in self.model.volatility_quotes and value > HIGHEST_VOLATILITY:
             raise InputError(
                 f"{name} at {show(time)} is {value:g}: it is a volatility as a decimal, so divide "
                 "its points by 100"
@@ -190,9 +198,9 @@ class TableTimeline(Timeline):
 
     @cached_property
     def _untracked(self) -> Tracked:
-        others, inputs = self._dynamics.levels - 1, len(self.model.inputs)
+        count, inputs = self._dynamics.levels, len(self.model.inputs)
         unknown, carry = (math.nan,), CARRY if self._dynamics.pricing else ()
-        series = unknown * others, (0,) * others, (0.0,) * others
+        series = unknown * count, (0,) * count, (0.0,) * count, (0.0,) * count
         return Tracked((), unknown * inputs, *series, tuple(self.model.settings[x] for x in carry))
 
     @cached_property

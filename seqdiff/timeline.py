@@ -73,6 +73,9 @@ class Timeline:
     skip_stale: bool
 
     def follow(self, last: Row, time: Any, observed: Any) -> Row:
+        return self._follow(last, time, observed)
+
+    def _follow(self, last: Row, time: Any, observed: Any, elsewhere: float = 0.0) -> Row:
         time = _as_time(time)
         observed = as_number(observed, time)
         value = self._value(observed, time)
@@ -94,7 +97,7 @@ class Timeline:
         if isinstance(clock, clocks.Intraday):
             earlier = last.time if last.number else time
             session, value, gap = self._rules.follow(
-                session or self._first_session(last), clock, earlier, time, value
+                session or self._first_session(last), clock, earlier, time, value, elsewhere
             )
         number = last.number + 1
         return Row(number, time, observed, value, gap, clock, stamps, last_seen, repeats, session)

@@ -82,7 +82,8 @@ class KalmanFilter(DiffusionFilter):
         if not _takes(space.general):
             raise ModelError(
                 "KalmanFilter is for yield curves, regimes and hidden states that are linear and "
-                f"normal, with no derived columns: for {type(model).__name__}, use AuxiliaryFilter (--method auxiliary)"
+                f"normal, with no derived columns: for {type(model).__name__}, use "
+                "AuxiliaryFilter (--method auxiliary)"
             )
         if maturities is not None:
             raise InputError(f"maturities are for a yield curve, not {type(model).__name__}")

@@ -57,8 +57,11 @@ class Learner(ParticleFilter):
     def _catch_up(self, posterior: Posterior) -> None:
         """Take the end of the posterior's series as the window, and draw given it."""
         rows = self._timeline.all_rows(posterior._data)
-        last = max(i for i, row in enumerate(rows) if row.value == row.value)
-        self._window = self._trimmed(lay_out(rows[: last + 1], self._dynamics).nodes)
+        nodes, places = lay_out(rows, self._dynamics)
+        node = int(np.flatnonzero(~np.isnan(nodes.values))[-1])
+        # Of rows that share a time, the first with a value is the one that was scored.
+        last = next(i for i in np.flatnonzero(places == node) if not math.isnan(rows[i].value))
+        self._window = self._trimmed(nodes.between(0, node + 1))
         self._row, self._last_value = rows[last], rows[last].value
         self._cloud.sides.show(self._row.sides)
         self._cloud.sides.arrive()

@@ -97,7 +97,10 @@ class PracticalFilter(Learner):
             draws = self._cloud.sample(self.chains)
             self._progress = _Progress(Stretch.after(draws, window, rooted=True))
             return False
-        due = self._entangled and row.number >= progress.next_refresh
+        # A chain that froze its regimes early would never sort them out.
+        due = (
+            self._entangled or self._dynamics.has_regimes
+        ) and row.number >= progress.next_refresh
         # Chains walk blind through a gap, and a few sweeps cannot bend a long one to its end.
         lost = (
             len(window.dt) > _LONGEST_GAP and np.isnan(window.values[-1 - _LONGEST_GAP : -1]).all()

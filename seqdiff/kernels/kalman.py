@@ -239,24 +239,27 @@ def _branch(chances: Array, t: int, count: int, parts: _Parts) -> int:
 def _merge(regimes: int, bins: int, count: int, parts: _Parts, old: _Parts) -> int:
     """Into `bins` parts for each regime, by their histories, keeping means and covariances."""
     (weights, means, covariances, histories), size, longest = parts, parts[1].shape[1], 0.0
+    old_weights, old_means, old_covariances, old_histories = old
     for part in range(count):
-        old[0][part], old[3][part], weights[part] = weights[part], histories[part], 0.0
+        old_weights[part], old_histories[part], weights[part] = weights[part], histories[part], 0.0
         longest = max(longest, histories[part])
         for i in range(size):
-            old[1][part, i] = means[part, i]
+            old_means[part, i] = means[part, i]
             for j in range(size):
-                old[2][part, i, j] = covariances[part, i, j]
+                old_covariances[part, i, j] = covariances[part, i, j]
     width = max(longest / max(bins - 1, 1), 1.0)
     for part in range(count):
-        place = min(int(old[3][part] / width + 0.5), bins - 1)
+        place = min(int(old_histories[part] / width + 0.5), bins - 1)
         into = place * regimes + part % regimes
-        weights[into], histories[into] = weights[into] + old[0][part], place * width
-        share = old[0][part] / weights[into] if weights[into] > 0 else 1.0
+        weights[into], histories[into] = weights[into] + old_weights[part], place * width
+        share = old_weights[part] / weights[into] if weights[into] > 0 else 1.0
         for i in range(size):
             for j in range(size):
-                apart = (old[1][part, i] - means[into, i]) * (old[1][part, j] - means[into, j])
+                apart = (old_means[part, i] - means[into, i]) * (
+                    old_means[part, j] - means[into, j]
+                )
                 kept = (1 - share) * (covariances[into, i, j] + share * apart)
-                covariances[into, i, j] = kept + share * old[2][part, i, j]
+                covariances[into, i, j] = kept + share * old_covariances[part, i, j]
         for i in range(size):
-            means[into, i] = (1 - share) * means[into, i] + share * old[1][part, i]
+            means[into, i] = (1 - share) * means[into, i] + share * old_means[part, i]
     return bins * regimes

@@ -47,7 +47,7 @@ def candidates(statistics: Statistics) -> Iterator[Members]:
         found: list[int] = []
         sds, links = [], {}
         for i, row in enumerate(rows):
-            for j in (i, *range(i)) if i == 0 else range(i):
+            for j in range(max(i, 1)):
                 new = [
                     numbers[x] for x in walk([row[j]]) if x in numbers and numbers[x] not in found
                 ]
@@ -97,7 +97,7 @@ def _features(means: Vector, sds: Vector, correlations: Vector) -> list[Real]:
     """With P the precision: -log|P^-1| / 2, then -P / 2 by entry, P mean, and -mean P mean / 2."""
     root = _root(sds, correlations)
     units = diagonal([1.0] * len(sds))
-    precision = gram([solve_lower([[x + 0 * sds[0] for x in r] for r in root], u) for u in units])
+    precision = gram([solve_lower(root, u) for u in units])
     entries = combinations_with_replacement(range(len(sds)), 2)
     found = [-log(determinant(root))]
     found += [-precision[i][j] * (0.5 if i == j else 1.0) for i, j in entries]

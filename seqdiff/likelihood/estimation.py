@@ -144,6 +144,9 @@ class _Estimation:
         """The last climb, then the finest terms at its top and how far they moved the total."""
         rungs, precision = len(self._problem.ladder), self._problem.precision
         point = self._coordinates.start(self._climber(0, precision).heights, given)
+        model = self._problem.model
+        if not ParameterSpace(model).allowed(self._coordinates.natural(point)):
+            raise ModelError(f"the starting values do not fit together. {model.rule}")
         curvature = None
         for rung in range(max(rungs - 1, 1)):
             climber = self._climber(rung, precision)

@@ -97,9 +97,9 @@ class WithVarianceIndex(_Priced):
         variance = law.variance
         if variance is None:
             gone = law.kappa * term
-            small = abs(gone) < 1e-4
-            safe = np.where(small, 1.0, gone) * 1.0
-            lag = np.where(small, 0.5 - gone / 6, (np.expm1(-safe) + safe) / safe**2) * 1.0
+            # Nudged off zero, where the limit is a half.
+            safe = gone + 2e-7 * (abs(gone) < 1e-7)
+            lag = (np.expm1(-safe) + safe) / safe**2
             variance = latent[0] * (1 - gone * lag) + (law.pull + law.lam * law.mu_v) * term * lag
         convexity = law.mean_return() - law.mu_j - law.rho_j * law.mu_v
         return {

@@ -74,6 +74,17 @@ def test_a_simulation_starts_each_asset_where_it_is_told():
     assert table.iloc[0].tolist() == pytest.approx([50, 70])
 
 
+@pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
+def test_a_learner_goes_on_from_a_posterior_that_ends_in_a_tie():
+    table = series(MODEL, 11)
+    table.index = table.index[[*range(10), 9, 10]]
+    posterior = sd.smooth(
+        MODEL.replace(mu1=sd.priors.Normal(0.05, 1e-4)), table[:-1], draws=50, warmup=20, seed=1
+    )
+    found = sd.StorvikFilter(posterior, 64, seed=1).run(table[-1:])["loglik"].item()
+    assert found == pytest.approx(mixture(np.log(table.iloc[11] / table.iloc[9]), DAY)[0], abs=1e-3)
+
+
 def test_forecasts_are_joint():
     live = sd.SIRFilter(MODEL, seed=1)
     live.run(series(MODEL, 3) * [1, 7])
@@ -93,6 +104,8 @@ def test_an_opening_gap_is_cut_out_of_every_asset(first):
     table.iloc[78:] *= [first, 0.97]
     table.iloc[78, 0] = first * table.iloc[77, 0]
     assert sd.SIRFilter(MODEL, seed=1).run(table)["jump_prob"].max() < 0.2
+    table.iloc[156:, 1] *= 0.85  # but a crash is not, whichever asset it is in
+    assert sd.SIRFilter(MODEL, seed=1).run(table)["jump_prob"].iloc[156] > 0.99
 
 
 @pytest.mark.parametrize("fixed", [{}, {"mu1": 0, "mu2": 0.1, "mu3": 0}])

@@ -212,6 +212,7 @@ def test_checkpoints_and_posteriors_keep_the_whole_table(name, tmp_path):
         ("options", lambda x: x.assign(forward2=100), "belongs to no option"),
         ("options", lambda x: x.assign(volume=1), "price, volume"),
         ("vix", lambda x: x.assign(vix=100 * x["vix"]), "divide its points"),
+        ("vix", lambda x: x.assign(vix=0), "give NaN"),
         ("vix", lambda x: x.rename(columns={"vix": "VIX"}), "no column vix"),
         ("tvbeta", lambda x: x.assign(predictor=x["predictor"].shift()), "start where it has one"),
         ("assets", lambda x: x.assign(third=1.0), "takes 2 series"),

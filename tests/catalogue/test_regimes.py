@@ -146,6 +146,8 @@ class Forgetful(Moody):
 
 def test_refusals():
     prices = series(BUILT_IN["gbm"], 20)
+    with pytest.raises(sd.ModelError, match="calmest up"):
+        sd.fit(sd.models.Regimes(), prices, start={"sigma1": 0.3, "sigma2": 0.1})
     with pytest.raises(sd.ModelError, match="may use the regime"):
         sd.smooth(Forgetful(), prices)
     with pytest.raises(sd.ModelError, match=r"use sd\.smooth"):
