@@ -135,8 +135,10 @@ class FilterOptions:
     "For learners: the most rows that a refresh looks back on (8192)."
     plain: bool = False
     "For storvik: never refresh the particles."
-    resampling: Literal["systematic", "stratified", "residual", "multinomial"] | None = None
-    "The resampling scheme."
+    resampling: Literal["systematic", "stratified", "residual", "multinomial", "ordered"] | None = (
+        None
+    )
+    "By default `ordered` where that pays, and else `systematic`."
     smooth_lag: int | None = None
     "Also estimate the row this many back."
     columns: str | None = None

@@ -13,7 +13,7 @@ from seqdiff.compiler.matrices import plus
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud_sides import CloudSides
-from seqdiff.kernels.antithetic import PairedNoise
+from seqdiff.kernels.cloud_noise import EvenNoise, PairedNoise
 from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.euler import blind_step, initial_regime, initial_state, next_regime
@@ -24,6 +24,9 @@ from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.resampling import Scheme, gather, systematic
 from seqdiff.models.laws import Normal
 
+# Those that start a cloud, or may follow a resampling at once.
+_EVEN_PASSES = ("_start", "_step", "_land")
+
 
 def compiled_pass(effects: Callable[..., list[Effect]]) -> Callable[..., None]:
     """Turns a cloud's method that lists effects into one that runs them, compiled on first use."""
@@ -33,7 +36,7 @@ def compiled_pass(effects: Callable[..., list[Effect]]) -> Callable[..., None]:
         name = (effects, cloud.anchored, variant)
         loop = cloud.loops.get(name)
         if loop is None:
-            noise = PairedNoise(cloud.key, cloud.size)
+            noise = cloud.noise_for(effects.__name__ in _EVEN_PASSES)
             loop = cloud.loops[name] = noise.compile(effects(cloud, noise, *variant))
         if cloud.sides.outdated:
             cloud.sides.price()
@@ -92,6 +95,9 @@ class Cloud:
         # Whether `anchor` can set the level from an observation.
         self.takes_levels = not dynamics.measured
         self._equalise()
+
+    def noise_for(self, is_even: bool) -> PairedNoise | EvenNoise:
+        return PairedNoise(self.key, self.size)
 
     def dynamics_of(self, lanes: slice) -> Dynamics:
         regime = read(self.regimes[0, lanes]) if len(self.regimes) else 0.0
@@ -227,15 +233,16 @@ class Cloud:
     def resample(self, scheme: Scheme) -> None:
         self.draw_uniforms(1 if scheme is systematic else self.size + 1)
         scheme(self.weights, self.total_weight, self._uniforms, self._ancestors)
-        carried = self._table[
-            self._first_state + self._levels if self.anchored else 0 : self._carried_end - 1
-        ]
+        self._follow_ancestors(with_weights=False)
+        self._equalise()
+
+    def _follow_ancestors(self, with_weights: bool) -> None:
+        first = self._first_state + self._levels if self.anchored else 0
+        carried = self._table[first : self._carried_end - (not with_weights)]
         gather(carried, self._ancestors, carried)
         if self.dynamics.has_jumps or not self.anchored:
-            gather(
-                self._table[self._carried_end :], self._ancestors, self._table[self._carried_end :]
-            )
-        self._equalise()
+            guides = self._table[self._carried_end :]
+            gather(guides, self._ancestors, guides)
 
     def sample_from(self, other: "Cloud") -> None:
         """Become an equally weighted sample of another cloud's states and parameters."""

@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 
 from seqdiff.clocks import Clock
+from seqdiff.errors import InputError
 from seqdiff.filters.particle import ParticleFilter
+from seqdiff.kernels.structure import can_integrate_level
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.smoothing.posterior import Posterior
 
@@ -18,7 +20,7 @@ class _KnownParameters(ParticleFilter):
         *,
         dt: float | None = None,
         clock: Clock | None = None,
-        resampling: str = "systematic",
+        resampling: str = "auto",
         ess_threshold: float = 0.5,
         columns: Iterable[str] | None = None,
         smooth_lag: int = 0,
@@ -33,7 +35,8 @@ class _KnownParameters(ParticleFilter):
             seed: the same seed and data give the same output, bit for bit.
             dt: makes every row one step of this many years.
             clock: turns stamps into years. With neither this nor `dt`, one is inferred.
-            resampling: "systematic", "stratified", "residual" or "multinomial".
+            resampling: "systematic", "stratified", "residual", "multinomial" or, for
+                `AuxiliaryFilter`, "ordered". "auto" takes that where it pays, and else the first.
             ess_threshold: resample when the effective share of particles falls below this.
             columns: the columns wanted, when the rest are not worth their time.
             smooth_lag: also estimate the row this many back: `lagged_vol` and `lagged_jump_prob`.
@@ -81,3 +84,11 @@ class AuxiliaryFilter(_KnownParameters):
 
     method = "auxiliary"
     _resamples_first = True
+
+    def _orders(self, resampling: str, smooth_lag: int) -> bool:
+        dynamics = self._dynamics
+        can = bool(dynamics.latent) and not can_integrate_level(dynamics)
+        if resampling == "ordered" and not can:
+            raise InputError(f"{dynamics.name} has no drawn state to order its particles by")
+        pays = can and len(dynamics.latent) == 1 and not (smooth_lag or dynamics.has_regimes)
+        return resampling == "ordered" or (resampling == "auto" and pays)

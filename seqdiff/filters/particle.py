@@ -17,6 +17,7 @@ from seqdiff.filters.cloud import Cloud, Snapshot
 from seqdiff.filters.columns import columns_for
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.marginal_cloud import MarginalCloud
+from seqdiff.filters.ordered_cloud import OrderedCloud
 from seqdiff.filters.scenarios import regular_step, simulate_forecast
 from seqdiff.filters.summary import Summary
 from seqdiff.kernels.euler import steps_across
@@ -72,12 +73,14 @@ class ParticleFilter(DiffusionFilter):
             clock = source.clock
         if substeps is None:
             substeps = source.settings["substeps"] if isinstance(source, Posterior) else 1
-        self._scheme = resampler(resampling, ess_threshold)
         self.particles = whole_number("particles", particles)
         self.substeps = whole_number("substeps", substeps)
         smooth_lag = whole_number("smooth_lag", smooth_lag, 0)
         space = ParameterSpace(model)
         self._dynamics = space.general
+        self._ordered = self._orders(resampling, smooth_lag)
+        plain = "systematic" if self._ordered or resampling == "auto" else resampling
+        self._scheme = resampler(plain, ess_threshold)
         timeline = timeline_for(model, clock, skip_stale)
         super().__init__(timeline, columns_for(space, columns, smooth_lag, self._health_column))
         self._settings = {
@@ -85,7 +88,7 @@ class ParticleFilter(DiffusionFilter):
             "resampling": resampling, "ess_threshold": ess_threshold, "columns": self.columns,
             "smooth_lag": smooth_lag, "skip_stale": skip_stale,
         }  # fmt: skip
-        self._least_ess = ess_threshold * self.particles
+        self._least_ess = math.inf if self._ordered else ess_threshold * self.particles
         self._keys = keys_from(seed, 2)
         self._cloud = self._new_cloud(space, lagged.LagMemory.rows_needed(smooth_lag))
         # Few levels drawn from a wide initial law would lie within the noise of the first value.
@@ -103,8 +106,15 @@ class ParticleFilter(DiffusionFilter):
     def _model_from(self, source: Model | Posterior) -> Model:
         """The model to run, if this filter can."""
 
+    def _orders(self, resampling: str, smooth_lag: int) -> bool:
+        """Whether to resample in the order of the state, before every step."""
+        if resampling == "ordered":
+            raise InputError('resampling="ordered" is for AuxiliaryFilter')
+        return False
+
     def _new_cloud(self, space: ParameterSpace, extra_rows: int) -> Cloud:
         kind = MarginalCloud if can_integrate_level(space.general) else Cloud
+        kind = OrderedCloud if self._ordered else kind
         return kind(space, self.particles, self._keys, extra_rows)
 
     def forecast(self, horizon: float, paths: int = 65_536) -> Forecast:
@@ -218,7 +228,7 @@ class ParticleFilter(DiffusionFilter):
         if pit != pit and self._needs_pit:
             raise _NotFiniteError
         least = self._least_loglik(row, legs) if self._dynamics.has_quotes else _OUTLIER
-        if direct:
+        if direct := direct and not self._ordered:
             loglik, ess = cloud.arrive(row.value, legs[0].dt), 0.0
             # Most rows need no resampling. For the rest, go back and resample on the way.
             direct = loglik > least and not (self._resamples_first and cloud.ess < self._least_ess)

@@ -82,6 +82,31 @@ def residual(weights: Array, total: float, uniforms: Array, ancestors: Indices) 
 
 
 @sequential
+def in_order(
+    places: Array, weights: Array, total: float, uniform: float, ancestors: Indices
+) -> None:
+    """Systematic resampling in the order of `places`, which lie from 0 to 1, by a counting sort."""
+    size = weights.size
+    bins, starts = np.empty(size, np.uint32), np.zeros(size + 2, np.uint32)
+    for i in range(size):
+        bins[i] = np.int32(places[i] * size if places[i] > 0 else 0.0)
+    for i in range(size):
+        starts[bins[i] + np.uint32(1)] += np.uint32(1)
+    reached = np.uint32(0)
+    for i in range(size + 1):
+        reached += starts[i]
+        starts[i] = reached
+    order, ordered = np.empty(size, np.uint32), np.empty(size)
+    for i in range(size):
+        place = starts[bins[i]]
+        starts[bins[i]] = place + np.uint32(1)
+        order[place], ordered[place] = i, weights[i]
+    systematic(ordered, total, np.full(1, uniform), ancestors)
+    for i in range(size):
+        ancestors[i] = order[ancestors[i]]
+
+
+@sequential
 def gather(source: Array, ancestors: Indices, target: Array) -> None:
     """Copy the ancestors' columns of `source`, which may be `target` itself."""
     chosen = np.empty(ancestors.size)

@@ -10,7 +10,7 @@ from seqdiff.compiler.loop import Loop, read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.compiler.special import log_gamma
-from seqdiff.kernels.antithetic import PairedNoise
+from seqdiff.kernels.cloud_noise import PairedNoise
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.jumps import marks_sum, thinned
 from seqdiff.likelihood.latent.crossing import Crossing, Stretch, guided_step

@@ -1,0 +1,77 @@
+"""Sequential quasi-Monte Carlo, with more than their share of particles in the tails."""
+
+import math
+
+import numpy as np
+
+from seqdiff.compiler.expression import Real, log, maximum, minimum, sqrt, where
+from seqdiff.compiler.loop import read, total, write
+from seqdiff.compiler.noise import Key, Noise
+from seqdiff.compiler.program import Effect
+from seqdiff.filters.cloud import Cloud, compiled_pass
+from seqdiff.kernels.cloud_noise import EvenNoise, PairedNoise
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.resampling import Scheme, in_order
+
+# In standard deviations: particles are sorted within the first, and favoured up to the second.
+_SORTED, _FAVOURED = 8.0, 6.0
+
+
+class OrderedCloud(Cloud):
+    """It is resampled before each guided step, in the order of its state.
+
+    A crash is explained by the few particles of highest volatility. So particles in the tails get
+    more offspring than their weights call for, and each of those a smaller weight.
+    """
+
+    def __init__(
+        self, space: ParameterSpace, size: int, keys: list[Key], extra_rows: int = 0
+    ) -> None:
+        super().__init__(space, size, keys, extra_rows)
+        self._places, self._favoured = np.zeros((2, size))
+        self._moments, self._favoured_sum = np.zeros((2, 1)), np.zeros(1)
+
+    def noise_for(self, is_even: bool) -> EvenNoise | PairedNoise:
+        return EvenNoise(self.key, self.size) if is_even else super().noise_for(is_even)
+
+    def resample(self, scheme: Scheme) -> None:
+        weight = self.total_weight
+        self._measure()
+        self._favour()
+        self.draw_uniforms(1)
+        favoured = self._favoured_sum.item()
+        in_order(self._places, self._favoured, favoured, self._uniforms[0], self._ancestors)
+        self._follow_ancestors(with_weights=True)
+        self._peak[0] = 0.0
+        self._update_weights()
+        # What the weights stand for, and not their sum, keeps the likelihood unbiased.
+        self._log_total[0] = math.log(self.size * weight / favoured)
+
+    def _coordinate(self) -> Real:
+        dynamics, state = self.dynamics, self.state()
+        if len(dynamics.drives_volatility) > 1:
+            return log(dynamics.volatility(state))
+        index = (dynamics.drives_volatility or dynamics.latent)[0]
+        return sqrt(state[index]) if dynamics.positive[index] else state[index]
+
+    @compiled_pass
+    def _measure(self, noise: Noise) -> list[Effect]:
+        weight, x = read(self.weights), self._coordinate()
+        sums = (where(weight > 0, weight * x**power, 0.0) for power in (1, 2))
+        return [write(self._places, x), *map(total, self._moments, sums)]
+
+    @compiled_pass
+    def _favour(self, noise: Noise) -> list[Effect]:
+        weight = read(self.weights)
+        mean, square = (read(x) / read(self._sum) for x in self._moments)
+        score = (read(self._places) - mean) / sqrt(
+            maximum(square - mean**2, 1e-14 * square) + 1e-200
+        )
+        score = where(weight > 0, minimum(maximum(score, -_SORTED), _SORTED), 0.0)
+        favour = (1 + minimum(score * score, _FAVOURED**2) / 4) ** 3
+        return [
+            write(self._places, (score + _SORTED) / (2 * _SORTED)),
+            write(self._favoured, weight * favour),
+            total(self._favoured_sum, weight * favour),
+            write(self._log_weights, -log(favour)),
+        ]

@@ -1,0 +1,57 @@
+"""Ordered resampling with even noise."""
+
+import numpy as np
+import pytest
+
+import seqdiff as sd
+from seqdiff.kernels.resampling import in_order
+from tests.support.zoo import BUILT_IN, DAY, HIDDEN_TREND, series
+
+pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.CollapseWarning")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_ancestors_rise_in_place_and_have_their_share(seed):
+    random = np.random.default_rng(seed)
+    size = int(random.integers(1, 200))
+    places, weights = random.random(size), random.exponential(size=size) ** 3
+    weights[1:] *= random.random(size - 1) < 0.8
+    places[-1], ancestors = 1.0, np.empty(size, np.uint32)
+    in_order(places, weights, weights.sum(), random.random(), ancestors)
+    assert (np.diff(places[ancestors]) > -1 / size).all()
+    offspring = np.bincount(ancestors, minlength=size)
+    assert np.abs(offspring - size * weights / weights.sum()).max() < 1
+
+
+def test_it_is_ten_times_nearer_to_kalman():
+    prices = series(HIDDEN_TREND, 200)
+    exact = sd.KalmanFilter(HIDDEN_TREND).run(prices)
+    errors = [
+        (sd.AuxiliaryFilter(HIDDEN_TREND, 2048, seed=1, resampling=x).run(prices) - exact)[
+            "trend"
+        ].std()
+        for x in ("auto", "systematic")
+    ]
+    assert errors[0] < errors[1] / 10
+
+
+@pytest.mark.parametrize("substeps", [1, 2])
+def test_the_likelihood_stays_unbiased_with_five_particles(substeps):
+    prices = series(HIDDEN_TREND, 6, dt=10 * DAY).to_numpy()
+    options = {"substeps": substeps, "dt": 10 * DAY, "columns": ["loglik"]}
+    exact = sd.KalmanFilter(HIDDEN_TREND, **options).run(prices)["loglik"].sum()
+    live, ratios = sd.AuxiliaryFilter(HIDDEN_TREND, 5, seed=1, **options), []
+    fresh = live.__getstate__()
+    for seed in range(3000):
+        live._resume(fresh)
+        live._keys[0][0] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+        ratios.append(sum(live.update(*row).loglik for row in enumerate(prices)) - exact)
+    ratios = np.exp(ratios)
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(len(ratios)) < 0.1
+
+
+def test_it_is_refused_where_it_cannot_work():
+    with pytest.raises(sd.InputError, match="for AuxiliaryFilter"):
+        sd.SIRFilter(BUILT_IN["logsv"], resampling="ordered")
+    with pytest.raises(sd.InputError, match="no drawn state"):
+        sd.AuxiliaryFilter(BUILT_IN["merton"], resampling="ordered")
