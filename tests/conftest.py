@@ -11,3 +11,8 @@ def shared():
     if not folder:
         pytest.skip("set SEQDIFF_SHARED to the folder of real data")
     return Path(folder)
+
+
+def pytest_make_parametrize_id(val):
+    """Compressed bytes hold the time, and parallel workers must agree on the tests' names."""
+    return f"{len(val)} bytes" if isinstance(val, bytes) else None

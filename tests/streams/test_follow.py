@@ -115,7 +115,7 @@ def test_a_line_over_the_limit_is_skipped(following, log):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(gzip.compress(b"1\n", mtime=0), "only plain text"), (HEADER + rows(3, 2, 1), "newest first")],
+    [(gzip.compress(b"1\n"), "only plain text"), (HEADER + rows(3, 2, 1), "newest first")],
 )
 def test_what_cannot_be_followed(feed_of, write, content, cause):
     with pytest.raises(ReadError, match=cause):

@@ -54,13 +54,14 @@ class Metropolis:
         self._bound = Loop(*effects, write(self._log_prior, log_prior + add_up(log_slopes)))
         self._kept = [np.empty_like(x) for x in path.followers]
 
-    def __call__(self, tries: int = 1) -> None:
+    def __call__(self, tries: int = 1, short_tries: int = 0) -> None:
+        """Short steps free a chain from the tail of a bent ridge, where no long one lands."""
         path, rates = self.path, []
         log_target = self._begin()
-        for _ in range(tries):
+        for share in [*np.ones(tries), *10 ** -self._random.uniform(0.3, 1.2, short_tries)]:
             raw, params = self.raw.copy(), path.params.copy()
             self._keep()
-            self.raw[:], correction = self.proposal.draw(raw, self._random)
+            self.raw[:], correction = self.proposal.draw(raw, self._random, share)
             log_trial = self._log_target()
             accepted = log_trial - log_target + correction > -self._random.standard_exponential(
                 path.groups
@@ -72,7 +73,7 @@ class Metropolis:
                 self._put_back(~accepted[:, None] if accepted.any() else True)
             rates.append(accepted.mean())
         self._target.finish()
-        self.acceptance = float(np.mean(rates))
+        self.acceptance = float(np.mean(rates[:tries]))
 
     def tune(self, rate: float) -> None:
         self.proposal.tune(rate, self.acceptance)

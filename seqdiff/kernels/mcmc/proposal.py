@@ -49,13 +49,18 @@ class Proposal:
             self.boldness * math.exp(rate * (acceptance - _TARGET_ACCEPTANCE)), _BOLDEST
         )
 
-    def draw(self, raw: Array, random: np.random.Generator) -> tuple[Array, Array | float]:
-        """New values for each chain, and the log ratio of the reverse and forward densities."""
+    def draw(
+        self, raw: Array, random: np.random.Generator, share: float = 1.0
+    ) -> tuple[Array, Array | float]:
+        """New values for each chain, and the log ratio of the reverse and forward densities.
+
+        The step is `share` of the tuned one.
+        """
         normals = random.standard_normal(raw.shape)
         steps = self.boldness * random.uniform(0.5, 1.5) * self._widths
         if self._centre is None:
-            return raw + self._axes @ (steps * normals), 0.0
-        steps = np.minimum(steps, 1.0)
+            return raw + self._axes @ (share * steps * normals), 0.0
+        steps = share * np.minimum(steps, 1.0)
         place = self._inverse @ (raw - self._centre)
         before, degrees = _DEGREES + (place * place).sum(axis=0), _DEGREES + len(raw)
         scale = np.sqrt(before / random.chisquare(degrees, raw.shape[1]))

@@ -76,7 +76,9 @@ class Sweep:
             self.move_path()
             self.gibbs()
             for move in self.parameter_moves:
-                move(self.tries * self.effort(move))
+                tries = self.tries * self.effort(move)
+                short = (tries - self.tries) // 2
+                move(tries - short, short)
 
     def effort(self, move: Metropolis) -> int:
         """Quotes all but fix the path, and leave the parameters as the slow part."""
