@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.clocks import Fixed
+from seqdiff.compiler.expression import Real
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
 from seqdiff.compiler.noise import Noise
 from seqdiff.curve_rows import USUAL_MATURITIES
@@ -78,71 +79,82 @@ def simulate(
         raise InputError(
             f"maturities are for a model of the yield curve, not {type(model).__name__}"
         )
-    general = Dynamics(model)
-    parts = steps_across(general, dt, whole_number("substeps", substeps))
-    noise, random = Noise(keys_from(seed, 1)[0]), np.random.default_rng(keys_from(seed, 2)[1])
+    dynamics = Dynamics(model)
+    parts = steps_across(dynamics, dt, whole_number("substeps", substeps))
+    key, other_key = keys_from(seed, 2)
+    noise, random = Noise(key), np.random.default_rng(other_key)
     given = inputs_for(model, inputs, steps + 1, dt, random)
-    sides = np.zeros((general.sides, steps + 1))
-    for i, column in enumerate(model.inputs.values(), general.levels - 1):
+    sides = np.zeros((dynamics.sides, steps + 1))
+    for i, column in enumerate(model.inputs.values(), dynamics.levels - 1):
         sides[i] = given[column]
-    fine_sides = np.repeat(sides, parts, axis=1)[:, : steps * parts + 1, None]
-    # One lane and a group for each step: groups run in order, each from the last one's result.
-    rows = [general.size, int(general.has_regimes), 1, general.levels]
-    path = np.zeros((sum(rows), steps * parts + 1, 1))
-    moving, (counts,), jumps = np.split(path, np.cumsum(rows)[1:3])
-    states, regimes = moving[: general.size], moving[general.size :]
-
-    def dynamics_at(sides: Array, regimes: Array) -> Dynamics:
-        return general.under(Conditions.of(sides, sides, *read_rows(regimes)))
-
-    dynamics = dynamics_at(fine_sides[:, :1], regimes[:, :1])
-    Loop(
-        *write_rows(moving[:, :1], initial_state(dynamics, noise) + initial_regime(dynamics, noise))
-    )()
     if start is None and model.observes == "price" and has_noisy_level(dynamics):
         start = START_PRICE
-    if start is not None:
-        states[: general.levels, 0] = _starting_levels(model, start)
-    dynamics = dynamics_at(fine_sides[:, :-1], regimes[:, :-1])
-    step = blind_step(dynamics, read_rows(states[:, :-1]), read(np.array([dt / parts])), noise)
-    moved = dynamics.reflected(step.end) + next_regime(dynamics, step.dt, noise)
-    Loop(*write_rows(path[:, 1:], [*moved, step.count, *dynamics.signal_jumps(step)]))()
+    moving, jumps = _path(dynamics, sides, parts, dt, start, noise)
+    observed, quotes, truth = _measured(dynamics, sides, moving, noise)
 
-    at_rows = np.ascontiguousarray(moving[:, ::parts, 0])
-    dynamics, state = (
-        dynamics_at(sides, at_rows[general.size :]),
-        read_rows(at_rows[: general.size]),
-    )
-    mean, sd = dynamics.signal(state)
-    formulas = [mean + sd * noise.normal(), *state[1 : general.levels]]
-    formulas += [law.draw(noise) for law in dynamics.quotes(state).values()]
-    truth = quantities(dynamics, state)
-    found = np.empty((len(formulas) + len(truth), steps + 1))
-    Loop(*write_rows(found, [*formulas, *truth.values()]))()
-    values, quotes, (vols, *others) = np.split(found, [general.levels, len(formulas)])
-    observed = values
-    if model.observes == "price":
-        if np.nanmax(np.abs(values)) > 700:
-            raise ModelError(
-                f"a price under {model!r} leaves the range of floats: take fewer steps"
-            )
-        observed = np.exp(values)
-    columns = {"observed": observed[0], "vol": vols}
-    for name, parts_of in zip(["jumps", *jump_sizes(general)], [counts, *jumps], strict=True):
-        columns[name] = np.append(0.0, parts_of[1:].reshape(steps, parts).sum(axis=1))
-    columns |= dict(zip(list(truth)[1:], others, strict=True))
-    columns |= {"regime": at_rows[-1].astype(int) + 1} if general.has_regimes else {}
+    columns = {"observed": observed[0], "vol": truth.pop("vol")}
+    columns |= dict(zip(["jumps", *jump_sizes(dynamics)], jumps, strict=True)) | truth
+    columns |= {"regime": moving[-1].astype(int) + 1} if dynamics.has_regimes else {}
     frame = pd.DataFrame(columns, index=pd.Index(np.arange(steps + 1) * dt, name="time"))
     _require_finite(frame, model)
     frame = frame.astype({"jumps": int})
-    if not general.sides:
+    if not dynamics.sides:
         return frame
-    table = observed_table(
-        model, observed, given | dict(zip(general.quote_names, quotes, strict=True))
-    )
-    if general.pricing is not None:
-        table |= quoted_options(model, observed[0], vols**2, contracts, random)
+    table = observed_table(model, observed, given | quotes)
+    if dynamics.pricing is not None:
+        table |= quoted_options(model, observed[0], columns["vol"] ** 2, contracts, random)
     return with_table(frame, table)
+
+
+def _at(dynamics: Dynamics, sides: Array, moving: Array) -> tuple[Dynamics, list[Real]]:
+    """`moving` has a row for each state, and then one for any regime."""
+    rows = read_rows(moving)
+    return dynamics.under(Conditions.of(sides, sides, *rows[dynamics.size :])), rows[
+        : dynamics.size
+    ]
+
+
+def _path(
+    dynamics: Dynamics, sides: Array, parts: int, dt: float, start: Any, noise: Noise
+) -> tuple[Array, Array]:
+    """At each row: the states and any regime, then the number and the sizes of the jumps."""
+    steps, count = sides.shape[1] - 1, dynamics.size + dynamics.has_regimes
+    sides = np.repeat(sides, parts, axis=1)[:, : steps * parts + 1, None]
+    # One lane and a group for each step: groups run in order, each from the last one's result.
+    path = np.zeros((count + 1 + dynamics.levels, steps * parts + 1, 1))
+    first, _ = _at(dynamics, sides[:, :1], path[:count, :1])
+    Loop(
+        *write_rows(path[:count, :1], initial_state(first, noise) + initial_regime(first, noise))
+    )()
+    if start is not None:
+        path[: dynamics.levels, 0] = _starting_levels(dynamics.model, start)
+    now, state = _at(dynamics, sides[:, :-1], path[:count, :-1])
+    step = blind_step(now, state, read(np.array([dt / parts])), noise)
+    moved = now.reflected(step.end) + next_regime(now, step.dt, noise)
+    Loop(*write_rows(path[:, 1:], [*moved, step.count, *now.signal_jumps(step)]))()
+    jumps = path[count:, 1:].reshape(1 + dynamics.levels, steps, parts).sum(axis=-1)
+    return np.ascontiguousarray(path[:count, ::parts, 0]), np.pad(jumps, ((0, 0), (1, 0)))
+
+
+def _measured(
+    dynamics: Dynamics, sides: Array, moving: Array, noise: Noise
+) -> tuple[Array, dict[str, Array], dict[str, Array]]:
+    """The observed series, the quotes, and the quantities that a filter would estimate."""
+    now, state = _at(dynamics, sides, moving)
+    mean, sd = now.signal(state)
+    series = [mean + sd * noise.normal(), *state[1 : now.levels]]
+    quotes, truth = now.quotes(state), quantities(now, state)
+    formulas = [*series, *(law.draw(noise) for law in quotes.values()), *truth.values()]
+    found = np.empty((len(formulas), moving.shape[1]))
+    Loop(*write_rows(found, formulas))()
+    observed, quoted, true = np.split(found, [len(series), len(series) + len(quotes)])
+    if now.model.observes == "price":
+        if np.nanmax(np.abs(observed)) > 700:
+            raise ModelError(
+                f"a price under {now.model!r} leaves the range of floats: take fewer steps"
+            )
+        observed = np.exp(observed)
+    return observed, dict(zip(quotes, quoted, strict=True)), dict(zip(truth, true, strict=True))
 
 
 def _starting_levels(model: Model, start: Any) -> Array:

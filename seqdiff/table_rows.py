@@ -99,7 +99,15 @@ class TableTimeline(Timeline):
             options = options_of(entry, layout.slots, prices[0], tracked.carry, row.time)
         others = map(sub, levels[1:], tracked.offsets[1:])
         sides = Sides((*others, *tracked.inputs, *quotes), options)
-        if math.isnan(row.value) or (is_tie and not self._dynamics.measured):
+        is_tie = is_tie and not self._dynamics.measured
+        if is_tie and (options is not None or not all(map(math.isnan, quotes))):
+            warnings.warn(
+                "rows share a time stamp, and only the first one's quotes are used: put all the "
+                "quotes of one time in one row, as sd.option_table does",
+                SeqdiffWarning,
+                stacklevel=3,
+            )
+        if math.isnan(row.value) or is_tie:
             sides = (last.sides if last.number else sides).unseen(self._dynamics)
         return row._replace(sides=sides, tracked=tracked)
 

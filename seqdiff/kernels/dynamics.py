@@ -1,6 +1,6 @@
-"""A model's formulas, checked and put in the one form that the kernels use."""
+"""A model's formulas, put in the one form that the kernels use."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +9,9 @@ import numpy as np
 from seqdiff.compiler.calculus import gradient, gradient_at, is_affine
 from seqdiff.compiler.expression import Expr, Real, depends_on, exp, is_zero, log, sqrt, symbol
 from seqdiff.compiler.loop import read
-from seqdiff.compiler.matrices import Matrix, Vector, dot
+from seqdiff.compiler.matrices import Vector, dot
 from seqdiff.errors import ModelError
+from seqdiff.kernels import checks
 from seqdiff.kernels.coefficients import (
     Coefficients,
     blended,
@@ -61,8 +62,8 @@ class Dynamics:
         # Steps take the inputs of the row they start from, and measurements those of their own.
         self._measuring = model.given(self.values | {x: after(i) for i, x in sides.items()})
         during = self.values | {name: before(i) for i, name in sides.items()}
-        self._check_names()
-        self.rates = _rates_of(model.given(during))
+        checks.check_names(self._measuring)
+        self.rates = checks.switching_rates(model.given(during))
         self.regimes, self.has_regimes = len(self.rates), len(self.rates) > 1
         self._moving = [model.given(during, regime + 1) for regime in range(self.regimes)]
         self.positive = [name in model.positive for name in model.states]
@@ -73,12 +74,10 @@ class Dynamics:
         self.has_jumps = not is_zero(self._general.jumps.rate)
         self.has_marks = self.has_jumps and not is_zero(self._general.jumps.exponential_mean)
         self.has_transition = self.transition(self._anywhere[0], symbol("dt")) is not None
-        self.initial = self._initial_laws()
+        self.initial = checks.initial_laws(self._measuring, self.latent)
 
-        self.quote_names, self.pricing = (
-            list(self.quotes(self._anywhere)),
-            self._measuring.pricing(),
-        )
+        self.quote_names = list(self.quotes(self._anywhere))
+        self.pricing = self._measuring.pricing()
         self.has_quotes = bool(self.quote_names) or self.pricing is not None
         # The sides that come as they are from the data, and all of them.
         first_quote = self.levels - 1 + len(sides)
@@ -87,7 +86,7 @@ class Dynamics:
             self.sides += table_rows(self.pricing.variance is None)
         self.quoted_values = [after(i) for i in range(first_quote, self.given_sides)]
         self.option_table = [after(i) for i in range(self.given_sides, self.sides)]
-        self._check_combination()
+        checks.check_combination(self)
 
     def under(self, conditions: Conditions) -> "Dynamics":
         return Dynamics(self.model, self.values, conditions)
@@ -142,9 +141,8 @@ class Dynamics:
 
     def volatility(self, state: Vector) -> Real:
         """The diffusive volatility of the first observed series."""
-        parts = [
-            x for x in loadings(self.at(state).root, self.signal_slopes(state)) if not is_zero(x)
-        ]
+        root, slopes = self.at(state).root, self.signal_slopes(state)
+        parts = [x for x in loadings(root, slopes) if not is_zero(x)]
         return abs(parts[0]) if len(parts) == 1 else sqrt(dot(parts, parts))
 
     def log_initial(self, index: int, value: Real) -> Real:
@@ -209,65 +207,3 @@ class Dynamics:
             drift = for_each_state(numbers, "drift", numbers.drift(*self._anywhere))
             slopes += [gradient(a, [x])[0] for a, x in zip(drift, self._anywhere, strict=True)]
         return max([0.0, *(-float(slope) for slope in slopes if not isinstance(slope, Expr))])
-
-    def _check_combination(self) -> None:
-        name, levels = self.name, self.levels
-        if self.has_transition and (self.size > 1 or self.latent or self.has_jumps):
-            raise ModelError(f"{name}: transition is for one state, seen exactly, with no jumps")
-        if levels > 1 and (self.measured or any(self.positive[:levels])):
-            raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
-        outlines = [x for i in self.latent for x in self.initial[i].outline()]
-        unknown = {x: symbol(x) for x in (*self.model.priors, *self.model.inputs)}
-        limits = [self.model.given(unknown).allowed()]
-        for parameter in self.model.inputs:
-            if depends_on(outlines, [self._measuring.params[parameter]]):
-                raise ModelError(f"{parameter} enters the initial law, so it cannot be a column")
-            if depends_on(limits, [unknown[parameter]]):
-                raise ModelError(f"{parameter} cannot be a column. {self.model.rule}")
-        if not self.has_regimes:
-            return
-        if self.has_transition:
-            raise ModelError(f"{name}: a model that switches has no exact transition")
-        # Only the dynamics are asked about each regime, so a use elsewhere would go unheeded.
-        blind = self.model.given(self._measuring.params, regime=None)
-        blind.measurement(*self._anywhere), blind.quotes(*self._anywhere)
-        blind.initial(), blind.switching()
-
-    def _check_names(self) -> None:
-        model = self.model
-        if isinstance(model.states, str) or isinstance(model.positive, str):
-            raise ModelError(f'{self.name}: states and positive are tuples, such as ("v",)')
-        if model.observes == "curve":
-            raise ModelError(
-                f"{self.name} is a model of whole yield curves, which this cannot take"
-            )
-        if model.observes not in ("price", "rate", "value"):
-            raise ModelError(f'{self.name}.observes must be "price", "rate" or "value"')
-        if self.levels not in range(1, self.size + 1):
-            raise ModelError(
-                f"{self.name}.observed_states must be from 1 to its {self.size} states"
-            )
-        if strangers := {*model.positive, *self._measuring.initial()} - set(model.states):
-            raise ModelError(f"{self.name} has no state called {', '.join(sorted(strangers))}")
-
-    def _initial_laws(self) -> dict[int, Law]:
-        given = self._measuring.initial()
-        laws = {i: given[name] for i, name in enumerate(self.model.states) if name in given}
-        for i in {*self.latent, *laws}:
-            if not isinstance(laws.get(i), Law):
-                raise ModelError(
-                    f"{self.name}.initial must give a law, such as sd.priors.Normal(0, 1), "
-                    f"for the state {self.model.states[i]}"
-                )
-        return laws
-
-
-def _rates_of(model: Model) -> Matrix:
-    """With zeros on the diagonal. A model that never switches has one regime."""
-    rates = model.switching()
-    if rates is None:
-        return [[0.0]]
-    rows = list(rates) if isinstance(rates, tuple | list | np.ndarray) else []
-    if not rows or any(not isinstance(x, Sized) or len(x) != len(rows) for x in rows):
-        raise ModelError(f"{type(model).__name__}.switching must return a square matrix of rates")
-    return [[0.0 if i == j else x for j, x in enumerate(row)] for i, row in enumerate(rows)]

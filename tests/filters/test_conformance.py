@@ -172,7 +172,10 @@ def test_repeated_values_do_not_collapse_the_volatility(make, model, pattern):
 
 def test_tiny_long_and_zero_gaps(make, data):
     times = np.cumsum([0, DAY, 3e-11, 3 * DAY, 0, DAY])
-    assert_finite(make(dt=None).run(data.iloc[[0, 1, 1, 2, 2, 3]].set_axis(times)))
+    frame, raised = quietly(make(dt=None).run, data.iloc[[0, 1, 1, 2, 2, 3]].set_axis(times))
+    assert_finite(frame)
+    # The quotes of a tie go unused, which is said.
+    assert raised == [sd.SeqdiffWarning] * ("rmse" in frame)
 
 
 def test_a_gap_too_long_to_bridge(make, data):

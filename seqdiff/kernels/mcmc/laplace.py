@@ -17,7 +17,8 @@ from seqdiff.compiler.program import Effect
 from seqdiff.kernels import banded
 from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.densities import StepLaw, log_count_prior
-from seqdiff.kernels.mcmc.path import PLAIN, ROOT, Path
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.scales import PLAIN, ROOT
 from seqdiff.kernels.midpoint import Midpoint
 from seqdiff.kernels.quotes import quoted
 

@@ -1,12 +1,10 @@
 """A stretch of path for each of several chains, and its density."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, exp, log, sqrt, where
+from seqdiff.compiler.expression import Real, log, where
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, total, write
 from seqdiff.compiler.matrices import Vector, add_up
 from seqdiff.compiler.noise import Key, Noise
@@ -14,25 +12,13 @@ from seqdiff.compiler.program import Effect
 from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.mcmc.scales import PLAIN, scale_of
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.options.tables import Tables, priced_by
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.regimes import chosen, long_run_shares, switch_chances
 from seqdiff.kernels.statistics import log_initial
-
-
-class Scale(NamedTuple):
-    """How a state is stored, so that it moves freely and with about constant volatility."""
-
-    natural: Callable[[Real], Real]
-    log_slope: Callable[[Real], Real]
-    stored: Callable[[Real], Real]
-
-
-PLAIN = Scale(lambda u: u, lambda u: 0.0, lambda x: x)
-ROOT = Scale(lambda u: u * u, log, sqrt)
-LOGARITHM = Scale(exp, lambda u: u, log)
 
 
 class Path:
@@ -59,14 +45,13 @@ class Path:
         # The regime after each sub-step.
         self.regimes = self.table(self.substeps * general.has_regimes)
         self.dynamics = dynamics = space.dynamics(self.param_formulas, self._conditions(-1, 0))
-        self.moving = list(
-            range(0 if gaps or dynamics.measured else dynamics.levels, dynamics.size)
-        )
+        first_moving = 0 if gaps or dynamics.measured else dynamics.levels
+        self.moving = list(range(first_moving, dynamics.size))
         self._priced = priced_by(space)
         self.options = Tables(space) if dynamics.pricing is not None else None
         self._priced_at = np.full((len(self._priced) + 1, groups, 1), np.nan)
         self.scales = [
-            _scale(space, i) if i in self.moving else PLAIN for i in range(dynamics.size)
+            scale_of(space, i) if i in self.moving else PLAIN for i in range(dynamics.size)
         ]
         self._loops: list[Loop] = []
         self._spare_ends: list[Array] = []
@@ -149,9 +134,8 @@ class Path:
         self.sides[..., 0] = self.sides[..., 1]  # the initial law may read the row before
         self.free[:] = 0.0
         self.live(self.free)[:] = 1.0
-        for i, level in enumerate(
-            [] if dynamics.measured else [values, *nodes.sides][: dynamics.levels]
-        ):
+        levels = [] if dynamics.measured else [values, *nodes.sides][: dynamics.levels]
+        for i, level in enumerate(levels):
             np.copyto(self.live(self.states[i]), self.scales[i].stored(level), where=seen)
             if i in self.moving:
                 self.live(self.free[i])[:] = ~seen
@@ -250,9 +234,8 @@ class Path:
         for m in range(self.substeps):
             mark_normal, normals = self.bridge(m).normals_of(*self.after(m))
             effects = self.write(self.mark_normals[m], mark_normal) if len(self.marks) else []
-            loops.append(
-                self.loop(*effects, *(self.write(self.normals[m], normals) if normals else []))
-            )
+            effects += self.write(self.normals[m], normals) if normals else []
+            loops.append(self.loop(*effects))
         return loops
 
     def _weighing(self, substep: int) -> list[Effect]:
@@ -270,15 +253,3 @@ class Path:
         own, as_first = self.log_node(self.read(self.states))
         weight = self.unless_first(weight + own, as_first)
         return [*effects, *self.write(self.weights, weight), total(self.total, weight)]
-
-
-def _scale(space: ParameterSpace, index: int) -> Scale:
-    """A positive state is stored as its root, unless its volatility is nearer proportional."""
-    if space.model.states[index] not in space.model.positive:
-        return PLAIN
-    typical = [float(np.median(x.typical)) for x in space.learned]
-    dynamics = space.dynamics(typical, Conditions(lambda _: 1.0, lambda _: 1.0))
-    levels, variances = np.array([0.01, 0.04]), np.empty(2)
-    state = [read(levels) if i == index else 0.04 for i in range(dynamics.size)]
-    Loop(write(variances, add_up(x * x for x in dynamics.at(state).root[index])))()
-    return ROOT if variances[1] < 8 * variances[0] else LOGARITHM

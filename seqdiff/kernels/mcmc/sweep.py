@@ -18,8 +18,9 @@ from seqdiff.kernels.mcmc.gibbs import Gibbs, Past
 from seqdiff.kernels.mcmc.laplace import Laplace
 from seqdiff.kernels.mcmc.metropolis import Metropolis
 from seqdiff.kernels.mcmc.mixture import MixtureBlocks
-from seqdiff.kernels.mcmc.path import ROOT, Path
+from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.refill import Refill
+from seqdiff.kernels.mcmc.scales import ROOT
 from seqdiff.kernels.mcmc.single_site import SingleSite
 from seqdiff.kernels.mcmc.switching import Switching
 from seqdiff.kernels.mcmc.targets import Target, Uncounted

@@ -6,7 +6,8 @@ from seqdiff.compiler.expression import Real, log, where
 from seqdiff.compiler.loop import Array, read, total
 from seqdiff.compiler.matrices import add_up, plus
 from seqdiff.kernels.mcmc.laplace import Laplace
-from seqdiff.kernels.mcmc.path import ROOT, Path
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.scales import ROOT
 from seqdiff.kernels.mcmc.targets import Target
 
 

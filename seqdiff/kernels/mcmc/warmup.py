@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from seqdiff.compiler.loop import Array, Loop, read_rows, write_rows
-from seqdiff.kernels.mcmc.path import ROOT
+from seqdiff.kernels.mcmc.scales import ROOT
 from seqdiff.kernels.mcmc.sweep import Sweep
 
 # Runs a function of a chain's number that many times on every chain, in any order of chains.

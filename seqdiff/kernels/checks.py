@@ -1,0 +1,80 @@
+"""What a model's own formulas must keep to, with errors that say how to mend them."""
+
+from collections.abc import Sized
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from seqdiff.compiler.expression import depends_on, symbol
+from seqdiff.compiler.matrices import Matrix
+from seqdiff.errors import ModelError
+from seqdiff.models.contract import Model
+from seqdiff.models.laws import Law
+
+if TYPE_CHECKING:
+    from seqdiff.kernels.dynamics import Dynamics
+
+
+def check_names(model: Model) -> None:
+    name, size = type(model).__name__, len(model.states)
+    if isinstance(model.states, str) or isinstance(model.positive, str):
+        raise ModelError(f'{name}: states and positive are tuples, such as ("v",)')
+    if model.observes == "curve":
+        raise ModelError(f"{name} is a model of whole yield curves, which this cannot take")
+    if model.observes not in ("price", "rate", "value"):
+        raise ModelError(f'{name}.observes must be "price", "rate" or "value"')
+    if model.observed_states not in range(1, size + 1):
+        raise ModelError(f"{name}.observed_states must be from 1 to its {size} states")
+    if strangers := {*model.positive, *model.initial()} - set(model.states):
+        raise ModelError(f"{name} has no state called {', '.join(sorted(strangers))}")
+
+
+def initial_laws(model: Model, latent: list[int]) -> dict[int, Law]:
+    given = model.initial()
+    laws = {i: given[name] for i, name in enumerate(model.states) if name in given}
+    for i in {*latent, *laws}:
+        if not isinstance(laws.get(i), Law):
+            raise ModelError(
+                f"{type(model).__name__}.initial must give a law, such as sd.priors.Normal(0, 1), "
+                f"for the state {model.states[i]}"
+            )
+    return laws
+
+
+def switching_rates(model: Model) -> Matrix:
+    """With zeros on the diagonal. A model that never switches has one regime."""
+    rates = model.switching()
+    if rates is None:
+        return [[0.0]]
+    rows = list(rates) if isinstance(rates, tuple | list | np.ndarray) else []
+    if not rows or any(not isinstance(x, Sized) or len(x) != len(rows) for x in rows):
+        raise ModelError(f"{type(model).__name__}.switching must return a square matrix of rates")
+    return [[0.0 if i == j else x for j, x in enumerate(row)] for i, row in enumerate(rows)]
+
+
+def check_combination(dynamics: "Dynamics") -> None:
+    name, levels = dynamics.name, dynamics.levels
+    if dynamics.has_transition and (dynamics.size > 1 or dynamics.latent or dynamics.has_jumps):
+        raise ModelError(f"{name}: transition is for one state, seen exactly, with no jumps")
+    if dynamics.has_transition and dynamics.has_regimes:
+        raise ModelError(f"{name}: a model that switches has no exact transition")
+    if levels > 1 and (dynamics.measured or any(dynamics.positive[:levels])):
+        raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
+    if dynamics.model.inputs or dynamics.has_regimes:
+        _check_reach(dynamics.model, dynamics.latent)
+
+
+def _check_reach(model: Model, latent: list[int]) -> None:
+    """Columns and the regime must not enter formulas that the methods never ask about them."""
+    unknown = {name: symbol(name) for name in (*model.priors, *model.inputs)}
+    # With no regime, a formula that asks for one raises.
+    blind, state = model.given(unknown, regime=None), [symbol(name) for name in model.states]
+    blind.measurement(*state)
+    blind.quotes(*state)
+    blind.switching()
+    outlines = [x for i in latent for x in blind.initial()[model.states[i]].outline()]
+    for name in model.inputs:
+        if depends_on(outlines, [unknown[name]]):
+            raise ModelError(f"{name} enters the initial law, so it cannot be a column")
+        if depends_on([blind.allowed()], [unknown[name]]):
+            raise ModelError(f"{name} cannot be a column. {model.rule}")
