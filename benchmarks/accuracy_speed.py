@@ -1,4 +1,4 @@
-"""logsv on the S&P 500: the mean squared error of `vol` times the seconds spent, against `particles`."""
+"""logsv on the S&P 500: the mean squared error of `vol` times seconds, against `particles`."""
 
 import warnings
 
@@ -17,7 +17,7 @@ returns = np.diff(np.log(prices.to_numpy()))
 
 
 def on_a_grid(mu, kappa, theta, sigma, rho):
-    """The spacing is a third of a step's deviation, at which the trapezoid rule is exact to rounding."""
+    """At a third of a step's deviation apart, the trapezoid rule is exact to rounding."""
     h = np.arange(-11, 3, 0.05)
     law, vols = stats.norm.pdf(h, theta, sigma / np.sqrt(2 * kappa)), np.exp(h / 2)
     means = [law @ vols / law.sum()]
@@ -61,5 +61,5 @@ for size in SIZES:
         print(f"{name:20}{size:6} particles: error {error:.1e} in {seconds:.2f} s", flush=True)
 for name, cost in costs.items():
     print(
-        f"{name:20} at its best: {cost / costs['seqdiff']:.0f} times seqdiff's error for each second"
+        f"{name:20} at best: {cost / costs['seqdiff']:.0f} times seqdiff's error for each second"
     )

@@ -42,7 +42,7 @@ class OrderedCloud(Cloud):
         favoured = self._favoured_sum.item()
         in_order(self._places, self._favoured, favoured, self._uniforms[0], self._ancestors)
         self._follow_ancestors(with_weights=True)
-        self._peak[0] = 0.0
+        self._peak[0] = self._log_weights.max()
         self._update_weights()
         # What the weights stand for, and not their sum, keeps the likelihood unbiased.
         self._log_total[0] = math.log(self.size * weight / favoured)

@@ -94,6 +94,12 @@ def test_likelihood_is_unbiased_with_few_particles(kind, name, substeps, resampl
     assert_mean(likelihood_ratios(frames, expected["loglik"].sum()), 1.0, 0.04)
 
 
+@pytest.mark.parametrize("name", ["noisy", "trend"])
+@pytest.mark.parametrize("substeps", [1, 3])
+def test_ordered_resampling_is_unbiased_too(name, substeps):
+    test_likelihood_is_unbiased_with_few_particles(sd.AuxiliaryFilter, name, substeps, "ordered")
+
+
 @each_filter
 def test_logsv_and_its_lagged_estimate_match_a_grid(kind):
     model, lag = BUILT_IN["logsv"], 4

@@ -5,7 +5,7 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.kernels.resampling import in_order
-from tests.support.zoo import BUILT_IN, DAY, HIDDEN_TREND, series
+from tests.support.zoo import BUILT_IN, HIDDEN_TREND, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.CollapseWarning")
 
@@ -33,21 +33,6 @@ def test_it_is_ten_times_nearer_to_kalman():
         for x in ("auto", "systematic")
     ]
     assert errors[0] < errors[1] / 10
-
-
-@pytest.mark.parametrize("substeps", [1, 2])
-def test_the_likelihood_stays_unbiased_with_five_particles(substeps):
-    prices = series(HIDDEN_TREND, 6, dt=10 * DAY).to_numpy()
-    options = {"substeps": substeps, "dt": 10 * DAY, "columns": ["loglik"]}
-    exact = sd.KalmanFilter(HIDDEN_TREND, **options).run(prices)["loglik"].sum()
-    live, ratios = sd.AuxiliaryFilter(HIDDEN_TREND, 5, seed=1, **options), []
-    fresh = live.__getstate__()
-    for seed in range(3000):
-        live._resume(fresh)
-        live._keys[0][0] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-        ratios.append(sum(live.update(*row).loglik for row in enumerate(prices)) - exact)
-    ratios = np.exp(ratios)
-    assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(len(ratios)) < 0.1
 
 
 def test_it_is_refused_where_it_cannot_work():

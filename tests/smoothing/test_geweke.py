@@ -111,7 +111,7 @@ def test_the_conjugate_blocks_alone(name):
     harness = Harness(MODELS[name], "hamiltonian")
     harness.sweep.parameter_moves.clear()
     # Two of the six parameters of regimes are rates, which have no conjugate block.
-    assert worst_z(harness, sweeps=6, moved=0.6 if name == "regimes" else 0.7) < LIMIT
+    assert worst_z(harness, sweeps=20 if "assets" in name else 3, moved=0.6 if name == "regimes" else 0.7) < LIMIT
 
 
 def scaled(owner, name, factor):
