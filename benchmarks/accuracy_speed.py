@@ -60,6 +60,4 @@ for size in SIZES:
         costs[name] = min(costs.get(name, np.inf), error * seconds)
         print(f"{name:20}{size:6} particles: error {error:.1e} in {seconds:.2f} s", flush=True)
 for name, cost in costs.items():
-    print(
-        f"{name:20} at best: {cost / costs['seqdiff']:.0f} times seqdiff's error for each second"
-    )
+    print(f"{name:20} at best: {cost / costs['seqdiff']:.0f} times seqdiff's error for each second")

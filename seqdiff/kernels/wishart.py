@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqdiff.compiler.expression import Expr, Real, depends_on, is_zero, log, sqrt, symbol, walk
+from seqdiff.compiler.expression import (
+    Expr,
+    Real,
+    depends_on,
+    is_zero,
+    log,
+    maximum,
+    sqrt,
+    symbol,
+    walk,
+)
 from seqdiff.compiler.loop import Array, Loop, read_rows, write_rows
 from seqdiff.compiler.matrices import (
     Matrix,
@@ -120,7 +130,6 @@ class Proposal:
         for i, j in combinations_with_replacement(range(size), 2):
             squares[i][j] = squares[j][i] = rest.pop(0)
         self._degrees = count + size - 1 + 2 * min(x.shape for x in precisions)
-        scale = combined((1.0, squares), (2.0, diagonal([x.rate for x in precisions])))
         self._weight: Real = 0.0
         self._centre: Vector = []
         if means:
@@ -129,8 +138,17 @@ class Proposal:
             self._weight = weight + rest[-1]
             self._centre = [x / self._weight for x in plus(rest[:-1], prior, weight)]
             between = (weight, outer(prior, prior)), (-self._weight, outer(*[self._centre] * 2))
-            scale = combined((1.0, scale), *between)
-        self._scale_root = cholesky(scale)
+            squares = combined((1.0, squares), *between)
+        # A diagonal prior scale would all but rule out high correlations, so it takes the data's.
+        prior_scale = [2 * x.rate for x in precisions]
+        ridge = 1 / (1 + maximum(count - size, 0.0)) ** 2
+        shape = combined((1.0, squares), (ridge, diagonal(prior_scale)))
+        units = [sqrt(x / shape[i][i]) for i, x in enumerate(prior_scale)]
+        shape = [
+            [a * b * x for b, x in zip(units, row, strict=True)]
+            for a, row in zip(units, shape, strict=True)
+        ]
+        self._scale_root = cholesky(combined((1.0, squares), (1.0, shape)))
 
     def draw(self, noise: Noise) -> list[Real]:
         """By Bartlett's decomposition, in the order of `Members`."""

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -165,8 +167,12 @@ def test_a_nonlinear_measurement_matches_quadrature(substeps):
         joint = law * seen.pdf(value)
         expected.append([np.log(joint.sum()), law @ seen.cdf(value), joint @ grid / joint.sum()])
         law = joint / joint.sum() @ np.linalg.matrix_power(move, substeps)
-    frames = over_seeds(sd.AuxiliaryFilter(model, 20_000, substeps, dt=MONTH), values, 30)
+    make = partial(sd.AuxiliaryFilter, model, 20_000, substeps, dt=MONTH)
+    frames = over_seeds(make(resampling="systematic"), values, 30)
     assert_mean([x[["loglik", "pit", "level"]] for x in frames], expected, 0.003)
+    # Ordered errors are too skewed for a standard error from 30 runs, and far smaller.
+    ordered = make(seed=1).run(values)[["loglik", "level"]]
+    assert ordered.to_numpy() == pytest.approx(np.array(expected)[:, [0, 2]], abs=5e-4)
 
 
 @pytest.mark.parametrize(("name", "sigma"), [("vasicek", 0.01), ("cir", 0.07), ("cir", 0.4)])

@@ -110,8 +110,10 @@ def test_the_joint_law_is_kept(name, sampler, substeps, missing):
 def test_the_conjugate_blocks_alone(name):
     harness = Harness(MODELS[name], "hamiltonian")
     harness.sweep.parameter_moves.clear()
-    # Two of the six parameters of regimes are rates, which have no conjugate block.
-    assert worst_z(harness, sweeps=20 if "assets" in name else 3, moved=0.6 if name == "regimes" else 0.7) < LIMIT
+    # Rates between regimes have no block. Eleven rows leave nine parameters of assets to a prior
+    # that is not conjugate, so that their block is accepted one time in five.
+    sweeps, moved = {"regimes": (3, 0.6), "three assets": (20, 0.6)}.get(name, (3, 0.7))
+    assert worst_z(harness, sweeps=sweeps, moved=moved) < LIMIT
 
 
 def scaled(owner, name, factor):
