@@ -20,8 +20,8 @@ CHAINS = {
 }
 
 
-def seconds(model, rows):
-    live = sd.AuxiliaryFilter(model, 4096, seed=1, dt=1 / 252)
+def seconds(kind, model, rows):
+    live = kind(model, 4096, seed=1, dt=1 / 252)
     for row in rows[:50]:
         live.update(*row)
     start = time.process_time()
@@ -33,9 +33,12 @@ def seconds(model, rows):
 for plain in MODELS:
     model = sd.models.with_options(plain, 0.01, premia=False)
     for name, contracts in CHAINS.items():
-        table = sd.simulate(model, 550, seed=1, contracts=contracts)["observed"]
+        table = sd.simulate(model, 350, seed=1, contracts=contracts)["observed"]
         runs = (model, list(table.to_dict("index").items())), (plain, list(table["price"].items()))
-        priced, alone = np.min([[seconds(*run) for run in runs] for _ in range(3)], axis=0)
-        print(
-            f"{type(plain).__name__:7}{name:13}{1e6 * priced:5.0f} us, {priced / alone:.1f} times"
-        )
+        line = f"{type(plain).__name__:7}{name:13}"
+        for kind in (sd.AuxiliaryFilter, sd.SIRFilter):
+            priced, alone = np.min(
+                [[seconds(kind, *run) for run in runs] for _ in range(3)], axis=0
+            )
+            line += f"  {kind.method} {1e6 * priced:4.0f} us, {priced / alone:.1f} times"
+        print(line)

@@ -57,9 +57,19 @@ class Misfit(NamedTuple):
         if len(self.series) == 1:
             return self.series[0]
         place = minimum(log(variance / _OFFSET + 1) * (2 / _WIDTH) - 1, 1.0)
-        last, before = 0.0, 0.0
-        for coefficient in self.series[:0:-1]:
-            last, before = (coefficient - before) + 2 * place * last, last
+        # Even and odd terms are summed side by side, which halves the chain of dependent steps.
+        doubled = 2 * place * place - 1
+        even, next_even = _clenshaw(self.series[::2], doubled)
+        odd, next_odd = _clenshaw(self.series[1::2], doubled)
+        inside = even - doubled * next_even + place * (odd - next_odd)
         # Beyond the table, errors are taken to grow with the volatility.
         beyond = maximum(sqrt(variance) - HIGHEST_VOLATILITY, 0.0)
-        return self.series[0] + place * last - before + self.number * beyond * beyond
+        return inside + self.number * beyond * beyond
+
+
+def _clenshaw(series: Vector, x: Real) -> tuple[Real, Real]:
+    """The last two values of his recurrence."""
+    last, before = 0.0, 0.0
+    for coefficient in series[::-1]:
+        last, before = (coefficient - before) + 2 * x * last, last
+    return last, before

@@ -14,7 +14,7 @@ from seqdiff.kernels.options.transform import log_transform
 from seqdiff.kernels.parameters import ParameterSpace
 
 # Transforms at a time, few enough to stay in the processor's cache.
-_JOBS = 8
+_JOBS = 10
 
 
 class Contracts(NamedTuple):
@@ -30,19 +30,24 @@ class Contracts(NamedTuple):
 
     @classmethod
     def of(cls, moneyness: Array, expiry: Array, order: int, variance: Array | float = 0.0) -> Self:
-        keys = expiry + 1j * variance
-        members = np.argsort(keys, kind="stable")
-        keys = keys[members]
-        starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
-        first = keys[starts[:-1]]
-        shared = np.array([first.real, first.imag], float)
-        return cls(
-            shared[0],
-            shared[1],
-            starts,
-            members,
-            *weights_of(moneyness[members], expiry[members], order),
-        )
+        keys = np.empty((2, len(expiry)))
+        keys[0], keys[1] = expiry, variance
+        members = np.lexsort(keys)
+        starts, shared = _groups(keys, members)
+        weights = weights_of(moneyness[members], expiry[members], order)
+        return cls(shared[0], shared[1], starts, members, *weights)
+
+
+@sequential
+def _groups(keys: Array, members: NDArray[np.intp]) -> tuple[NDArray[np.intp], Array]:
+    """Where each run of equal keys starts among `members`, and its keys."""
+    starts, count = np.zeros(len(members) + 1, np.intp), 0
+    for i, member in enumerate(members):
+        last = members[i - 1]
+        if i == 0 or keys[0, member] != keys[0, last] or keys[1, member] != keys[1, last]:
+            starts[count], count = i, count + 1
+    starts[count] = len(members)
+    return starts[: count + 1], np.ascontiguousarray(keys[:, members[starts[:count]]])
 
 
 class Pricer:

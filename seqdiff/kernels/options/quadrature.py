@@ -31,6 +31,7 @@ class Rule(NamedTuple):
 
 @cache
 def rule(order: int) -> Rule:
+    """`order` is a multiple of 4."""
     points, weights = legendre.leggauss(order)
     middles, halves = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
     spread = legendre.legvander(points, order - 1).T * np.outer(2 * np.arange(order) + 1, weights)
@@ -78,11 +79,18 @@ def _weigh(
             _spherical_bessel(k / root * halves[panel], bessel)
             turn = np.exp(-1j * k / root * middles[panel]) * halves[panel] * scale
             for point in range(order):
-                moment, power = 0j, 1 + 0j
-                for n in range(order):
-                    moment += power * (bessel[n] * spread[n, point])
-                    power *= -1j
-                weight = turn * moment / (frequencies[panel, point] ** 2 + root * root / 4)
+                # The moment of Legendre's polynomial n has the factor (-i)^n.
+                real = imag = 0.0
+                for n in range(0, order, 4):
+                    real += bessel[n] * spread[n, point] - bessel[n + 2] * spread[n + 2, point]
+                    imag += (
+                        bessel[n + 3] * spread[n + 3, point] - bessel[n + 1] * spread[n + 1, point]
+                    )
+                weight = (
+                    turn
+                    * complex(real, imag)
+                    * (1 / (frequencies[panel, point] ** 2 + expiry[option] / 4))
+                )
                 base += weight.real * controls[panel, point] * damping
                 weights[0, option, panel * order + point] = -weight.real / unit
                 weights[1, option, panel * order + point] = weight.imag / unit
@@ -98,11 +106,15 @@ def _spherical_bessel(x: float, values: Array) -> None:
         for n in range(2, len(values)):
             values[n] = (2 * n - 1) / x * values[n - 1] - values[n - 2]
         return
-    first = 1.0
-    for n in range(len(values)):
-        term, values[n], k = first, first, 0
-        while abs(term) > 1e-17:
-            k += 1
-            term *= -0.5 * x * x / (k * (2 * n + 2 * k + 1))
-            values[n] += term
+    # The series gives the last two, and the recurrence is stable downwards.
+    count, first = len(values), 1.0
+    for n in range(count):
+        if n >= count - 2 or abs(x) < 1e-3:
+            term, values[n], k = first, first, 0
+            while abs(term) > 1e-17 * min(abs(first), 1.0):
+                k += 1
+                term *= -0.5 * x * x / (k * (2 * n + 2 * k + 1))
+                values[n] += term
         first *= x / (2 * n + 3)
+    for n in range(count - 3 if abs(x) >= 1e-3 else -1, -1, -1):
+        values[n] = (2 * n + 3) / x * values[n + 1] - values[n + 2]
