@@ -122,7 +122,7 @@ def recovery():
         truth = sd.models.with_options(plain, 0.005, **premia)
         table = sd.simulate(truth, 250, seed=1, contracts=contracts)["observed"]
         model = sd.models.with_options(type(plain)())
-        batch = sd.smooth(model, table, chains=2, draws=500, thin=2, seed=1).summary()
+        batch = sd.smooth(model, table, chains=2, draws=500, seed=1).summary()
         gap = ((batch["mean"] - pd.Series(truth.params)) / batch["sd"]).abs().max()
         claim = f"{type(plain).__name__}: within {gap:.2f} sd, R-hat {batch['rhat'].max():.3f}"
         verdicts.append(verdict(claim, gap < 3.5 and batch["rhat"].max() < 1.1))
