@@ -21,9 +21,9 @@ def against_batch():
     batch, began = time.process_time() - start, time.process_time()
     live, seconds = sd.StorvikFilter(model, seed=1, clock=sd.clocks.TradingDays()), []
     for row in prices.items():
-        start = time.perf_counter()
+        start = time.process_time()
         live.update(*row)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     online = time.process_time() - began
     median, slow, worst = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
     print(

@@ -33,6 +33,8 @@ def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
         return plot_curves(frame, model, _heading(title, model))
     figure, volatility = _panels(frame, model, title)
     draw_band(volatility, frame, "vol", BLUE)
+    if model.priors and len(frame) > 20:  # the prior's width would flatten all that follows
+        volatility.set_ylim(top=frame.filter(["vol", "vol_hi"]).iloc[5:].max().max())
     label_volatility(volatility, "volatility, 90% band" if "vol_lo" in frame else "volatility")
     return figure
 
