@@ -16,6 +16,7 @@ from seqdiff.timeline import show
 TERMS = ("option", "strike", "expiry", "is_call")
 _COLUMN = re.compile(rf"({'|'.join(TERMS)}|forward)(\d*)")
 CARRY = ("rate", "dividend")
+OPTION_COLUMNS = "|".join([_COLUMN.pattern, *CARRY])
 _LONGEST_EXPIRY = 10.0
 LAYOUT = "option1, strike1, expiry1 and is_call1, and so on (sd.option_table makes them)"
 

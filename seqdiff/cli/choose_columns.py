@@ -20,13 +20,12 @@ from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Column, Model
 from seqdiff.option_chains import USUAL_COUNT
-from seqdiff.option_rows import CARRY, TERMS
+from seqdiff.option_rows import OPTION_COLUMNS, TERMS
 from seqdiff.samples import sample
 from streams import ReadError, ReadOptions
 from streams.files.sources import rereadable
 from streams.files.whole_table import read_table
 
-OPTION_COLUMNS = rf"({'|'.join(TERMS)}|forward)\d*|{'|'.join(CARRY)}"
 PERCENT = "/100"
 """At the end of a column's name, it asks for the file's column divided by 100."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from seqdiff.cli import units
-from seqdiff.cli.choose_columns import OPTION_COLUMNS, Wiring, divisor
+from seqdiff.cli.choose_columns import Wiring, divisor
 from seqdiff.cli.options import SeriesOptions
 from seqdiff.cli.side_files import period_of
 from seqdiff.cli.terminal import remark, rows_in_words
@@ -17,7 +17,7 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.models.contract import Model
 from seqdiff.option_chains import is_on
-from seqdiff.option_rows import TERMS
+from seqdiff.option_rows import OPTION_COLUMNS, TERMS
 from seqdiff.timeline import show
 from streams import Tick
 

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqdiff.compiler.elementary import bits, from_bits, to_bits
-from seqdiff.compiler.expression import Expr, Real, exp, log, repeat, sqrt, where
+from seqdiff.compiler.expression import Expr, Real, exp, log, sqrt, where
+from seqdiff.compiler.iteration import repeat
 from seqdiff.compiler.special import normal_quantile
 
 Key: TypeAlias = NDArray[np.uint64]

@@ -9,18 +9,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from seqdiff.compiler.elementary import ordinary_log, polynomial
-from seqdiff.compiler.expression import (
-    Expr,
-    Real,
-    exp,
-    log,
-    maximum,
-    minimum,
-    repeat,
-    sqrt,
-    when,
-    where,
-)
+from seqdiff.compiler.expression import Expr, Real, exp, log, maximum, minimum, sqrt, where
+from seqdiff.compiler.iteration import repeat, when
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from seqdiff import daily_pattern, intraday, prints, sides, timeline, trade_time
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
-from seqdiff.filters import cloud, known, lag_chains, particle, practical, storvik, tick
+from seqdiff.filters import cloud_table, known, lag_chains, particle, practical, storvik, tick
 from seqdiff.filters.base import Filter
 from seqdiff.filters.curves import anchor, kalman, learner, particles, past
 from seqdiff.filters.kalman import KalmanFilter
@@ -51,7 +51,7 @@ FORMAT = Format(
         "sides": sides.Sides,
         "tracked": sides.Tracked,
         "nodes": Nodes,
-        "cloud": cloud.Snapshot,
+        "cloud": cloud_table.Snapshot,
         "leg": particle._Leg,
         "stretch": lag_chains.Stretch,
         "storvik progress": storvik._Progress,

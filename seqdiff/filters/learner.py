@@ -9,7 +9,8 @@ import numpy as np
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning, ModelError, whole_number
-from seqdiff.filters.cloud import Cloud, Snapshot
+from seqdiff.filters.cloud import Cloud
+from seqdiff.filters.cloud_table import Snapshot
 from seqdiff.filters.learning_cloud import Draws, LearningCloud
 from seqdiff.filters.particle import ParticleFilter
 from seqdiff.filters.refresh import Refresher

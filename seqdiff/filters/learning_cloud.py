@@ -9,7 +9,8 @@ from seqdiff.compiler.loop import Array, read_rows, write_rows
 from seqdiff.compiler.matrices import plus
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
-from seqdiff.filters.cloud import Cloud, compiled_pass
+from seqdiff.filters.cloud import Cloud
+from seqdiff.filters.cloud_table import compiled_pass
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.dynamics import Step
 from seqdiff.kernels.resampling import Indices, systematic

@@ -8,7 +8,8 @@ from seqdiff.compiler.expression import Real, sqrt
 from seqdiff.compiler.loop import read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
-from seqdiff.filters.cloud import Cloud, compiled_pass
+from seqdiff.filters.cloud import Cloud
+from seqdiff.filters.cloud_table import compiled_pass
 from seqdiff.kernels.dynamics import Step
 from seqdiff.kernels.euler import initial_regime, initial_state
 from seqdiff.kernels.guide import Guide

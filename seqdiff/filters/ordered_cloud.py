@@ -8,13 +8,16 @@ from seqdiff.compiler.expression import Real, log, maximum, minimum, sqrt, where
 from seqdiff.compiler.loop import read, total, write
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
-from seqdiff.filters.cloud import Cloud, compiled_pass
+from seqdiff.filters.cloud import Cloud
+from seqdiff.filters.cloud_table import compiled_pass
 from seqdiff.kernels.cloud_noise import EvenNoise, PairedNoise
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import Scheme, in_order
 
 # In standard deviations: particles are sorted within the first, and favoured up to the second.
 _SORTED, _FAVOURED = 8.0, 6.0
+# Those that start a cloud, or follow a resampling at once.
+_EVEN_PASSES = ("_start", "_step", "_land")
 
 
 class OrderedCloud(Cloud):
@@ -31,8 +34,8 @@ class OrderedCloud(Cloud):
         self._places, self._favoured = np.zeros((2, size))
         self._moments, self._favoured_sum = np.zeros((2, 1)), np.zeros(1)
 
-    def noise_for(self, is_even: bool) -> EvenNoise | PairedNoise:
-        return EvenNoise(self.key, self.size) if is_even else super().noise_for(is_even)
+    def noise_for(self, name: str) -> EvenNoise | PairedNoise:
+        return EvenNoise(self.key, self.size) if name in _EVEN_PASSES else super().noise_for(name)
 
     def resample(self, scheme: Scheme) -> None:
         weight = self.total_weight

@@ -13,7 +13,8 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import CollapseWarning, InputError, ModelError, whole_number
 from seqdiff.filters import diagnosis, lagged
 from seqdiff.filters.base import DiffusionFilter, resampler, warn_if_collapsed
-from seqdiff.filters.cloud import Cloud, Snapshot
+from seqdiff.filters.cloud import Cloud
+from seqdiff.filters.cloud_table import Snapshot
 from seqdiff.filters.columns import columns_for
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.marginal_cloud import MarginalCloud

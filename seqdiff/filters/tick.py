@@ -8,7 +8,7 @@ import numpy as np
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, ModelError
-from seqdiff.filters.cloud import Snapshot
+from seqdiff.filters.cloud_table import Snapshot
 from seqdiff.filters.particle import ParticleFilter
 from seqdiff.filters.shrinkage import Shrinkage
 from seqdiff.models.contract import Model, has_measurement, require_model

@@ -2,7 +2,8 @@
 
 from itertools import product
 
-from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, sqrt, when, where
+from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, sqrt, where
+from seqdiff.compiler.iteration import when
 from seqdiff.compiler.matrices import (
     Matrix,
     Vector,

@@ -16,7 +16,8 @@ from collections.abc import Sequence
 from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
-from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, minimum, sqrt, when, where
+from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, minimum, sqrt, where
+from seqdiff.compiler.iteration import when
 from seqdiff.compiler.matrices import (
     Matrix,
     Vector,

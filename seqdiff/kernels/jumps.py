@@ -8,7 +8,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, repeat, where
+from seqdiff.compiler.expression import Real, exp, is_zero, log, maximum, where
+from seqdiff.compiler.iteration import repeat
 from seqdiff.compiler.noise import Noise, uniform_at
 
 # The relative size of the first term that a sum over counts leaves out.

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, exp, log, log1p, maximum, newton, sqrt
+from seqdiff.compiler.expression import Real, exp, log, log1p, maximum, sqrt
+from seqdiff.compiler.iteration import newton
 from seqdiff.compiler.noise import Noise
 from seqdiff.compiler.special import LOG_ROOT_2PI, normal_cdf
 from seqdiff.models.brownian import DRIFT

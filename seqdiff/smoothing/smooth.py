@@ -27,7 +27,7 @@ from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.recorder import Recorder, summarise
 from seqdiff.smoothing.runner import Runner, threads_for
 from seqdiff.table_rows import timeline_for
-from seqdiff.timeline import Row, choose_clock, rows_in_real_terms, show
+from seqdiff.timeline import Row, as_series, choose_clock, rows_in_real_terms, show
 
 # Paths kept over all chains, for the states' intervals.
 _KEPT_PATHS = 500
@@ -99,7 +99,8 @@ def smooth(
     dynamics = space.general
     sampler = choose_sampler(space, sampler, substeps)
     timeline = timeline_for(model, choose_clock(dt, clock), skip_stale)
-    rows = timeline.all_rows(series)
+    rows, table = timeline.all_rows(series), timeline.table(series)
+    times = (as_series(series) if table is None else table).index
     bridged = substeps if sampler == "hamiltonian" else 1
     grid = lay_out(rows, dynamics, substeps // bridged)
     values = grid.nodes.values
@@ -122,8 +123,8 @@ def smooth(
         recorders[chain].record()
 
     def params() -> dict[str, Array]:
-        table = np.array([x.params.items for x in recorders])
-        return {name: table[..., i].copy() for i, name in enumerate(space.names)}
+        drawn = np.array([x.params.items for x in recorders])
+        return {name: drawn[..., i].copy() for i, name in enumerate(space.names)}
 
     with ThreadPoolExecutor(threads_for(sweeps[0].path, threads)) as pool:
         run = Runner(pool, chains, warmup + draws * spacing, progress)
@@ -137,18 +138,18 @@ def smooth(
     observed = {"observed": np.array([row.observed for row in rows])}
     columns, paths = observed | summarise(recorders), {}
     if keep_paths:
-        table = np.array([x.paths.items for x in recorders])
-        paths = {name: table[:, :, i] for i, name in enumerate(recorders[0].names)}
+        drawn = np.array([x.paths.items for x in recorders])
+        paths = {name: drawn[:, :, i] for i, name in enumerate(recorders[0].names)}
     for estimates in (columns, paths):
         rows_in_real_terms(estimates, model, rows)
     posterior = Posterior(
         model=model,
         draws=params(),
-        states=pd.DataFrame(columns, timeline.entries(series).index.rename("time")),
+        states=pd.DataFrame(columns, times.rename("time")),
         paths=paths,
         settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "thin": spacing},
         clock=rows[-1].clock,
-        table=timeline.table(series),
+        table=table,
     )
     posterior.check()
     return posterior

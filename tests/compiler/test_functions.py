@@ -8,7 +8,8 @@ from scipy import special, stats
 import seqdiff as sd
 from seqdiff.compiler.cache import assembly
 from seqdiff.compiler.calculus import gradient
-from seqdiff.compiler.expression import repeat, symbol, when
+from seqdiff.compiler.expression import symbol
+from seqdiff.compiler.iteration import repeat, when
 from seqdiff.compiler.loop import Loop, peak, read, total, write
 from seqdiff.compiler.noise import Noise, uniform_at
 from seqdiff.compiler.special import log_gamma, log_scaled_bessel, normal_cdf, normal_quantile

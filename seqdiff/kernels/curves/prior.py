@@ -30,7 +30,7 @@ class Prior:
         values = [value for value, _ in pairs]
         log = self.space.log_prior(values) + add_up(slope for _, slope in pairs)
         named = dict(zip(self.space.names, values, strict=True))
-        allowed = self._allowed(named, _NEAREST)
+        allowed = self._are_apart(named, _NEAREST)
         for slower, faster in self._crowded:
             log = (
                 log - 0.5 * (maximum(_APART * named[slower] / named[faster] - 1, 0.0) / _GIVE) ** 2
@@ -39,8 +39,8 @@ class Prior:
             *write_rows(params, values), write(self._logs, where(allowed, log, -math.inf))
         )
 
-    def _allowed(self, values: dict[str, Real], ratio: float) -> Real:
-        allowed = self._model.given(values).allowed()
+    def _are_apart(self, values: dict[str, Real], ratio: float) -> Real:
+        allowed: Real = True
         for slower, faster in self._crowded:
             allowed = allowed & (ratio * values[slower] < values[faster])
         return allowed
@@ -64,7 +64,7 @@ class Prior:
         kept, size = np.zeros((len(self.space), 0)), max(2 * count, 512)
         for _ in range(200):
             values = self.space.draw(size, random, 1e-9)
-            allowed = self._allowed(dict(zip(self.space.names, values, strict=True)), _APART)
+            allowed = self._are_apart(dict(zip(self.space.names, values, strict=True)), _APART)
             kept = np.hstack([kept, values[:, np.broadcast_to(allowed, size)]])
             if kept.shape[1] >= count:
                 return self.points_at(kept[:, :count])

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, maximum, repeat, where
+from seqdiff.compiler.expression import Real, maximum, where
+from seqdiff.compiler.iteration import repeat
 from seqdiff.compiler.matrices import Matrix, Vector, add_up, dot, plus
 from seqdiff.compiler.noise import uniform_at
 from seqdiff.compiler.special import normal_quantile

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.complexes import Complex
-from seqdiff.compiler.expression import Real, repeat, sqrt, where
+from seqdiff.compiler.expression import Real, sqrt, where
+from seqdiff.compiler.iteration import repeat
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
 from seqdiff.kernels.options.quadrature import rule, weights_of
 from seqdiff.kernels.options.transform import log_transform

@@ -23,12 +23,12 @@ from seqdiff.compiler.expression import (
     maximum,
     minimum,
     plain,
-    repeat,
     sqrt,
     substitute,
     symbol,
     where,
 )
+from seqdiff.compiler.iteration import repeat
 from seqdiff.compiler.matrices import Vector, add_up
 from seqdiff.kernels.dynamics import Dynamics
 
