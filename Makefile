@@ -20,8 +20,9 @@ lint: $(VENV)/has-lint $(VENV)/has-test
 bench: $(VENV)/has-core
 	for script in benchmarks/*_speed.py; do $(BIN)/python $$script || exit 1; done
 
-validate: $(VENV)/has-core
-	status=0; for script in validation/*_study.py; do $(BIN)/python $$script || status=1; done; exit $$status
+validate: $(VENV)/has-test
+	status=0; $(BIN)/python -m pytest -q -n 2 -m long || status=1; \
+	for script in validation/*_study.py; do $(BIN)/python $$script || status=1; done; exit $$status
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("seqdiff needs Python 3.11 or later: make PYTHON=python3.11")'

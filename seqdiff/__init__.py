@@ -31,10 +31,10 @@ if TYPE_CHECKING:
     from seqdiff.likelihood.simulated.settings import SimulatedDensity
     from seqdiff.likelihood.transition import transition_logpdf
     from seqdiff.models.contract import Column, Jumps, Model, Parameter
-    from seqdiff.option_chains import option_table
-    from seqdiff.option_prices import option_price
+    from seqdiff.options.chains import option_table
+    from seqdiff.options.prices import option_price
     from seqdiff.samples import sample
-    from seqdiff.simulation import simulate
+    from seqdiff.simulation.simulate import simulate
     from seqdiff.smoothing.posterior import Posterior
     from seqdiff.smoothing.smooth import smooth
 
@@ -101,10 +101,10 @@ _HOMES = {
     "likelihood.simulated.settings": ("SimulatedDensity",),
     "likelihood.transition": ("transition_logpdf",),
     "models.contract": ("Column", "Jumps", "Model", "Parameter"),
-    "option_chains": ("option_table",),
-    "option_prices": ("option_price",),
+    "options.chains": ("option_table",),
+    "options.prices": ("option_price",),
     "samples": ("sample",),
-    "simulation": ("simulate",),
+    "simulation.simulate": ("simulate",),
     "smoothing.posterior": ("Posterior",),
     "smoothing.smooth": ("smooth",),
 }

@@ -13,6 +13,11 @@ def shared():
     return Path(folder)
 
 
+def pytest_itemcollected(item):
+    if "shared" in getattr(item, "fixturenames", ()):
+        item.add_marker("real")
+
+
 def pytest_make_parametrize_id(val):
     """Compressed bytes hold the time, and parallel workers must agree on the tests' names."""
     return f"{len(val)} bytes" if isinstance(val, bytes) else None

@@ -16,7 +16,7 @@ from seqdiff.backtesting.plan import Plan, Spell
 from seqdiff.backtesting.record import Record, Tables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 BASELINES: dict[str, dict[str, Any]] = {
     "ewma": {},

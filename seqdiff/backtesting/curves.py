@@ -13,11 +13,11 @@ from seqdiff.backtesting.rankings import keyed_table
 from seqdiff.backtesting.record import Tables
 from seqdiff.backtesting.significance import diebold_mariano
 from seqdiff.backtesting.walk import filters_in_turn
-from seqdiff.curve_rows import as_curves
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import as_maturities, label
-from seqdiff.timeline import Timeline
+from seqdiff.rows.curves import as_curves
+from seqdiff.rows.timeline import Timeline
 
 
 def prepare_curves(table: Any, timeline: Timeline, score_from: Any) -> History:

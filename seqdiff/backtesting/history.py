@@ -13,7 +13,7 @@ from seqdiff.clocks import Clock, Fixed, Intraday, infer
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.models.brownian import GBM
-from seqdiff.timeline import Timeline, require_comparable, show
+from seqdiff.rows.timeline import Timeline, require_comparable, show
 
 _USUAL_TRAINING, _LEAST_TRAINING, LEAST_SCORED = 1000, 64, 30
 # A gap within this share of the usual one is one step.

@@ -15,7 +15,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model, require_model
-from seqdiff.one_column import require_one_column
+from seqdiff.rows.one_column import require_one_column
 
 # Trading hours hold well over a fifth of a day's variance, and a wrong unit is out by far more.
 _PLAUSIBLE = 5.0

@@ -11,7 +11,7 @@ from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.scores import score_sample
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ModelError
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 Tables = dict[str, pd.DataFrame]
 

@@ -25,11 +25,11 @@ from seqdiff.backtesting.walk import walk_model
 from seqdiff.backtesting.workers import Done, attempt, pool_for
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.curve_rows import CurveTimeline
 from seqdiff.errors import InputError, SeqdiffWarning, whole_number
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
-from seqdiff.timeline import Timeline, as_series, choose_clock
+from seqdiff.rows.curves import CurveTimeline
+from seqdiff.rows.timeline import Timeline, as_series, choose_clock
 
 
 def backtest(

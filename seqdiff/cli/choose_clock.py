@@ -10,7 +10,7 @@ from seqdiff import clocks
 from seqdiff.cli.choose_model import number
 from seqdiff.cli.options import SeriesOptions
 from seqdiff.errors import InputError
-from seqdiff.timeline import choose_clock
+from seqdiff.rows.timeline import choose_clock
 
 _CLOCKS = {
     "trading": clocks.TradingDays(),

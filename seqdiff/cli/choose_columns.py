@@ -13,14 +13,14 @@ from typing import Any
 import pandas as pd
 
 import streams
-from seqdiff.chain_columns import is_chain, roles_of
 from seqdiff.cli.options import FileOptions, ModelOptions
 from seqdiff.cli.side_files import Joined, SideFile, headers_of, read_chain
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Column, Model
-from seqdiff.option_chains import USUAL_COUNT
-from seqdiff.option_rows import OPTION_COLUMNS, TERMS
+from seqdiff.options.chains import USUAL_COUNT
+from seqdiff.options.columns import is_chain, roles_of
+from seqdiff.rows.options import OPTION_COLUMNS, TERMS
 from seqdiff.samples import sample
 from streams import ReadError, ReadOptions
 from streams.files.sources import rereadable

@@ -30,8 +30,8 @@ from seqdiff.cli.terminal import remark
 from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
+from seqdiff.rows.timeline import show
 from seqdiff.samples import sample
-from seqdiff.timeline import show
 from streams import Layout, ReadOptions, Tick
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 import streams
-from seqdiff.chain_columns import is_chain, roles_of
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
-from seqdiff.option_chains import option_table
+from seqdiff.options.chains import option_table
+from seqdiff.options.columns import is_chain, roles_of
+from seqdiff.rows.timeline import show
 from seqdiff.samples import sample
-from seqdiff.timeline import show
 from streams import ReadError, ReadOptions
 from streams.files.whole_table import column_names, read_table
 

@@ -30,7 +30,7 @@ def run(
     from seqdiff.cli.choose_columns import PERCENT, Sources, divisor
     from seqdiff.errors import InputError
     from seqdiff.models.curves.contract import label
-    from seqdiff.simulation import simulate
+    from seqdiff.simulation.simulate import simulate
 
     output.check_destination(out)
     output.check_destination(plot, endings=output.PICTURES)

@@ -16,9 +16,9 @@ from seqdiff.cli.terminal import remark, rows_in_words
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.models.contract import Model
-from seqdiff.option_chains import is_on
-from seqdiff.option_rows import OPTION_COLUMNS, TERMS
-from seqdiff.timeline import show
+from seqdiff.options.chains import is_on
+from seqdiff.rows.options import OPTION_COLUMNS, TERMS
+from seqdiff.rows.timeline import show
 from streams import Tick
 
 State = dict[str, Any]

@@ -16,7 +16,7 @@ from seqdiff.errors import InputError
 from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
 from seqdiff.models.contract import Model
 from seqdiff.models.default import MertonDefault
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 BASE_PRICE = 100.0
 """Where the prices that are made of returns begin."""

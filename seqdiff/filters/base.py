@@ -13,11 +13,11 @@ import pandas as pd
 from seqdiff.clocks import Clock
 from seqdiff.errors import CollapseWarning, InputError, ModelError
 from seqdiff.filters.forecast import Forecast
-from seqdiff.intraday import in_real_terms
 from seqdiff.kernels.resampling import SCHEMES, Scheme
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
-from seqdiff.timeline import Row, Timeline, show, telling_times
+from seqdiff.rows.intraday import in_real_terms
+from seqdiff.rows.timeline import Row, Timeline, show, telling_times
 
 STANDARD_COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob", "jump_size", "loglik", "pit", "ess")
 _BATCH = 128

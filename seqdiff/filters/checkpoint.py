@@ -5,7 +5,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from seqdiff import daily_pattern, intraday, prints, sides, timeline, trade_time
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters import cloud_table, known, lag_chains, particle, practical, storvik, tick
@@ -16,6 +15,7 @@ from seqdiff.kernels.curves.panel import Quotes
 from seqdiff.kernels.kalman import Belief
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.models.contract import Model
+from seqdiff.rows import daily_pattern, intraday, prints, sides, timeline, trade_time
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
 

@@ -9,7 +9,7 @@ from seqdiff.compiler.expression import Real
 from seqdiff.compiler.loop import Array, read
 from seqdiff.kernels.options.tables import Tables, priced_by
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.sides import Sides
+from seqdiff.rows.sides import Sides
 
 
 class CloudSides:

@@ -28,11 +28,11 @@ from seqdiff.kernels.structure import has_exact_filter
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.noise import Noisy
+from seqdiff.rows.sides import Sides
+from seqdiff.rows.table import timeline_for
+from seqdiff.rows.timeline import LONGEST_GAP, Row, choose_clock, show, warn_of_restart, warn_of_tie
 from seqdiff.seeds import keys_from
-from seqdiff.sides import Sides
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.table_rows import timeline_for
-from seqdiff.timeline import LONGEST_GAP, Row, choose_clock, show, warn_of_restart, warn_of_tie
 
 _REACH = NormalDist().inv_cdf(1 - TAIL)
 

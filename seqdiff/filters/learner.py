@@ -14,14 +14,14 @@ from seqdiff.filters.cloud_table import Snapshot
 from seqdiff.filters.learning_cloud import Draws, LearningCloud
 from seqdiff.filters.particle import ParticleFilter
 from seqdiff.filters.refresh import Refresher
-from seqdiff.grid import extended, lay_out
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
 from seqdiff.models.contract import Model
+from seqdiff.rows.grid import extended, lay_out
+from seqdiff.rows.timeline import Row, show
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row, show
 
 DEFAULT_WINDOW = 8192
 _FEWEST_TO_SCORE = 5

@@ -25,10 +25,10 @@ from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.structure import can_integrate_level, has_noisy_level
 from seqdiff.models.contract import Model, require_model
+from seqdiff.rows.table import timeline_for
+from seqdiff.rows.timeline import LONGEST_GAP, Row, choose_clock, show, warn_of_restart, warn_of_tie
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.table_rows import timeline_for
-from seqdiff.timeline import LONGEST_GAP, Row, choose_clock, show, warn_of_restart, warn_of_tie
 
 # A log density this low is 20 standard deviations from every particle. The particles cannot reach
 # the posterior of such a value, and leverage would throw them far from any sensible state.

@@ -12,8 +12,8 @@ from seqdiff.filters.lag_chains import LagChains, Stretch
 from seqdiff.filters.learner import DEFAULT_WINDOW, Learner
 from seqdiff.filters.learning_cloud import Draws
 from seqdiff.models.contract import Model
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row
 
 _DOUBT_ABOVE, _TRUST_BELOW = 1.5, 1.2
 # The rows over which each chain's own spread is measured.

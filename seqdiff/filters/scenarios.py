@@ -15,8 +15,8 @@ from seqdiff.filters.forecast import Forecast, require_horizon
 from seqdiff.filters.summary import Summary
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.rows.timeline import LONGEST_GAP, Row
 from seqdiff.seeds import keys_from
-from seqdiff.timeline import LONGEST_GAP, Row
 
 _COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob")
 

@@ -9,8 +9,8 @@ from seqdiff.errors import InputError, ModelError
 from seqdiff.filters.learner import DEFAULT_WINDOW, Learner
 from seqdiff.filters.learning_cloud import Draws
 from seqdiff.models.contract import Model
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row
 
 _REFRESH_BELOW, _DOUBT_BELOW, _TRUST_ABOVE = 50, 10, 20
 

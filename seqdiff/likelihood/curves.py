@@ -9,7 +9,6 @@ from typing import Any, Literal
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.curve_rows import quotes_of
 from seqdiff.errors import InputError, ModelError, SeqdiffWarning
 from seqdiff.kernels.curves.panel import Panel, Quotes
 from seqdiff.kernels.curves.prior import Prior
@@ -20,7 +19,8 @@ from seqdiff.likelihood.estimation import Problem, Start, estimate
 from seqdiff.likelihood.optimiser import Climber
 from seqdiff.likelihood.result import Fit
 from seqdiff.models.curves.contract import CurveModel
-from seqdiff.timeline import Row
+from seqdiff.rows.curves import quotes_of
+from seqdiff.rows.timeline import Row
 
 # A search from the prior looks at no more rows than this, evenly spaced.
 SEARCHED_ROWS = 400

@@ -17,7 +17,7 @@ from seqdiff.likelihood.coordinates import Coordinates
 from seqdiff.likelihood.optimiser import Climber, Summit
 from seqdiff.likelihood.result import Fit
 from seqdiff.models.contract import Model
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 # Rows of parameter values, in the order of `model.priors`, give rows of log likelihoods with one
 # term for each observation. Where the values are impossible a term may be NaN.

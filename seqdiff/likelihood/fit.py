@@ -8,7 +8,6 @@ import numpy as np
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.compiler.noise import Key
-from seqdiff.curve_rows import CurveTimeline, as_curves
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import steps_across
@@ -34,9 +33,10 @@ from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.transition import simulated_likelihood
 from seqdiff.models.contract import Model, require_model
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.rows.curves import CurveTimeline, as_curves
+from seqdiff.rows.table import timeline_for
+from seqdiff.rows.timeline import choose_clock
 from seqdiff.seeds import keys_from
-from seqdiff.table_rows import timeline_for
-from seqdiff.timeline import choose_clock
 
 # As in the filters, only this many regular steps before an observation are guided.
 _GUIDED = 10

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import SeqdiffWarning
-from seqdiff.grid import lay_out
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.structure import has_noisy_level
-from seqdiff.timeline import LONGEST_GAP, Row, show
+from seqdiff.rows.grid import lay_out
+from seqdiff.rows.timeline import LONGEST_GAP, Row, show
 
 
 class Intervals(NamedTuple):

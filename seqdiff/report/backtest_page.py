@@ -11,7 +11,7 @@ from seqdiff.models.contract import Model
 from seqdiff.report import backtest_plots as plots
 from seqdiff.report.html import Html, aside, bullets, document, folded, join, picture, table, tag
 from seqdiff.report.verdict import SET_SIZE, SIZE, Tables, by_series, gain, leaders, select, verdict
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 _EVENTS = 15
 _SCORES = {"log_score": "Log score", "crps": "CRPS", "qlike": "QLIKE", "squared_error": "Sq. error"}

@@ -9,7 +9,7 @@ import pandas as pd
 from seqdiff.models.contract import Model
 from seqdiff.report.findings import error_line, finding_lines
 from seqdiff.report.verdict import Tables, by_series, select
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 _LARGEST = 5
 _WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)

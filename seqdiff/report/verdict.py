@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 Tables = Mapping[str, pd.DataFrame]
 

@@ -15,7 +15,7 @@ from seqdiff.filters.tick import TickFilter
 from seqdiff.models import SVJ
 from seqdiff.models.contract import Model, require_model
 from seqdiff.models.noise import Noisy
-from seqdiff.one_column import require_one_column
+from seqdiff.rows.one_column import require_one_column
 from seqdiff.smoothing.posterior import Posterior
 
 Method = Callable[..., Filter]

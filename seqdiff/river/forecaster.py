@@ -13,8 +13,8 @@ from seqdiff.filters.forecast import Forecast
 from seqdiff.models.contract import Model
 from seqdiff.river.adapter import Adapter
 from seqdiff.river.follower import Follower, Method
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row
 
 
 class DiffusionForecaster(Adapter, Forecaster):

@@ -11,7 +11,6 @@ import pandas as pd
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, ModelError, whole_number
-from seqdiff.grid import Grid, lay_out
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc import warmup as tuning
 from seqdiff.kernels.mcmc.path import Path
@@ -20,14 +19,15 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
 from seqdiff.models.contract import Model, require_model
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.rows.grid import Grid, lay_out
+from seqdiff.rows.table import timeline_for
+from seqdiff.rows.timeline import Row, as_series, choose_clock, rows_in_real_terms, show
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.curves.smooth import smooth_curves
 from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.recorder import Recorder, summarise
 from seqdiff.smoothing.runner import Runner, threads_for
-from seqdiff.table_rows import timeline_for
-from seqdiff.timeline import Row, as_series, choose_clock, rows_in_real_terms, show
 
 # Paths kept over all chains, for the states' intervals.
 _KEPT_PATHS = 500

@@ -9,7 +9,7 @@ from seqdiff.cli.terminal import printable, rows_in_words
 from seqdiff.models.contract import Model
 from seqdiff.report.curve_text import basis_points, curve_lines
 from seqdiff.report.findings import error_line, finding_lines
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 _PARTS = {"mean": "", "sd": "_sd", "lo": "_lo", "hi": "_hi"}
 

@@ -14,8 +14,8 @@ from seqdiff.cli.table_entries import NO_WHOLE_ROW, Entries, priced_times
 from seqdiff.cli.terminal import Remarks, printable, remark
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
+from seqdiff.rows.timeline import require_comparable, show
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import require_comparable, show
 from streams import Tick
 
 MOST_SYMBOLS = 5000

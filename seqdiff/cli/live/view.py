@@ -18,7 +18,7 @@ from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import printable
 from seqdiff.report.curve_text import extremes, pricing_error
 from seqdiff.report.findings import regime_columns
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 _LINES_BESIDE_SYMBOLS = 12
 _FACTORS = ("x1", "x2", "x3")

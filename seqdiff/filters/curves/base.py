@@ -10,14 +10,6 @@ import pandas as pd
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.curve_rows import (
-    CurveTimeline,
-    as_curves,
-    maturities_of,
-    quotes_of,
-    reported,
-    yields_at,
-)
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.filters.base import STANDARD_COLUMNS, Estimate, Filter, choose_columns
 from seqdiff.filters.curves.forecast import CurveForecast, forecast_curve
@@ -26,9 +18,17 @@ from seqdiff.filters.summary import SPREAD
 from seqdiff.kernels.curves.measurement import Measurement
 from seqdiff.kernels.curves.panel import Panel, Payments
 from seqdiff.models.curves.contract import CurveModel, label
+from seqdiff.rows.curves import (
+    CurveTimeline,
+    as_curves,
+    maturities_of,
+    quotes_of,
+    reported,
+    yields_at,
+)
+from seqdiff.rows.timeline import Row, choose_clock, show
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row, choose_clock, show
 
 _BY_MATURITY = ("fitted_", "error_")
 

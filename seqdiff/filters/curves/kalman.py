@@ -12,8 +12,8 @@ from seqdiff.kernels.curves.panel import Panel
 from seqdiff.kernels.curves.recursion import Recursion
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row
 
 
 class CurveKalman(CurveFilter):

@@ -10,7 +10,6 @@ import numpy as np
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.curve_rows import as_curves, quotes_of
 from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
 from seqdiff.filters.base import resampler
 from seqdiff.filters.curves.anchor import Anchor
@@ -25,8 +24,9 @@ from seqdiff.kernels.curves.recursion import Recursion
 from seqdiff.kernels.population import Ellipse, ancestors_of, as_weights, effective, log_sum
 from seqdiff.kernels.shaking import covariance, no_wider, shaken, trusted_spread, without_tilt
 from seqdiff.likelihood.curves import Explorer
+from seqdiff.rows.curves import as_curves, quotes_of
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row
 
 # An anchor is laid every so many rows, and moved particles are replayed from the last but one.
 _ANCHOR_SPACING = 6

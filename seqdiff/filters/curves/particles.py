@@ -18,8 +18,8 @@ from seqdiff.kernels.curves.points import Points
 from seqdiff.kernels.curves.recursion import Recursion
 from seqdiff.kernels.population import ancestors_of, as_weights, effective, log_sum
 from seqdiff.models.contract import Model
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import Row
 
 
 class CurveParticles(CurveFilter):

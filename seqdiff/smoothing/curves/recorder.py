@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.curve_rows import yields_at
 from seqdiff.kernels.curves.chains import Chains
 from seqdiff.kernels.curves.panel import Payments
 from seqdiff.kernels.quantiles import TAIL
 from seqdiff.models.curves.contract import label
-from seqdiff.timeline import Row
+from seqdiff.rows.curves import yields_at
+from seqdiff.rows.timeline import Row
 
 _KEPT_PATHS = 400
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.clocks import Clock
-from seqdiff.curve_rows import CurveTimeline, as_curves, quotes_of, reported
 from seqdiff.errors import InputError, ModelError
 from seqdiff.kernels.curves.chains import Chains
 from seqdiff.kernels.curves.panel import Panel
@@ -16,10 +15,11 @@ from seqdiff.kernels.population import Ellipse
 from seqdiff.kernels.shaking import covariance
 from seqdiff.likelihood.curves import SEARCHED_ROWS, Explorer
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.rows.curves import CurveTimeline, as_curves, quotes_of, reported
+from seqdiff.rows.timeline import rows_in_real_terms
 from seqdiff.smoothing.curves.recorder import CurveRecorder
 from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.timeline import rows_in_real_terms
 
 _SAMPLERS: dict[str, type[Chains]] = {"joint": Chains, "single-move": SingleMoves}
 

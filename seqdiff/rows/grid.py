@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.nodes import NO_OPTIONS, Nodes
-from seqdiff.sides import Sides
-from seqdiff.timeline import LONGEST_GAP, Row
+from seqdiff.rows.sides import Sides
+from seqdiff.rows.timeline import LONGEST_GAP, Row
 
 # Measurements at one time stamp are set this many years apart, so that each has a node.
 _INSTANT = 1e-10

@@ -11,12 +11,12 @@ import pandas as pd
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
-from seqdiff.intraday import IntradayRules
 from seqdiff.kernels.curves.panel import Quotes, joined
 from seqdiff.kernels.curves.recursion import SHORTEST_STEP
 from seqdiff.models.curves.contract import CurveModel, as_maturities, label
 from seqdiff.models.laws import Law
-from seqdiff.timeline import Row, Timeline, as_number, show
+from seqdiff.rows.intraday import IntradayRules
+from seqdiff.rows.timeline import Row, Timeline, as_number, show
 
 USUAL_MATURITIES = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0, 30.0)
 _MOST_REPORTED = 64

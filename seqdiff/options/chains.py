@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqdiff.chain_columns import standard_chain
 from seqdiff.errors import InputError, whole_number
+from seqdiff.options.columns import standard_chain
 
 USUAL_COUNT = 10
 _FIELDS = ("option", "strike", "expiry", "is_call", "forward")

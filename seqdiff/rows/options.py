@@ -11,7 +11,7 @@ import numpy as np
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
 from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
-from seqdiff.timeline import show
+from seqdiff.rows.timeline import show
 
 TERMS = ("option", "strike", "expiry", "is_call")
 _COLUMN = re.compile(rf"({'|'.join(TERMS)}|forward)(\d*)")

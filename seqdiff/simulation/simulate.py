@@ -10,8 +10,6 @@ from seqdiff.clocks import Fixed
 from seqdiff.compiler.expression import Real
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
 from seqdiff.compiler.noise import Noise
-from seqdiff.curve_rows import USUAL_MATURITIES
-from seqdiff.curve_simulation import simulate_curves
 from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.dynamics import Dynamics
@@ -27,8 +25,10 @@ from seqdiff.kernels.euler import (
 from seqdiff.kernels.structure import has_noisy_level
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.rows.curves import USUAL_MATURITIES
 from seqdiff.seeds import keys_from
-from seqdiff.side_simulation import (
+from seqdiff.simulation.curves import simulate_curves
+from seqdiff.simulation.sides import (
     inputs_for,
     observed_table,
     quoted_options,

@@ -10,7 +10,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
 from seqdiff.kernels.options.quadrature import unit_of
 from seqdiff.models.contract import Model
-from seqdiff.option_prices import option_price
+from seqdiff.options.prices import option_price
 
 _USUAL_CONTRACTS = ((1.0, 30 / 365),)
 

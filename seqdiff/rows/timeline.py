@@ -15,12 +15,12 @@ from seqdiff import clocks
 from seqdiff.clocks import Clock
 from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError, SeqdiffWarning
-from seqdiff.intraday import IntradayRules, Session, in_real_terms
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
-from seqdiff.prints import Prints
-from seqdiff.sides import Sides, Tracked
+from seqdiff.rows.intraday import IntradayRules, Session, in_real_terms
+from seqdiff.rows.prints import Prints
+from seqdiff.rows.sides import Sides, Tracked
 
 # A repeated value is stale when it is the fifth repeat in a row, or the twentieth in 100 rows.
 _STALE_RUN = (1 << 5) - 1

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdiff.clocks import Intraday
-from seqdiff.daily_pattern import DailyPattern
 from seqdiff.models.contract import Model
-from seqdiff.prints import PriceGrid, Prints
-from seqdiff.trade_time import TradeTime
+from seqdiff.rows.daily_pattern import DailyPattern
+from seqdiff.rows.prints import PriceGrid, Prints
+from seqdiff.rows.trade_time import TradeTime
 
 # In standard deviations of a whole day.
 _ORDINARY_GAP = 4.0

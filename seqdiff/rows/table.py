@@ -18,9 +18,9 @@ from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
-from seqdiff.option_rows import CARRY, LAYOUT, Slot, options_of, require_no_strays, slots_of
-from seqdiff.sides import Sides, Tracked
-from seqdiff.timeline import Row, Timeline, as_number, is_stale, show, with_repeat
+from seqdiff.rows.options import CARRY, LAYOUT, Slot, options_of, require_no_strays, slots_of
+from seqdiff.rows.sides import Sides, Tracked
+from seqdiff.rows.timeline import Row, Timeline, as_number, is_stale, show, with_repeat
 
 
 def timeline_for(model: Model, clock: Clock | None, skip_stale: bool) -> Timeline:

@@ -1,0 +1,1 @@
+"""Option prices, and vendors' chains as tables that a model can read."""

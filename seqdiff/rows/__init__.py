@@ -1,0 +1,1 @@
+"""From stamps and values to checked rows, for every method."""

@@ -1,0 +1,1 @@
+"""Data drawn from a model, with the true states beside them."""
