@@ -1,9 +1,0 @@
-"""Is stochastic volatility better than GARCH on this series? Each forecast sees the past alone."""
-
-import seqdiff as sd
-
-result = sd.backtest(
-    sd.models.LogSV(), sd.sample("sp500")["2015":"2016"], score_from="2016-07", horizons=[1],
-    baselines=["garch"], hindsight=False, workers=1, seed=1,
-)  # fmt: skip
-print(result)
