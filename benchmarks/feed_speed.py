@@ -21,7 +21,7 @@ import pandas as pd
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
-from streams import FeedOptions, open_feed  # noqa: E402
+from streams import open_feed  # noqa: E402
 from tests.support.socket_server import binance_trade  # noqa: E402
 
 TICKS = 100_000
@@ -71,7 +71,7 @@ def served(path, count):
 
 def microseconds(source):
     start = time.process_time()
-    with open_feed(source, feed=FeedOptions(retries=0, when_full="block")) as feed:
+    with open_feed(source, retries=0, when_full="block") as feed:
         assert sum(1 for _ in feed) == TICKS
     return (time.process_time() - start) / TICKS * 1e6
 
@@ -100,8 +100,8 @@ def main(long_run):
                     costs["socket"] = microseconds(address)
             print(f"{name:24}", *(f"{k} {x:5.1f} ({x / bare:.1f})  " for k, x in costs.items()))
         if long_run:
-            options = FeedOptions(retries=0, when_full="block")
-            with served(capture, long_run) as address, open_feed(address, feed=options) as feed:
+            options = {"retries": 0, "when_full": "block"}
+            with served(capture, long_run) as address, open_feed(address, **options) as feed:
                 while sum(1 for _ in islice(feed, long_run // 5)):
                     print(f"{feed.counts.ticks:>10,} ticks: {resident_megabytes():.1f} MB")
 

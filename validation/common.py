@@ -24,7 +24,7 @@ def real_series(name, column):
 
 
 def real_curves(name):
-    return streams.read_curves(real_file(f"yields/{name}")).curves / 100
+    return streams.read_curves(real_file(f"yields/{name}")) / 100
 
 
 def verdict(claim, holds):

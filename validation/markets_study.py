@@ -9,7 +9,7 @@ import streams
 
 
 def read(name):
-    return streams.read_series(real_file(name)).series
+    return streams.read_series(real_file(name))
 
 
 index = real_series("prices/yahoo_sp500_1927_2020.csv", "Close")["1985":"1989"]

@@ -16,7 +16,8 @@ from seqdiff.cli.terminal import remark
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
-from streams import Layout, ReadError
+from streams import ReadError
+from streams.files.layout import Layout
 
 Names = tuple[str, ...]
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import pandas as pd
 
-import streams
 from seqdiff.cli.options import FileOptions, ModelOptions
 from seqdiff.cli.side_files import Joined, SideFile, headers_of, read_chain
 from seqdiff.cli.terminal import remark
@@ -22,7 +21,9 @@ from seqdiff.options.chains import USUAL_COUNT
 from seqdiff.options.columns import is_chain, roles_of
 from seqdiff.rows.options import OPTION_COLUMNS, TERMS
 from seqdiff.samples import sample
-from streams import ReadError, ReadOptions
+from streams import ReadError
+from streams.files.options import ReadOptions
+from streams.files.reader import holds_curves
 from streams.files.sources import rereadable
 from streams.files.whole_table import read_table
 
@@ -126,7 +127,7 @@ class Sources:
         if self._given or self._sides or self.has_options or not self._is_table:
             return False
         try:
-            return streams.holds_curves(self.source, self.reading)
+            return holds_curves(self.source, self.reading)
         except ReadError:  # it will be met again, or the file is no table
             return False
 

@@ -11,7 +11,7 @@ from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
-from streams import CurveLayout, Layout
+from streams.files.layout import CurveLayout, Layout
 
 SETTINGS = ("factors", "jumps", "yields", "errors")
 _OF_A_FACTOR = re.compile(r"(?:kappa|kappa_q|theta|sigma)(\d)")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import streams
 from seqdiff import clocks
 from seqdiff.cli import choose_curve, units
 from seqdiff.cli.choose_clock import clock_for
@@ -32,7 +31,11 @@ from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.rows.timeline import show
 from seqdiff.samples import sample
-from streams import Layout, ReadOptions, Tick
+from streams import Tick
+from streams.feeds.steered import open_steered
+from streams.files.layout import Layout
+from streams.files.options import ReadOptions
+from streams.files.reader import curve_reading, series_reading
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def read(source: str, options: FileOptions) -> "tuple[pd.Series[float], Layout |
     if source.startswith("sample:"):
         refuse_options_of_sample(source, options)
         return sample(source.removeprefix("sample:")), None
-    reading = streams.read_series(source, read_options(options))
+    reading = series_reading(source, read_options(options))
     return reading.series, reading.layout
 
 
@@ -140,7 +143,7 @@ def refuse_sample_of_curves(source: str) -> None:
 
 
 def _series(path: str, options: ReadOptions) -> "tuple[pd.Series[Any], Layout]":
-    reading = streams.read_series(path, options)
+    reading = series_reading(path, options)
     return reading.series, reading.layout
 
 
@@ -148,7 +151,7 @@ def _ticks(path: str, options: ReadOptions) -> "tuple[pd.Series[Any], Layout]":
     """Each value is a number, or a dict of several."""
     if not (options.beside or options.beside_matching):
         return _series(path, options)
-    with streams.open_feed(path, options) as feed:
+    with open_steered(path, options) as feed:
         times, values, symbols = zip(*feed, strict=True)
     if len(set(symbols)) > 1:
         shown = ", ".join(sorted(map(str, set(symbols)))[:10])
@@ -173,7 +176,7 @@ def _table(entries: Entries, ticks: list[Tick], clock: clocks.Clock) -> Data:
 
 def _load_curves(source: str, file: ReadOptions, options: SeriesOptions, model: Model) -> Data:
     refuse_sample_of_curves(source)
-    reading = streams.read_curves(source, file)
+    reading = curve_reading(source, file)
     remark(reading.layout.describe())
     curves = _between(reading.curves, options, Wiring(file))
     yields = pd.Series(curves.to_numpy().ravel())

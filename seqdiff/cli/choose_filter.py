@@ -23,7 +23,7 @@ from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
-from streams import Layout
+from streams.files.layout import Layout
 
 _FILTERS: dict[str, Callable[..., Filter]] = {
     "sir": SIRFilter,

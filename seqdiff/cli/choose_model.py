@@ -24,7 +24,7 @@ from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.default import MertonDefault
 from seqdiff.models.laws import Law
 from seqdiff.models.noise import Noisy, with_noise
-from streams import Layout
+from streams.files.layout import Layout
 
 PARAMS_VERSION = 1
 

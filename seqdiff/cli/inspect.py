@@ -14,7 +14,8 @@ from seqdiff.cli.terminal import remark
 if TYPE_CHECKING:
     import pandas as pd
 
-    from streams import Feed, Tick
+    from streams import Tick
+    from streams.feeds.steered import SteeredFeed
 
 _TIMES_FOR_THE_CLOCK = 10_000
 _SECONDS_OF_A_SOCKET = 5.0
@@ -87,8 +88,9 @@ def _of_input(
     source: str, file: FileOptions, fields: str | None, subscribe: str | None, count: int | None
 ) -> dict[str, Any]:
     from seqdiff.cli.choose_columns import Sources, whole
-    from streams import CurveLayout, FeedOptions, open_feed
-    from streams.feeds.options import field_paths
+    from streams.feeds.options import FeedOptions, field_paths
+    from streams.feeds.steered import open_steered
+    from streams.files.layout import CurveLayout
 
     with whole(source) as path:
         sources = Sources(path, file, ModelOptions(options=count), is_table=not fields)
@@ -98,7 +100,7 @@ def _of_input(
         options = dataclasses.replace(sources.reading, column=first, beside=tuple(others))
         curves = sources.holds_curves()
         kind = FeedOptions(fields=field_paths(fields), subscribe=subscribe, curves=curves)
-        with open_feed(path, options, kind, notify=remark) as feed:
+        with open_steered(path, options, kind, notify=remark) as feed:
             facts = _of_ticks(
                 feed if feed.replayable else islice(_listen(feed), _TICKS_OF_A_SOCKET)
             )
@@ -131,7 +133,7 @@ def _of_chain(table: "pd.DataFrame", account: str) -> dict[str, Any]:
     }
 
 
-def _listen(feed: "Feed") -> "Iterator[Tick]":
+def _listen(feed: "SteeredFeed") -> "Iterator[Tick]":
     end = time.monotonic() + _SECONDS_OF_A_SOCKET
     while (left := end - time.monotonic()) > 0 and (tick := feed.poll(left)):
         yield tick

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import streams
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
 from seqdiff.options.chains import option_table
 from seqdiff.options.columns import is_chain, roles_of
 from seqdiff.rows.timeline import show
 from seqdiff.samples import sample
-from streams import ReadError, ReadOptions
+from streams import ReadError
+from streams.files.options import ReadOptions
+from streams.files.reader import series_reading
 from streams.files.whole_table import column_names, read_table
 
 INSTANTS, DAYS = 0, -1
@@ -97,9 +98,7 @@ class SideFile:
             return sample(self.source.removeprefix("sample:"))
         column = self.column or (name and self._header(name))
         try:
-            reading = self._read(
-                lambda x: streams.read_series(self.source, replace(x, column=column))
-            )
+            reading = self._read(lambda x: series_reading(self.source, replace(x, column=column)))
         except ReadError as error:
             raise ReadError(str(error).replace("--column", "FILE:COLUMN")) from None
         remark(f"{self.source}: {reading.layout.describe()}")

@@ -4,9 +4,7 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
-from dataclasses import replace
 from datetime import UTC, tzinfo
-from itertools import islice
 from time import monotonic, sleep
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -20,14 +18,11 @@ from streams.feeds.options import FeedOptions
 from streams.feeds.progress import Cursor, Progress
 from streams.feeds.report import Report
 from streams.feeds.source import NO_ZONE, NUMBERS, ROWS, Break, Source, Trade
-from streams.files.layout import Layout
 from streams.files.reader import naming_source
 from streams.files.symbols import folded
 
-_PREVIEW_TICKS = 10_000
-_PREVIEW_TRADES = 200_000
 # Waits are cut into slices, so that `stop` need only set a flag: a signal handler may take no lock.
-_SLICE = 0.05
+SLICE = 0.05
 _ASYNC_SLICE = 0.005
 _TICKS_BETWEEN_AWAITS = 64
 _FEWEST_STAMPS_AT_ONCE = 100
@@ -38,15 +33,22 @@ _NOT_THE_SAME = (
 
 
 class Tick(NamedTuple):
+    """One observation of a feed."""
+
     time: Any
     """A `pd.Timestamp`, or a number where the rows have numbers or no times."""
     value: Any
-    """A float, or for curves a dict from maturity in years to yield. See also `beside`."""
+    """A float, or for curves a dict from maturity in years to yield."""
     symbol: str | None
 
 
 class Feed:
-    """Made by `open_feed`. One thread reads it; any thread or signal handler may stop it."""
+    """Made by `open_feed`. One thread takes its ticks, with `for`, `async for` or `poll`.
+
+    Attributes:
+        counts: the numbers of `ticks`, of rows that were `malformed`, `missing`, `replayed`, `late`
+            or `dropped` from a full queue, and of `gaps` and `reconnects`.
+    """
 
     def __init__(
         self,
@@ -58,8 +60,7 @@ class Feed:
         report: Report,
     ) -> None:
         self.counts = report.counts
-        self.replayable = kind == "file"
-        """Whether reopening at a position gives exactly the remaining ticks."""
+        self._is_file = kind == "file"
         self._name = name
         self._source = source
         self._options = options
@@ -77,7 +78,7 @@ class Feed:
         self._replay_start: tuple[float, int] | None = None
         self._skipped: Cursor | None = None
         """While the data is passed over again up to the position, how far that has come."""
-        self._must_be_same = self.replayable and position["kind"] == "file"
+        self._must_be_same = self._is_file and position["kind"] == "file"
         if self._progress.cursor.count and kind != "socket":
             self._skipped = Cursor()
         else:
@@ -98,37 +99,27 @@ class Feed:
     @property
     def backlog(self) -> int:
         """How many messages and trades have arrived and wait. A file has none."""
-        return 0 if self.replayable else self._source.backlog + len(self._pending)
-
-    @property
-    def layout(self) -> Layout | None:
-        """How the rows are read, once that is settled. None for decoded messages."""
-        return self._source.layout
-
-    @property
-    def speed(self) -> float | None:
-        """The multiple of real time, or None for no waiting. Setting it starts the pace anew."""
-        return self._options.speed
-
-    @speed.setter
-    def speed(self, speed: float | None) -> None:
-        self._options, self._replay_start = replace(self._options, speed=speed), None
-        if self._has_trades:
-            self._adopt_times(self._source.times)
+        return 0 if self._is_file else self._source.backlog + len(self._pending)
 
     def describe(self) -> str | None:
         """How the source is read, in one line, once that is settled."""
-        return self.layout.describe() if self.layout else self._source.description
+        layout = self._source.layout
+        return layout.describe() if layout else self._source.description
 
     def stop(self) -> None:
+        """End the ticks. Any thread or signal handler may call it."""
         self._is_stopped = True
 
     def close(self) -> None:
+        """Stop, and let go of the file or socket, as the end of a `with` block does."""
         self.stop()
         self._source.close()
 
     def poll(self, timeout: float | None = 0.0) -> Tick | None:
-        """The next tick, or None if none comes within `timeout` seconds or the feed has ended."""
+        """The next tick, or None if none comes within `timeout` seconds or the feed has ended.
+
+        With a `timeout` of None it waits as long as it takes.
+        """
         pending, step, is_paced = self._pending, self._progress.step, self._options.speed
         deadline = None
         while not self._is_stopped:
@@ -145,37 +136,12 @@ class Feed:
                 deadline = math.inf if timeout is None else now + timeout
             elif now >= deadline:
                 break
-            wait = max(min(deadline - now, _SLICE), 0)
+            wait = max(min(deadline - now, SLICE), 0)
             if pending:
                 sleep(min(wait, delay))
             else:
                 self._fill(wait)
         return None
-
-    def preview(self, timeout: float | None = None) -> list[Tick]:
-        """The next ticks, left in place: up to 10,000 of a file, or else those that have come.
-
-        Waits up to `timeout` seconds for the first tick, unless the feed ends or is stopped.
-        """
-        trial = Progress(self.position, Report(), self._time)
-        samples: list[Sample] = []
-        seen = 0
-        deadline = math.inf if timeout is None else monotonic() + timeout
-        while not self._is_stopped:
-            fresh = list(islice(self._pending, seen, _PREVIEW_TRADES))
-            samples += filter(None, map(trial.step, fresh))
-            seen += len(fresh)
-            if len(samples) >= _PREVIEW_TICKS or seen == _PREVIEW_TRADES:
-                break
-            if self._source.ended:
-                samples += iter(trial.flush, None)
-                break
-            has_more = not self._source.is_idle if self.replayable else self._source.backlog
-            wait = max(min(deadline - monotonic(), _SLICE), 0)
-            if not has_more and (samples or not wait):
-                break
-            self._fill(wait)
-        return list(map(self._tick, samples[:_PREVIEW_TICKS]))
 
     def __enter__(self) -> Self:
         return self
@@ -272,12 +238,18 @@ class Feed:
                 f"the times were {self._progress.times} and are now {times}; "
                 "give the same --timezone and --time-column throughout, or start afresh"
             )
+        if not self._has_trades:
+            self._tell_assumptions()
         self._progress.times, self._has_trades = times, True
         self._is_dated = times not in (NUMBERS, ROWS)
         if self._is_dated and times != NO_ZONE:
             self._zone = UTC if times == "UTC" else ZoneInfo(times)
         if not self._is_dated and (self._options.speed or self._options.bars):
             raise ReadError(f"--speed and --bars need dates or times, and the rows have {times}")
+
+    def _tell_assumptions(self) -> None:
+        for assumption in self._source.layout.assumptions if self._source.layout else ():
+            self._report.tell(assumption)
 
     def _skip(self, items: list[Trade | Break], skipped: Cursor) -> list[Trade | Break]:
         """Pass over what came before the position, if this is the same data again."""
@@ -295,7 +267,7 @@ class Feed:
             is_there = skipped.count == saved.count
             if skipped.first != saved.first or (is_there and skipped.checksum != saved.checksum):
                 raise ReadError(_NOT_THE_SAME)
-            self.counts.replayed += not self.replayable
+            self.counts.replayed += not self._is_file
             if is_there:
                 self._progress.cursor, self._skipped = skipped, None
                 return items[at + 1 :]

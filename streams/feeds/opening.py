@@ -1,9 +1,9 @@
 """Opening a source as a feed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from streams.errors import ReadError
@@ -22,26 +22,20 @@ from streams.feeds.source import Source
 from streams.files.options import ReadOptions
 from streams.files.reader import naming_source
 
-_NO_OPTIONS = ReadOptions()
-_NO_FEED_OPTIONS = FeedOptions()
+AnyFeed = TypeVar("AnyFeed", bound=Feed)
 
 
-def open_feed(
+def open_as(
+    make: type[AnyFeed],
     source: str | Path,
-    options: ReadOptions = _NO_OPTIONS,
-    feed: FeedOptions = _NO_FEED_OPTIONS,
-    position: dict[str, Any] | None = None,
-    notify: Callable[[str], None] | None = None,
-) -> Feed:
-    """Open a path, "-" for standard input, or a ws:// or wss:// address.
-
-    `position` is the `Feed.position` of an earlier run. `notify` is told of gaps, reconnections
-    and skipped rows, in the thread that reads the feed.
-    """
+    options: ReadOptions,
+    feed: FeedOptions,
+    position: Mapping[str, Any] | None,
+    notify: Callable[[str], object] | None,
+) -> AnyFeed:
     if options.symbol and options.symbol not in feed.symbols:
         feed = replace(feed, symbols=(*feed.symbols, options.symbol))
-    if len(feed.symbols) > 1:
-        options = replace(options, symbol=None)
+    options = replace(options, symbol=feed.symbols[0] if len(feed.symbols) == 1 else None)
     kind = _kind(str(source))
     name = _without_secrets(str(source)) if kind == "socket" else str(source)
     report = Report(notify)
@@ -50,7 +44,7 @@ def open_feed(
         origin = start["cursor"].get("origin", {})
         opened = _open_source(str(source), kind, options, feed, report, origin)
     try:
-        return Feed(name, opened, kind, feed, start, report)
+        return make(name, opened, kind, feed, start, report)
     except BaseException:
         opened.close()
         raise
@@ -102,6 +96,4 @@ def _open_source(
     lines.close()
     if feed.fields or feed.exchange:
         raise ReadError("--fields and --exchange are for JSON messages; see --column")
-    if len(feed.symbols) == 1:
-        options = replace(options, symbol=feed.symbols[0])
     return FinishedFile(path, options, feed.curves)

@@ -17,31 +17,20 @@ _BAR_LENGTH = re.compile(r"(\d+(?:\.\d+)?) ?(ms|s|m|min|h|d)")
 
 @dataclass(frozen=True)
 class FeedOptions:
-    """Each field matches a command-line flag."""
+    """The arguments of `open_feed`, which says what they mean."""
 
     follow: bool = False
-    """Wait at the end of a file for more rows, across truncation and rotation."""
     speed: float | None = None
-    """Replay at this multiple of real time."""
     exchange: str | None = None
     symbols: Sequence[str] = ()
-    """The symbols to keep, and to subscribe to. All are kept by default."""
     fields: Mapping[str, str] | None = None
-    """Dotted paths in a JSON message to time and value, and maybe symbol, id or sequence."""
     subscribe: str | None = None
-    """A message to send on each connection, in place of the exchange's usual one."""
     queue_size: int = 100_000
-    """How many messages or lines may wait."""
     when_full: str | None = None
-    """block, drop-oldest, drop-newest or fail. A socket drops the oldest, and a pipe blocks."""
     bars: str | None = None
-    """Keep the last price of each stretch such as "5s", stamped with the stretch's end."""
     silence: float = 60.0
-    """Seconds without a message after which a socket is connected anew."""
     retries: int | None = None
-    """Fruitless attempts in a row to reconnect before giving up. By default, no limit."""
     curves: bool = False
-    """Each row is a yield curve."""
 
     def __post_init__(self) -> None:
         symbols = self.symbols.split(",") if isinstance(self.symbols, str) else self.symbols or ()

@@ -25,7 +25,7 @@ class Counts:
 
 
 class Report:
-    def __init__(self, notify: Callable[[str], None] | None = None) -> None:
+    def __init__(self, notify: Callable[[str], object] | None = None) -> None:
         self.counts = Counts()
         self.tell = notify or (lambda _: None)
         self._told_at: dict[str, float] = {}

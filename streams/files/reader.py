@@ -29,7 +29,6 @@ from streams.files.table import Dropped, Table
 from streams.files.timeline import apply_offsets, check_order, localize
 
 _SPOOL_BYTES_IN_MEMORY = 16 << 20
-_NO_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -48,22 +47,19 @@ class CurveReading:
     layout: CurveLayout
 
 
-def read_series(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> Reading:
-    """Read a path, or "-" for standard input. Raises `ReadError` rather than guess."""
+def series_reading(source: str | Path, options: ReadOptions) -> Reading:
     with naming_source(source), read_observations(source, options) as (chunks, plan, layout):
         pieces = _as_series(chunks, plan, layout.timezone)
         return Reading(pd.concat(pieces, ignore_index=not plan.times), layout)
 
 
-def read_chunks(
-    source: str | Path, options: ReadOptions = _NO_OPTIONS
-) -> "Iterator[pd.Series[float]]":
-    """The series of `read_series` in consecutive pieces, in bounded memory."""
+def chunk_readings(source: str | Path, options: ReadOptions) -> Iterator[Reading]:
+    """Consecutive pieces of the series, each with the layout of the whole."""
     with naming_source(source), read_observations(source, options) as (chunks, plan, layout):
-        yield from _as_series(chunks, plan, layout.timezone)
+        yield from (Reading(piece, layout) for piece in _as_series(chunks, plan, layout.timezone))
 
 
-def read_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> CurveReading:
+def curve_reading(source: str | Path, options: ReadOptions) -> CurveReading:
     """Read a yield curve from each row, with the maturities that the header gives."""
     reading = read_observations(source, options, curves=True)
     with naming_source(source), reading as (chunks, plan, layout):
@@ -74,7 +70,7 @@ def read_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> Curve
         return CurveReading(pd.DataFrame(rows["value"].copy(), index, maturities), layout)
 
 
-def holds_curves(source: str | Path, options: ReadOptions = _NO_OPTIONS) -> bool:
+def holds_curves(source: str | Path, options: ReadOptions) -> bool:
     """Whether a file names several maturities, and `options` no one column.
 
     Only the first rows are read. What is not a file is left unread, and gives False.

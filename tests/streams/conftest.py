@@ -5,7 +5,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from streams import FeedOptions, ReadError, ReadOptions, open_feed, read_series
+from streams import ReadError
+from streams.feeds.options import FeedOptions
+from streams.feeds.steered import open_steered
+from streams.files.options import ReadOptions
+from streams.files.reader import series_reading
 
 
 @pytest.fixture
@@ -22,7 +26,7 @@ def write(tmp_path):
 
 @pytest.fixture
 def read(write):
-    return lambda content, **options: read_series(write(content), ReadOptions(**options))
+    return lambda content, **options: series_reading(write(content), ReadOptions(**options))
 
 
 @pytest.fixture
@@ -52,7 +56,7 @@ def feed_of(notices, monkeypatch):
         def feed_of(source, position=None, **options):
             of_file = {name: options.pop(name) for name in vars(ReadOptions()) if name in options}
             settings = ReadOptions(**of_file), FeedOptions(**options)
-            return stack.enter_context(open_feed(source, *settings, position, notices.append))
+            return stack.enter_context(open_steered(source, *settings, position, notices.append))
 
         yield feed_of
 

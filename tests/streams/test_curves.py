@@ -5,7 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from streams import ReadError, ReadOptions, holds_curves, read_curves
+from streams import ReadError
+from streams.files.options import ReadOptions
+from streams.files.reader import curve_reading, holds_curves
 from tests.support.feeds import take, values
 
 
@@ -17,7 +19,7 @@ def table(header, separator=","):
 
 @pytest.fixture
 def curves(write):
-    return lambda content, **options: read_curves(write(content), ReadOptions(**options))
+    return lambda content, **options: curve_reading(write(content), ReadOptions(**options))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +52,7 @@ def test_headers(curves, write, piped, header, months, kind):
     assert reading.curves.to_dict("records") == values(piped(table(header), curves=True))
     assert reading.curves.to_dict("records") == [right] * 3
     assert reading.layout.yields == kind
-    assert holds_curves(write(table(header)))
+    assert holds_curves(write(table(header)), ReadOptions())
 
 
 @pytest.mark.parametrize(
@@ -91,7 +93,7 @@ def test_refusals(curves, header, cause):
 
 @pytest.mark.parametrize("header", ["date,close,50 day,200 day", "date,1,2,3", "date,DGS10"])
 def test_what_is_no_curve(write, header):
-    assert not holds_curves(write(table(header)))
+    assert not holds_curves(write(table(header)), ReadOptions())
 
 
 def test_missing_and_negative_yields(curves):
@@ -108,7 +110,7 @@ def test_missing_and_negative_yields(curves):
 def test_one_yield_a_row(curves, read, refusal, write, name, short, long):
     rows = [(15, short, 1.5), (16, short, 1.6), (15, long, 2.5), (16, long, 2.6)]
     content = f"date,{name},yield\n" + "".join("2024-01-{},{},{}\n".format(*row) for row in rows)
-    assert holds_curves(write(content))
+    assert holds_curves(write(content), ReadOptions())
     assert curves(content).curves.to_dict("list") == {0.5: [1.5, 1.6], 5: [2.5, 2.6]}
     assert "--symbol" in refusal(content)
     assert read(content, symbol=long).series.tolist() == [2.5, 2.6]

@@ -5,8 +5,9 @@ import json
 import pandas as pd
 import pytest
 
-from streams import FeedOptions, ReadError, Tick
+from streams import ReadError, Tick
 from streams.feeds.exchanges import exchange_at, subscription
+from streams.feeds.options import FeedOptions
 from tests.support.feeds import PATIENCE, take, values
 from tests.support.socket_server import Close, Drop, Receive, SocketServer
 

@@ -13,7 +13,7 @@ from datetime import datetime, time
 import pandas as pd
 import pytest
 
-from streams import ReadError, ReadOptions, read_chunks, read_series
+from streams import ReadError, read_chunks, read_series
 
 PLAIN = b"date,close\n2024-01-15,1.5\n2024-01-16,2.5\n"
 
@@ -80,7 +80,7 @@ def test_an_archive_of_several_tables(read, refusal):
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(PLAIN))))
-    assert read_series("-").series.tolist() == [1.5, 2.5]
+    assert read_series("-").tolist() == [1.5, 2.5]
 
 
 def test_bad_paths(tmp_path):
@@ -93,7 +93,7 @@ def test_bad_paths(tmp_path):
 @pytest.mark.parametrize("option", ["date_order", "decimal", "encoding", "timezone"])
 def test_bad_options(option):
     with pytest.raises(ReadError, match="--" + option.replace("_", "-")):
-        ReadOptions(**{option: "nonsense"})
+        read_series("unopened.csv", **{option: "nonsense"})
 
 
 def test_the_layout_is_json_and_one_line(read):

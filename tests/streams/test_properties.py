@@ -95,7 +95,7 @@ def test_damage_gives_rows_or_a_read_error_and_nothing_else(write, piped, seed):
         at = draw.randrange(len(content))
         content[at : at + draw.randint(0, 9)] = draw.choices(b'019,;."{}[]\n -:e\xff', k=2)
     with suppress(ReadError):
-        assert read_series(write(bytes(content))).series.index.is_monotonic_increasing
+        assert read_series(write(bytes(content))).index.is_monotonic_increasing
     with suppress(ReadError):
         ticks = list(piped(bytes(content)))
         for symbol in {tick.symbol for tick in ticks}:

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from streams import ReadError, ReadOptions, read_series
+from streams import ReadError, read_series
 
 # file | options | count | first time | first value | last time | last value
 CASES = """
@@ -54,7 +54,7 @@ def test_real_file(shared, feed_of, case):
     assert found[-1] == (pd.Timestamp(last_time), pytest.approx(float(last), rel=1e-11))
     size = path.stat().st_size
     if size < 70_000:  # the two readers share a parser, so the small files are enough
-        assert list(read_series(path, ReadOptions(**options)).series.items()) == found
+        assert list(read_series(path, **options).items()) == found
     if options and size < 200_000:
         with pytest.raises(ReadError, match=f"--{next(iter(options))}"):
             read_series(path)

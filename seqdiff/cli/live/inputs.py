@@ -16,8 +16,9 @@ from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
-from streams import Feed, FeedOptions, ReadError, Tick, open_feed
-from streams.feeds.options import bar_nanoseconds, field_paths
+from streams import ReadError, Tick
+from streams.feeds.options import FeedOptions, bar_nanoseconds, field_paths
+from streams.feeds.steered import SteeredFeed, open_steered
 
 _RUSH_SECONDS, _QUIET_SECONDS = 0.5, 0.05
 _ENOUGH_TICKS = 10_000
@@ -34,14 +35,14 @@ _TROUBLES = {
 
 @dataclass
 class Input:
-    feed: Feed
+    feed: SteeredFeed
     can_end: bool
     is_socket: bool
     is_stand_in: bool
     symbols: tuple[str, ...]
     options: LiveOptions
     wiring: Wiring
-    reopen: Callable[[str], Feed]
+    reopen: Callable[[str], SteeredFeed]
     """A file from its start once more, as bars of this length unless it has bars already."""
     waiting: deque[Tick] = dataclasses.field(default_factory=deque)
     """Ticks that are behind the feed's position and not yet used, so a checkpoint holds them."""
@@ -160,10 +161,10 @@ def open_input(
         }
         feeding = FeedOptions(**dataclasses.asdict(live) | given)
 
-        def reopen(bars: str) -> Feed:
+        def reopen(bars: str) -> SteeredFeed:
             sampled = dataclasses.replace(feeding, speed=None, bars=live.bars or bars)
-            return open_feed(source, reading, sampled)
+            return open_steered(source, reading, sampled)
 
-        with open_feed(source, reading, feeding, position, remark) as feed:
+        with open_steered(source, reading, feeding, position, remark) as feed:
             feed.speed = None
             yield Input(feed, can_end, is_socket, is_stand_in, symbols, live, wiring, reopen)

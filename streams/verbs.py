@@ -1,0 +1,152 @@
+"""The public functions: keywords in, pandas objects or a feed out."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from streams.feeds.feed import Feed
+from streams.feeds.opening import open_as
+from streams.feeds.options import FeedOptions
+from streams.files.layout import Layout
+from streams.files.options import ReadOptions
+from streams.files.reader import chunk_readings, curve_reading, series_reading
+
+Notify = Callable[[str], object]
+
+_OF_ANY_FILE = ("time_column", "date_order", "decimal", "encoding", "timezone", "sheet", "missing")
+_OF_SERIES = ("column", "symbol", *_OF_ANY_FILE)
+_OF_CURVES = ("maturities", "maturity_unit", "symbol", *_OF_ANY_FILE)
+_OF_FEEDS = ("column", "maturities", "maturity_unit", *_OF_ANY_FILE)
+_LISTS = ("time_column", "missing", "maturities")
+_log = logging.getLogger("streams").warning
+
+
+def read_series(
+    source: str | Path, *, notify: Notify | None = None, **options: Any
+) -> "pd.Series[float]":
+    """The prices or rates in a file, oldest first and in the file's units.
+
+    `attrs["read_as"]` says how it was read. A file that could mean two things raises `ReadError`,
+    whose message names the option that settles it as a flag: --date-order is `date_order`.
+
+    Args:
+        source: a path, or "-" for standard input.
+        notify: is told of each choice that rests on convention. By default, they are logged.
+        column: the values: a name, a number from 1 such as "2", or "mid".
+        time_column: the times: one column, a list such as ["Date", "Time"], or "none".
+        symbol: whose rows or columns to read, where there are several.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
+        decimal: "." or ",".
+        encoding: a codec such as "cp1251".
+        timezone: that of times which state none, and of the result, such as "Asia/Tokyo".
+        sheet: a worksheet, or a file in a zip archive.
+        missing: the numbers that mean no value. By default, nines such as -999 far from the rest.
+    """
+    reading = series_reading(source, _read_options(options, _OF_SERIES))
+    reading.series.attrs["read_as"] = _account(reading.layout, notify)
+    return reading.series
+
+
+def read_chunks(
+    source: str | Path, *, notify: Notify | None = None, **options: Any
+) -> "Iterator[pd.Series[float]]":
+    """The series of `read_series`, with the same arguments, in pieces and in bounded memory."""
+    account = None
+    for reading in chunk_readings(source, _read_options(options, _OF_SERIES)):
+        reading.series.attrs["read_as"] = account = account or _account(reading.layout, notify)
+        yield reading.series
+
+
+def read_curves(
+    source: str | Path, *, notify: Notify | None = None, **options: Any
+) -> pd.DataFrame:
+    """Yield curves, oldest first and in the file's units, with a column for each maturity in years.
+
+    `attrs["yields"]` is "par" or "zero" where the header shows it, and otherwise None.
+
+    Args:
+        maturities: which to read, such as ["3M", "1Y..5Y"]. By default, all.
+        maturity_unit: "days", "weeks", "months" or "years", for headers that are bare numbers.
+
+    The other arguments are those of `read_series`, without `column`.
+    """
+    reading = curve_reading(source, _read_options(options, _OF_CURVES))
+    reading.curves.attrs["read_as"] = _account(reading.layout, notify)
+    reading.curves.attrs["yields"] = reading.layout.yields
+    return reading.curves
+
+
+def open_feed(
+    source: str | Path,
+    *,
+    symbols: str | Sequence[str] = (),
+    follow: bool = False,
+    speed: float | None = None,
+    bars: str | None = None,
+    curves: bool = False,
+    exchange: str | None = None,
+    fields: Mapping[str, str] | None = None,
+    subscribe: str | None = None,
+    queue_size: int = FeedOptions.queue_size,
+    when_full: str | None = None,
+    silence: float = FeedOptions.silence,
+    retries: int | None = None,
+    position: Mapping[str, Any] | None = None,
+    notify: Notify | None = None,
+    **options: Any,
+) -> Feed:
+    """Ticks one at a time, each symbol's in order and each trade once.
+
+    Args:
+        source: a path, "-" for standard input, or a ws:// or wss:// address.
+        symbols: those to keep, and to subscribe to. By default, all are kept.
+        follow: wait at the end of a file for more, across truncation and rotation.
+        speed: replay at this multiple of real time.
+        bars: keep the last price of each stretch such as "5s", stamped with its end.
+        curves: each row is a yield curve.
+        exchange: "binance", "coinbase" or "kraken", where neither address nor messages show it.
+        fields: for any other JSON, the dotted paths of "time" and "value", and maybe of "symbol",
+            and of a unique "id" or a "sequence" that rises by one.
+        subscribe: a message to send on each connection, in place of the exchange's usual one.
+        queue_size: how many messages or lines may wait.
+        when_full: "block", "drop-oldest", "drop-newest" or "fail". By default a socket drops the
+            oldest, and a pipe blocks.
+        silence: seconds without a message, after which a socket is connected anew.
+        retries: fruitless attempts in a row to connect before giving up. By default, no limit.
+        position: the `Feed.position` of an earlier run, to go on from.
+        notify: is told of assumptions, gaps, reconnections and skipped rows, in the thread that
+            takes the ticks. By default, they are logged.
+        options: those of `read_series` or `read_curves`, without `symbol`.
+    """
+    feed = FeedOptions(
+        symbols=symbols, follow=follow, speed=speed, bars=bars, curves=curves, exchange=exchange,
+        fields=fields, subscribe=subscribe, queue_size=queue_size, when_full=when_full,
+        silence=silence, retries=retries,
+    )  # fmt: skip
+    return open_as(Feed, source, _read_options(options, _OF_FEEDS), feed, position, notify or _log)
+
+
+def _read_options(given: Mapping[str, Any], known: Sequence[str]) -> ReadOptions:
+    if unknown := [name for name in given if name not in known]:
+        raise TypeError(f"there is no option {unknown[0]}; a file's are {', '.join(known)}")
+    texts: dict[str, Any] = {name: _as_text(name, x) for name, x in given.items() if x is not None}
+    return ReadOptions(**texts)
+
+
+def _as_text(name: str, value: Any) -> str:
+    """An option as the command line spells it."""
+    is_list = name in _LISTS and pd.api.types.is_list_like(value)
+    parts = list(value) if is_list else [value]
+    # Python counts from 0 and a spreadsheet from 1, so the integer could pick the wrong column.
+    if name in ("column", "time_column", "sheet") and not all(isinstance(x, str) for x in parts):
+        raise TypeError(f'{name} takes a name, or a number from 1 as text such as "2"')
+    return ",".join(map(str, parts)) if parts else "none"
+
+
+def _account(layout: Layout, notify: Notify | None) -> str:
+    for assumption in layout.assumptions:
+        (notify or _log)(assumption)
+    return layout.describe()
