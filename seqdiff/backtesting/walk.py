@@ -51,7 +51,9 @@ def filters_in_turn(
 
 def _known(model: Model, seed: int, options: dict[str, Any]) -> Filter:
     if is_exact_for(model):
-        return KalmanFilter(model, seed, **{x: y for x, y in options.items() if x != "particles"})
+        return KalmanFilter(
+            model, seed=seed, **{x: options[x] for x in options if x != "particles"}
+        )
     return AuxiliaryFilter(model, seed=seed, **options)
 
 

@@ -31,7 +31,7 @@ class Checkpoint(NamedTuple):
 
 
 # Every filter, and every record in a filter's memory. The names are in users' files: a class may
-# move or be renamed, and its name here may not.
+# move or be renamed, and its name here may not. `Format` says how to change what one holds.
 FORMAT = Format(
     "checkpoint",
     version=1,
@@ -54,6 +54,7 @@ FORMAT = Format(
         "cloud": cloud_table.Snapshot,
         "leg": particle._Leg,
         "stretch": lag_chains.Stretch,
+        "tuning": lag_chains.Tuning,
         "storvik progress": storvik._Progress,
         "practical progress": practical._Progress,
         "tick progress": tick._Progress,

@@ -12,6 +12,10 @@ from seqdiff.filters.base import Filter
 def bayes_factors(filters: Mapping[str, Filter], series: Any) -> pd.DataFrame:
     """Run each filter over `series`, and give its running log Bayes factor against the first.
 
+    Args:
+        filters: by name. All have seen the same rows so far. After an error, each is as it was.
+        series: what `run` takes.
+
     >>> import seqdiff as sd
     >>> rivals = {"calm": sd.models.GBM(mu=0, sigma=0.1), "wild": sd.models.GBM(mu=0, sigma=0.4)}
     >>> filters = {name: sd.SIRFilter(model) for name, model in rivals.items()}
@@ -33,7 +37,7 @@ def bayes_factors(filters: Mapping[str, Filter], series: Any) -> pd.DataFrame:
             )
     except Exception:
         for live, state in zip(filters.values(), before, strict=True):
-            live.__setstate__(state)
+            live._resume(state)
         raise
     evidence = scores.cumsum()
     return evidence.sub(evidence.iloc[:, 0], axis=0)

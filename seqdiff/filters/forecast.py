@@ -16,7 +16,14 @@ class Forecast:
 
     A return is the change in the log price, or in the rate for a rate model. Value at risk and
     expected shortfall are in the same units, with a loss counted as positive. All are of the first
-    series. `joint_returns` has the same paths, with a column for each series.
+    series.
+
+    Attributes:
+        horizon: in years.
+        vol: the mean volatility then. `vol_lo` and `vol_hi` are its 90% interval.
+        jump_prob: the chance of at least one jump on the way.
+        returns: one for each simulated path.
+        joint_returns: the same paths, with a column for each series.
     """
 
     horizon: float
@@ -29,13 +36,16 @@ class Forecast:
 
     @property
     def mean(self) -> float:
+        """The expected return."""
         return float(self.returns.mean())
 
     @property
     def sd(self) -> float:
+        """The return's standard deviation over the whole horizon, not annualised."""
         return float(self.returns.std())
 
     def quantile(self, probability: float) -> float:
+        """The value that the return falls below with this probability."""
         if not 0 < probability < 1:
             raise InputError(f"a probability lies between 0 and 1, not {probability!r}")
         return float(np.quantile(self.returns, probability))

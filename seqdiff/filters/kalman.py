@@ -64,9 +64,9 @@ class KalmanFilter(DiffusionFilter):
     def __init__(
         self,
         model: Model | Posterior,
-        seed: int | None = 0,
         *,
         substeps: int | None = None,
+        seed: int | None = 0,
         dt: float | None = None,
         clock: Clock | None = None,
         columns: Iterable[str] | None = None,
@@ -75,7 +75,9 @@ class KalmanFilter(DiffusionFilter):
     ) -> None:
         source, clock = model, choose_clock(dt, clock)
         if isinstance(source, Posterior):
-            clock, substeps = clock or source.clock, substeps or source.settings["substeps"]
+            clock = clock or source.clock
+        if substeps is None:
+            substeps = source.settings["substeps"] if isinstance(source, Posterior) else 1
         model = source.mean_model() if isinstance(source, Posterior) else source
         require_fixed(model, "KalmanFilter")
         self._space = space = ParameterSpace(model)
@@ -87,7 +89,7 @@ class KalmanFilter(DiffusionFilter):
             )
         if maturities is not None:
             raise InputError(f"maturities are for a yield curve, not {type(model).__name__}")
-        self.substeps = whole_number("substeps", 1 if substeps is None else substeps)
+        self.substeps = whole_number("substeps", substeps)
         timeline = timeline_for(model, clock, skip_stale)
         super().__init__(timeline, columns_for(space, columns, 0, None))
         self._settings = {"model": model, "substeps": substeps, "clock": clock}
@@ -132,8 +134,8 @@ class KalmanFilter(DiffusionFilter):
 
     def _advance(self, row: Row) -> dict[str, float]:
         steps, exact, belief = self._steps, not self._dynamics.measured, self._belief
-        started, waited = self._last_value == self._last_value, self._waited
-        waited, before = waited + row.pieces * (row.gap > 0), self._last_sides
+        started, before = not math.isnan(self._last_value), self._last_sides
+        waited = self._waited + row.pieces * (row.gap > 0)
         steps.after[:, 0], steps.opens[0], steps.dt[0], count = row.sides.numbers, 0.0, 0.0, 1
         if belief is None or (exact and not started) or waited > LONGEST_GAP:
             if started:
@@ -177,10 +179,18 @@ class KalmanFilter(DiffusionFilter):
         return values | {"loglik": loglik, "pit": pit, "ess": math.nan}
 
     def _memory(self) -> Any:
-        return self._entropy, self._belief, self._last_value, self._last_sides, self._waited
+        return {
+            "entropy": self._entropy,
+            "belief": self._belief,
+            "last_value": self._last_value,
+            "last_sides": self._last_sides,
+            "waited": self._waited,
+        }
 
     def _recall(self, memory: Any) -> None:
-        self._entropy, self._belief, self._last_value, self._last_sides, self._waited = memory
+        self._entropy, self._belief = memory["entropy"], memory["belief"]
+        self._last_value, self._last_sides = memory["last_value"], memory["last_sides"]
+        self._waited = memory["waited"]
 
 
 def is_exact_for(model: Model) -> bool:

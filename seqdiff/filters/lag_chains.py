@@ -16,6 +16,14 @@ from seqdiff.kernels.nodes import Nodes
 _SURVEY_EVERY = 25
 
 
+class Tuning(NamedTuple):
+    """Of the move of the parameters numbered in `members`."""
+
+    members: list[int]
+    curvature: Array | None = None
+    boldness: float = 1.0
+
+
 class Stretch(NamedTuple):
     """All that the chains are, between two rows. Its arrays are never changed."""
 
@@ -29,8 +37,7 @@ class Stretch(NamedTuple):
     fillings: Array
     frozen: Array
     origin: Array
-    # For each parameter move: its members, its curvature if known, and its boldness.
-    tuning: tuple[tuple[list[int], Array | None, float], ...] = ()
+    tuning: tuple[Tuning, ...] = ()
     age: int = 0
 
     @classmethod
@@ -71,18 +78,15 @@ class LagChains:
         tuning = []
         for move, curvature in zip(sweep.parameter_moves, curvatures, strict=True):
             move.tune(0.3)
-            tuning.append((move.members, curvature, move.proposal.boldness))
+            tuning.append(Tuning(move.members, curvature, move.proposal.boldness))
         return self._stored(sweep, stretch._replace(tuning=tuple(tuning))), draws
 
     def _load(self, sweep: Sweep, stretch: Stretch) -> None:
         """The new node starts where the last one is, with no jump on the way."""
         path, nodes = sweep.path, len(stretch.nodes.values)
         path.resize(nodes)
-        path.params[:], sweep.past.totals[:], sweep.past.origin[:] = (
-            stretch.params,
-            stretch.frozen,
-            stretch.origin,
-        )
+        path.params[:] = stretch.params
+        sweep.past.totals[:], sweep.past.origin[:] = stretch.frozen, stretch.origin
         for stored, scale, states in zip(
             path.live(path.states), path.scales, stretch.states, strict=True
         ):
@@ -107,8 +111,8 @@ class LagChains:
             sweep.transport.calibrate()
         curvatures = []
         for move in sweep.parameter_moves:
-            known = (x[1:] for x in stretch.tuning if x[0] == move.members)
-            curvature, move.proposal.boldness = next(known, (None, 1.0))
+            known = (x for x in stretch.tuning if x.members == move.members)
+            _, curvature, move.proposal.boldness = next(known, Tuning(move.members))
             if curvature is None or stretch.age < _SURVEY_EVERY or stretch.age % _SURVEY_EVERY == 0:
                 curvature = move.survey(climb=False)
             if curvature is not None:

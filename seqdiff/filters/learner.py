@@ -34,7 +34,7 @@ class Learner(ParticleFilter):
     # Whatever else a subclass carries between rows. It is replaced, never changed in place.
     _progress: Any
 
-    def _set_memory(self, window: int, memory: int | None) -> None:
+    def _set_window(self, window: int, memory: int | None) -> None:
         self._longest = whole_number("window", window, 2)
         self._discount = 1.0
         if memory is not None:
@@ -68,7 +68,7 @@ class Learner(ParticleFilter):
         self._cloud.sides.arrive()
         if not self._dynamics.measured:
             self._cloud.anchor(self._last_value)
-        self._refresh(np.array([x.ravel() for x in posterior.draws.values()]))
+        self._refresh(np.array([posterior.draws[name].ravel() for name in self.model.priors]))
         self.run(posterior._data.iloc[last + 1 :])
         self.log_evidence = 0.0
 

@@ -1,7 +1,7 @@
 """The practical filter (Johannes and Polson, 2003, section 6.2)."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,13 @@ class _Progress(NamedTuple):
     moments: Array | None = None
     rows: int = 0
     next_refresh: float = 2
+
+    def advanced_to(self, stretch: Stretch) -> "_Progress":
+        params = stretch.params
+        mean, variance = np.zeros((2, *params.shape)) if self.moments is None else self.moments
+        share, gap = 1 / min(self.rows + 1, _HEALTH_MEMORY), params - mean
+        moments = np.array([mean + share * gap, (1 - share) * (variance + share * gap * gap)])
+        return self._replace(stretch=stretch, moments=moments, rows=self.rows + 1)
 
 
 class PracticalFilter(Learner):
@@ -80,7 +87,7 @@ class PracticalFilter(Learner):
         self._set_up(
             model, particles, substeps, seed, dt, clock, "systematic", 0.5, columns, 0, skip_stale
         )
-        self._set_memory(window, memory)
+        self._set_window(window, memory)
         self._settings |= {"lag": lag, "chains": chains, "sweeps": sweeps}
         del self._settings["resampling"], self._settings["ess_threshold"]
         self._entangled = self._conjugate.statistics.entangled
@@ -97,15 +104,7 @@ class PracticalFilter(Learner):
             draws = self._cloud.sample(self.chains)
             self._progress = _Progress(Stretch.after(draws, window, rooted=True))
             return False
-        # A chain that froze its regimes early would never sort them out.
-        due = (
-            self._entangled or self._dynamics.has_regimes
-        ) and row.number >= progress.next_refresh
-        # Chains walk blind through a gap, and a few sweeps cannot bend a long one to its end.
-        lost = (
-            len(window.dt) > _LONGEST_GAP and np.isnan(window.values[-1 - _LONGEST_GAP : -1]).all()
-        )
-        if (due or lost) and self._can_refresh(row):
+        if self._can_refresh(row) and self._is_stuck(row):
             self._refresh()
             return True
         stretch = progress.stretch
@@ -115,11 +114,20 @@ class PracticalFilter(Learner):
         for i in range(-min(added, len(window.dt)), 0):
             node = window.dt[i:][:1], window.between(i, i + 1 or None)
             stretch, drawn = self._engine.advance(stretch, *node, self.sweeps, self._next_seed())
-        self._progress = progress._replace(stretch=stretch, **_with(progress, stretch.params))
+        self._progress = progress.advanced_to(stretch)
         if not drawn or row.value != row.value:
             return False
         self._cloud.replace(Draws(*map(np.hstack, zip(*drawn, strict=True))), self.chains)
         return True
+
+    def _is_stuck(self, row: Row) -> bool:
+        # Chains walk blind through a gap, and a few sweeps cannot bend a long one to its end.
+        before = self._window.values[-1 - _LONGEST_GAP : -1]
+        if np.isnan(before).sum() == _LONGEST_GAP:
+            return True
+        # A chain that froze its regimes early would never sort them out.
+        freezes_badly = bool(self._entangled) or self._dynamics.has_regimes
+        return freezes_badly and row.number >= self._progress.next_refresh
 
     def _shift_levels(self, change: Array) -> None:
         super()._shift_levels(change)
@@ -146,10 +154,3 @@ class PracticalFilter(Learner):
         cause = f"the chains' frozen pasts disagree (rhat {rhat:.2f}); use StorvikFilter"
         self._doubt(row, rhat > (_TRUST_BELOW if self._doubted else _DOUBT_ABOVE), cause)
         return {"rhat": rhat}
-
-
-def _with(progress: _Progress, params: Array) -> dict[str, Any]:
-    mean, variance = np.zeros((2, *params.shape)) if progress.moments is None else progress.moments
-    share, gap = 1 / min(progress.rows + 1, _HEALTH_MEMORY), params - mean
-    moments = np.array([mean + share * gap, (1 - share) * (variance + share * gap * gap)])
-    return {"moments": moments, "rows": progress.rows + 1}

@@ -72,7 +72,7 @@ class StorvikFilter(Learner):
             model, particles, substeps, seed, dt, clock, resampling, ess_threshold, columns,
             0, skip_stale,
         )  # fmt: skip
-        self._set_memory(window, memory)
+        self._set_window(window, memory)
         self._settings |= {"order": order, "refresh": refresh}
         self._progress = _Progress(min(_REFRESH_BELOW, self.particles / 4))
         statistics = self._conjugate.statistics

@@ -92,16 +92,16 @@ class TickFilter(ParticleFilter):
         """Parameters are the posterior's draws, and states come from their last means and sds."""
         cloud, last = self._cloud, posterior.states.iloc[-1]
         rows = self._timeline.all_rows(posterior._data)
-        self._row = rows[-1]
-        self._last_value = next(x.value for x in reversed(rows) if x.value == x.value)
+        seen = next(x for x in reversed(rows) if x.value == x.value)
+        self._row, self._last_value = rows[-1], seen.value
         random = np.random.default_rng(self._keys[0].item())
         if posterior.draws:
-            draws = np.array([x.ravel() for x in posterior.draws.values()])
+            draws = np.array([posterior.draws[name].ravel() for name in self.model.priors])
             cloud.params[:] = random.choice(draws, self.particles, axis=1)
         for i, name in enumerate(self.model.states):
             drawn = random.normal(last[name], last[f"{name}_sd"], self.particles)
             cloud.states[i] = np.abs(drawn) if self._dynamics.positive[i] else drawn
-        cloud.sides.show(next(x.sides for x in reversed(rows) if x.value == x.value))
+        cloud.sides.show(seen.sides)
         cloud.sides.arrive()
         for regime in cloud.regimes:
             chances = last.filter(regex=r"^regime\d_prob$").to_numpy()

@@ -5,6 +5,10 @@ statistic(step). A parameter that does not factor out so, like the exponent of t
 *entangled*: the statistics are then those of the other parameters, at its current value.
 """
 
+from functools import cached_property
+
+import numpy as np
+
 from seqdiff.compiler.expression import (
     Expr,
     Real,
@@ -16,6 +20,7 @@ from seqdiff.compiler.expression import (
     symbol,
     where,
 )
+from seqdiff.compiler.loop import Array, Loop, read_rows, write_rows
 from seqdiff.compiler.matrices import Vector, add_up, determinant, dot, plus, solve_lower
 from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.dynamics import Dynamics, Step
@@ -82,6 +87,19 @@ class Statistics:
 
     def coefficients(self, params: Vector) -> list[Real]:
         return substitute(self._coefficients, dict(zip(self._params, params, strict=True)))
+
+    def coefficients_at(self, params: Array) -> Array:
+        """For each column of `params`."""
+        found = np.empty((len(self), params.shape[1]))
+        Loop(*write_rows(found, self.coefficients(read_rows(params))))()
+        return found
+
+    @cached_property
+    def meaning(self) -> Array:
+        """The coefficients at one arbitrary point. Saved totals hold only while these stay."""
+        levels = 0.4 + 0.2 * (np.sqrt(np.arange(2.0, 2 + len(self.space))) % 1)
+        point = [x.quantiles(p) for x, p in zip(self.space.learned, levels, strict=True)]
+        return self.coefficients_at(np.array(point)[:, None])[:, 0]
 
     def log_likelihood(self, params: Vector, totals: Vector) -> Real:
         return dot(self.coefficients(params), totals)

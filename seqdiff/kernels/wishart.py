@@ -17,7 +17,7 @@ from seqdiff.compiler.expression import (
     symbol,
     walk,
 )
-from seqdiff.compiler.loop import Array, Loop, read_rows, write_rows
+from seqdiff.compiler.loop import Array
 from seqdiff.compiler.matrices import (
     Matrix,
     Vector,
@@ -82,8 +82,7 @@ def summaries(statistics: Statistics, members: Members, totals: Vector) -> Vecto
     draws = space.draw(40 + 4 * len(inside), np.random.default_rng(0), 0.25)
     probes = np.repeat(draws[:, :1], draws.shape[1], axis=1)
     probes[inside] = draws[inside]
-    found = np.empty((len(statistics), probes.shape[1]))
-    Loop(*write_rows(found, statistics.coefficients(read_rows(probes))))()
+    found = statistics.coefficients_at(probes)
     features = np.array(_features(*(list(probes[part]) for part in members)))
     features, found = (x - x.mean(axis=1, keepdims=True) for x in (features, found))
     sizes = features.std(axis=1, keepdims=True)

@@ -9,14 +9,14 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from seqdiff.errors import InputError, ModelError
-from seqdiff.storage.codec import Decoder, Encoder, OwnClasses
+from seqdiff.storage.codec import Decoder, Encoder, OwnClasses, Upgrade
 
 # What zipfile and numpy raise depends on which byte is wrong.
 _DAMAGE = (
@@ -27,11 +27,18 @@ _DAMAGE = (
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of file. `classes` has the stable name of each private class that it may hold."""
+    """A kind of file. `classes` has the stable name of each private class that it may hold.
+
+    A class may move, be renamed, or gain a field that has a default. Any other change to what is
+    stored, or to its meaning, raises `version` by one and adds to `upgrades`. Under an old version,
+    that has a function for each name that changed after it, from the old fields to the next
+    version's. The name None stands for the whole content.
+    """
 
     name: str
     version: int
     classes: Mapping[str, type]
+    upgrades: Mapping[int, Mapping[str | None, Upgrade]] = field(default_factory=dict)
 
     def save(self, path: Path, content: Any) -> None:
         encoder = Encoder(self.classes)
@@ -64,11 +71,11 @@ class Format:
         header = json.loads(array("header").item())
         if header["format"] != f"seqdiff {self.name}":
             raise InputError(f"it is a {header['format']}, not a {self.name}")
-        if header["version"] > self.version:
-            raise InputError(
-                f"it has format version {header['version']}, and needs a newer seqdiff"
-            )
-        return Decoder(self.classes, own, array).decode(header["content"])
+        if (version := header["version"]) > self.version:
+            raise InputError(f"it has format version {version}, and needs a newer seqdiff")
+        upgrades = [self.upgrades.get(x, {}) for x in range(version, self.version)]
+        decoder = Decoder(self.classes, own, array, upgrades)
+        return decoder.upgraded(None, decoder.decode(header["content"]))
 
 
 def remove_drafts(path: Path) -> None:

@@ -8,9 +8,11 @@ default. A file can thus only ask for classes that the library or the caller has
 
 import dataclasses
 import datetime
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
 from numbers import Real as Number
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,9 @@ from seqdiff.models.contract import Column, Model
 from seqdiff.models.noise import Noisy
 from seqdiff.models.options import WithOptions, WithVarianceIndex
 from seqdiff.storage import times
+
+# From the fields that one version stored to those of the next. What they hold is up to date.
+Upgrade: TypeAlias = Callable[[Any], Any]
 
 
 class OwnClasses(NamedTuple):
@@ -80,6 +85,8 @@ class Encoder:
         self.arrays: dict[str, Any] = {}
 
     def encode(self, value: Any) -> Any:
+        if isinstance(value, np.datetime64 | np.timedelta64):  # their `item` may be a bare count
+            value = pd.Series([value]).iloc[0]
         if isinstance(value, np.bool_ | np.number):
             value = value.item()
         if value is None or isinstance(value, str | int | float):
@@ -126,10 +133,21 @@ class Encoder:
 
 class Decoder:
     def __init__(
-        self, classes: Mapping[str, type], own: OwnClasses, array: Callable[[str], Any]
+        self,
+        classes: Mapping[str, type],
+        own: OwnClasses,
+        array: Callable[[str], Any],
+        upgrades: Sequence[Mapping[str | None, Upgrade]],
     ) -> None:
         own = own._replace(model=getattr(own.model, "plain", own.model))
         self._classes, self._own, self._array = _with_public(classes), own, array
+        self._upgrades = upgrades
+
+    def upgraded(self, tag: str | None, fields: Any) -> Any:
+        for version in self._upgrades:
+            if tag in version:
+                fields = version[tag](fields)
+        return fields
 
     def decode(self, packed: Any) -> Any:
         if isinstance(packed, list):
@@ -142,19 +160,27 @@ class Decoder:
         if tag in _FORMS:
             return _FORMS[tag].unpack(self.decode(body))
         if tag in _ATTACHMENTS:
-            kind, fields = self._class_of(*next(iter(body.items())))
-            return self._build(attached(_ATTACHMENTS[tag], kind), fields)
-        return self._build(*self._class_of(tag, body))
+            kind, fields = self._opened(*next(iter(body.items())))
+            return _built(attached(_ATTACHMENTS[tag], kind), self.upgraded(tag, fields))
+        kind, fields = self._opened(tag, body)
+        if tag in self._classes and not issubclass(kind, Model):
+            _require_known(kind, tag, fields)
+        return _built(kind, fields)
 
-    def _class_of(self, tag: str, body: Any) -> tuple[type, dict[str, Any]]:
+    def _opened(self, tag: str, body: Any) -> tuple[type, dict[str, Any]]:
         """The class that a tag stands for, and the fields that are packed with it."""
         if tag in ("own model", "own clock"):
-            return self._given(tag.removeprefix("own "), body[0]), body[1]
+            kind, body = self._given(tag.removeprefix("own "), body[0]), body[1]
+        else:
+            kind = self._listed(tag)
+        return kind, self.upgraded(tag, {name: self.decode(x) for name, x in body.items()})
+
+    def _listed(self, tag: str) -> type:
         if tag not in self._classes:
             raise InputError(f"it holds a {tag!r}, which needs a newer seqdiff")
         if tag.startswith("model ") and self._own.model not in (None, self._classes[tag]):
             self._given("model", self._classes[tag].__name__)
-        return self._classes[tag], body
+        return self._classes[tag]
 
     def _given(self, role: str, name: str) -> type:
         kind = getattr(self._own, role)
@@ -166,15 +192,31 @@ class Decoder:
             raise InputError(f"it is of the {role} {name}, not {kind.__name__}")
         return kind
 
-    def _build(self, kind: Any, body: dict[str, Any]) -> Any:
-        fields = {name: self.decode(field) for name, field in body.items()}
-        if issubclass(kind, Model):
-            model = kind(**fields)
-            if added := [name for name in model.priors if name not in fields]:
-                raise InputError(f"{kind.__name__} has since gained the parameter {added[0]}")
-            return model
-        if issubclass(kind, tuple) or dataclasses.is_dataclass(kind):
-            return kind(**fields)
-        value = object.__new__(kind)
-        getattr(value, "__setstate__", vars(value).update)(fields)
-        return value
+
+def _is_record(kind: type) -> bool:
+    return issubclass(kind, tuple) or dataclasses.is_dataclass(kind)
+
+
+def _require_known(kind: type, tag: str, fields: dict[str, Any]) -> None:
+    """A later release may have added a field, or a filter's setting, to the same version."""
+    names = fields if _is_record(kind) else fields.get("settings", ())
+    if unknown := [name for name in names if name not in _arguments(kind)]:
+        raise InputError(f"its {tag} has {unknown[0]!r}, which needs a newer seqdiff")
+
+
+@cache
+def _arguments(kind: Any) -> Collection[str]:
+    return inspect.signature(kind if _is_record(kind) else kind.__init__).parameters
+
+
+def _built(kind: Any, fields: dict[str, Any]) -> Any:
+    if issubclass(kind, Model):
+        model = kind(**fields)
+        if added := [name for name in model.priors if name not in fields]:
+            raise InputError(f"{kind.__name__} has since gained the parameter {added[0]}")
+        return model
+    if _is_record(kind):
+        return kind(**fields)
+    value = object.__new__(kind)
+    getattr(value, "__setstate__", vars(value).update)(fields)
+    return value

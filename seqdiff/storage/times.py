@@ -14,11 +14,17 @@ Zone = str | float | None
 def pack_zone(zone: datetime.tzinfo | None, when: datetime.datetime | None = None) -> Zone:
     if zone is None:
         return None
-    name: str | None = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    name = _name_of(zone)
     offset = zone.utcoffset(None) if when is None else when.utcoffset()
     if name is None and offset is None:
         raise TypeError(f"the time zone {zone!r} has no name")
     return name or (offset or datetime.timedelta()).total_seconds()
+
+
+def _name_of(zone: datetime.tzinfo) -> str | None:
+    """As zoneinfo and pytz give it, or from the file that dateutil read."""
+    in_folder = getattr(zone, "_filename", "").partition("zoneinfo/")[2]
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or in_folder or None
 
 
 def unpack_zone(zone: str | float) -> datetime.tzinfo:
