@@ -182,7 +182,7 @@ def _each(values: Any) -> list[Any]:
 def _timeline(models: Collection[Model], clock: Clock | None, skip_stale: bool) -> Timeline:
     """The laxest model's, since a value that only some refuse is their failure alone."""
     if curves := [x for x in models if isinstance(x, CurveModel)]:
-        return CurveTimeline(min(curves, key=lambda x: x.positive_factors), clock)
+        return CurveTimeline(min(curves, key=lambda x: bool(x.positive)), clock)
     return Timeline(min(models, key=lambda x: x.states[0] in x.positive), clock, skip_stale)
 
 

@@ -135,7 +135,7 @@ class Sources:
         return max(len(self.columns), 1) + len(self._further_series(named))
 
     def wiring(self, model: Model) -> Wiring:
-        names = list(dict.fromkeys([*model.inputs.values(), *model.volatility_quotes]))
+        names = list(dict.fromkeys([*model.inputs.values(), *model._volatility_quotes]))
         names += [x for x in _other_quotes(model) if x not in names]
         has_options = reads_options(model)
         further = self._further_series(names)
@@ -148,7 +148,7 @@ class Sources:
             else:
                 named[name] = _bare(name)
         if named and (self.is_chain or self.source.startswith("sample:")):
-            flag = "--vix" if min(named) in model.volatility_quotes else "--with"
+            flag = "--vix" if min(named) in model._volatility_quotes else "--with"
             raise InputError(f"{self.source} has no column {min(named)}: give its file as {flag}")
         is_wide = has_options and not any(side.is_chain for side in self._sides)
         reading = replace(
@@ -209,7 +209,7 @@ class Sources:
         return side
 
     def _supplier(self, name: str, model: Model) -> SideFile | None:
-        if self._index and name in model.volatility_quotes:
+        if self._index and name in model._volatility_quotes:
             return self._index
         sides = [x for x in self._sides if not x.is_chain and x.offers(_bare(name))]
         if len(sides) > 1:
@@ -268,7 +268,7 @@ def whole(source: str, is_wanted: bool = True) -> Iterator[str]:
 
 
 def reads_options(model: Model) -> bool:
-    return type(model).pricing is not Model.pricing
+    return type(model)._pricing is not Model._pricing
 
 
 def divisor(name: str) -> int:

@@ -85,7 +85,7 @@ def model_or_posterior(
     posterior = Posterior.load(path, kind)
     if options.options is not None and bool(options.options) != reads_options(posterior.model):
         raise InputError("a posterior keeps its options, or the lack of them: drop --options")
-    quoted = posterior.model.volatility_quotes
+    quoted = posterior.model._volatility_quotes
     if options.vix and not (quoted and sources.index_column in (None, *quoted)):
         fitted = f"the column {quoted[0]}" if quoted else "no variance index"
         raise InputError(f"{path} was fitted with {fitted}: drop --vix")

@@ -65,7 +65,7 @@ def build_model(options: ModelOptions, sources: Sources | None = None) -> Model:
         settings = choose_curve.settings(options, filed.settings, filed.values, values)
         if clashes := values.keys() & {*choose_curve.SETTINGS}:
             raise InputError(f"{min(clashes)} is a setting, not a parameter: give --{min(clashes)}")
-        if settings.get("jumps") and kind.positive_factors:
+        if settings.get("jumps") and kind is CATALOGUE["cir-curve"]:
             raise InputError(f"{kind.__name__} has no jumps: use vasicek-curve")
         return kind(**settings, **values)
     if flags:
@@ -79,7 +79,7 @@ def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
         name: {column: x if math.isfinite(x) else None for column, x in row.items()}
         for name, row in summary.iterrows()
     }
-    kind = getattr(model, "plain", type(model))
+    kind = getattr(model, "_plain", type(model))
     facts: dict[str, Any] = {"version": PARAMS_VERSION}
     if names := [name for name, known in CATALOGUE.items() if known is kind]:
         facts["model"] = names[0]

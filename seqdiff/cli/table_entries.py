@@ -82,7 +82,7 @@ class Entries:
             return [], state
         if len(state["held"]) < len(self._held) or not (has_begun or is_whole):
             return [], state | {"waited": state["waited"] + 1}
-        for name in self._model.volatility_quotes:
+        for name in self._model._volatility_quotes:
             named[name], state = self._volatility(name, named[name] / divisor(name), time, state)
         named |= state["held"]
         prices, totals = self._prices(series, state, time)

@@ -96,9 +96,9 @@ class Cloud(CloudTable):
         if self.dynamics.has_transition and not len(self.space):
             model = self.dynamics.model
             inputs = dict(zip(model.inputs, self.sides.before[:, 0].tolist(), strict=False))
-            law = model.given(inputs).transition(self.level.item(), horizon)
+            law = model._given(inputs).transition(self.level.item(), horizon)
             assert law is not None
-            return law.cdf(observed)
+            return law._cdf(observed)
         self._observed[0], self._horizon[0] = observed, horizon
         self._predictive_cdf()
         return min(self._result.item() / self.total_weight, 1.0)
@@ -172,11 +172,11 @@ class Cloud(CloudTable):
     @compiled_pass
     def _aim(self, noise: Noise) -> list[Effect]:
         law, error = self.dynamics.initial[0], self.dynamics.signal(self.state())[1]
-        middle, sd = law.outline()
+        middle, sd = law._outline()
         mean, variance = kalman_update(middle, sd * sd, read(self._observed), error)
         proposal = Normal(mean, 1.5 * sqrt(variance))
         level = proposal.mean + proposal.sd * noise.normal()
-        change = law.log_density(level) - proposal.log_density(level)
+        change = law._log_density(level) - proposal._log_density(level)
         return [write(self.states[0], level), *self._reweighted(change, 0.0)]
 
     @compiled_pass

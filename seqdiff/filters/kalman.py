@@ -195,7 +195,7 @@ class KalmanFilter(DiffusionFilter):
 
 def is_exact_for(model: Model) -> bool:
     if isinstance(model, CurveModel):
-        return not (model.positive_factors or model.has_jumps)
+        return not (model.positive or model.has_jumps)
     # Trades are rounded and misprinted, which only the particle filters allow for.
     return _takes(ParameterSpace(model).general) and not isinstance(model, Noisy)
 

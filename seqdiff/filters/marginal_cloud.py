@@ -60,7 +60,7 @@ class MarginalCloud(Cloud):
 
     @compiled_pass
     def _start(self, noise: Noise) -> list[Effect]:
-        mean, sd = self.dynamics.initial[0].outline()
+        mean, sd = self.dynamics.initial[0]._outline()
         drawn = write_rows(self.states, initial_state(self.dynamics, noise))
         drawn += write_rows(self.regimes, initial_regime(self.dynamics, noise))
         return drawn + write_rows(self._law, (mean, sd * sd))

@@ -75,7 +75,7 @@ class Bridge:
         """The next state, the marks, and the step's log density as one over the normals."""
         law = self._dynamics.transition(self._start[0], self.now.dt)
         if law is not None:
-            return self._end, 0.0, law.log_density(self._end[0])
+            return self._end, 0.0, law._log_density(self._end[0])
         marks, log_weight = self._marks(mark_normal)
         state = self._end
         if self._rest is not None:

@@ -68,13 +68,13 @@ def _check_reach(model: Model, latent: list[int]) -> None:
     """Columns and the regime must not enter formulas that the methods never ask about them."""
     unknown = {name: symbol(name) for name in (*model.priors, *model.inputs)}
     # With no regime, a formula that asks for one raises.
-    blind, state = model.given(unknown, regime=None), [symbol(name) for name in model.states]
+    blind, state = model._given(unknown, regime=None), [symbol(name) for name in model.states]
     blind.measurement(*state)
     blind.quotes(*state)
     blind.switching()
-    outlines = [x for i in latent for x in blind.initial()[model.states[i]].outline()]
+    outlines = [x for i in latent for x in blind.initial()[model.states[i]]._outline()]
     for name in model.inputs:
         if depends_on(outlines, [unknown[name]]):
             raise ModelError(f"{name} enters the initial law, so it cannot be a column")
         if depends_on([blind.allowed()], [unknown[name]]):
-            raise ModelError(f"{name} cannot be a column. {model.rule}")
+            raise ModelError(f"{name} cannot be a column. {model._rule}")

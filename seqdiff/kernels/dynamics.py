@@ -60,12 +60,12 @@ class Dynamics:
         self.size, self.levels = len(model.states), model.observed_states
         sides = dict(enumerate(model.inputs, self.levels - 1))
         # Steps take the inputs of the row they start from, and measurements those of their own.
-        self._measuring = model.given(self.values | {x: after(i) for i, x in sides.items()})
+        self._measuring = model._given(self.values | {x: after(i) for i, x in sides.items()})
         during = self.values | {name: before(i) for i, name in sides.items()}
         checks.check_names(self._measuring)
-        self.rates = checks.switching_rates(model.given(during))
+        self.rates = checks.switching_rates(model._given(during))
         self.regimes, self.has_regimes = len(self.rates), len(self.rates) > 1
-        self._moving = [model.given(during, regime + 1) for regime in range(self.regimes)]
+        self._moving = [model._given(during, regime + 1) for regime in range(self.regimes)]
         self.positive = [name in model.positive for name in model.states]
         self._anywhere = [symbol(name) for name in model.states]
         self._general = self.at(self._anywhere)
@@ -77,7 +77,7 @@ class Dynamics:
         self.initial = checks.initial_laws(self._measuring, self.latent)
 
         self.quote_names = list(self.quotes(self._anywhere))
-        self.pricing = self._measuring.pricing()
+        self.pricing = self._measuring._pricing()
         self.has_quotes = bool(self.quote_names) or self.pricing is not None
         # The sides that come as they are from the data, and all of them.
         first_quote = self.levels - 1 + len(sides)
@@ -150,8 +150,8 @@ class Dynamics:
         law = self.initial[index]
         low = law.support[0]
         if isinstance(low, Expr) or low >= 0 or not self.positive[index]:
-            return law.log_density(value)
-        return log(exp(law.log_density(value)) + exp(law.log_density(-value)))
+            return law._log_density(value)
+        return log(exp(law._log_density(value)) + exp(law._log_density(-value)))
 
     def reflected(self, state: Vector) -> list[Real]:
         return [abs(x) if positive else x for x, positive in zip(state, self.positive, strict=True)]
@@ -203,7 +203,7 @@ class Dynamics:
         unknown = {name: symbol(name) for name in (*self.model.priors, *self.model.inputs)}
         slopes = []
         for regime in range(self.regimes):
-            numbers = self.model.given(unknown, regime + 1)
+            numbers = self.model._given(unknown, regime + 1)
             drift = for_each_state(numbers, "drift", numbers.drift(*self._anywhere))
             slopes += [gradient(a, [x])[0] for a, x in zip(drift, self._anywhere, strict=True)]
         return max([0.0, *(-float(slope) for slope in slopes if not isinstance(slope, Expr))])

@@ -38,7 +38,7 @@ def euler_step(at: Coefficients, start: Vector, dt: Real, shocks: Shocks) -> Ste
 def blind_step(dynamics: Dynamics, start: Vector, dt: Real, noise: Noise) -> Step:
     """A draw from the exact transition where there is one, and otherwise an Euler step."""
     if law := dynamics.transition(start[0], dt):
-        return Step(start, [law.draw(noise)], dt, 0.0, 0.0, [0.0])
+        return Step(start, [law._draw(noise)], dt, 0.0, 0.0, [0.0])
     at = dynamics.at(start)
     count = poisson_count(at.jumps.rate * dt, noise)
     marks = at.jumps.exponential_mean * marks_sum(noise.side_stream(), count)
@@ -79,5 +79,5 @@ def initial_state(dynamics: Dynamics, noise: Noise) -> list[Real]:
     )
     laws = dynamics.initial
     return dynamics.reflected(
-        [laws[i].draw(noise) if i in laws else level for i in range(dynamics.size)]
+        [laws[i]._draw(noise) if i in laws else level for i in range(dynamics.size)]
     )

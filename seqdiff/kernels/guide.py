@@ -146,8 +146,8 @@ class Guide:
             step = step._replace(end=[*dynamics.levels_after(self._observed), *step.end[levels:]])
         elif not dynamics.linear_signal:
             true = Normal(*dynamics.signal(dynamics.reflected(step.end)))
-            correction += true.log_density(self._observed)
-            correction -= Normal(0.0, self._error).log_density(left[0])
+            correction += true._log_density(self._observed)
+            correction -= Normal(0.0, self._error)._log_density(left[0])
         return step, correction
 
     def _conditioned(self, dt: Real, count: Real, coming: Real, rest: Matrix, noise: Noise) -> Step:
@@ -286,7 +286,7 @@ class ExactGuide:
         self._step = Step(state, [observed], horizon, 0.0, 0.0, [0.0])
 
     def log_density(self) -> Real:
-        return self._law.log_density(self._step.end[0])
+        return self._law._log_density(self._step.end[0])
 
     def chance_of_no_jump(self, log_density: Real) -> Real:
         return 1.0

@@ -71,7 +71,7 @@ class Recursion:
             for x in signals_of(dynamics, origin, read(steps.values))
         ]
         laws = [
-            dynamics.initial[i].outline() if i in dynamics.latent else (0, 0) for i in range(size)
+            dynamics.initial[i]._outline() if i in dynamics.latent else (0, 0) for i in range(size)
         ]
         chances = [*switch_chances(dynamics.rates, dt), long_run_shares(dynamics.rates)]
         formulas: list[Real] = [moves, signals, [[mean, sd * sd] for mean, sd in laws], chances]

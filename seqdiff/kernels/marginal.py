@@ -53,7 +53,7 @@ class Rounded:
 
     def log_ratio(self) -> Real:
         """Of the true density to that of a normal noise of the same size."""
-        assumed = Normal(0.0, sqrt(self._total + self._half**2 / 3)).log_density(self._residual)
+        assumed = Normal(0.0, sqrt(self._total + self._half**2 / 3))._log_density(self._residual)
         tail = -0.5 * self._near**2 - LOG_ROOT_2PI - log(self._near)
         log_mass = where(self._beyond, tail, log(self._mass))
         return where(self._fine, 0.0, log_mass - log(2 * self._half) - assumed)

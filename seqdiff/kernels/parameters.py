@@ -26,7 +26,7 @@ class Learned:
 
     def log_prior(self, value: Real) -> Real:
         inside = (value > self.low) & (value < self.high)
-        return where(inside, self.prior.log_density(value), -math.inf)
+        return where(inside, self.prior._log_density(value), -math.inf)
 
     def quantiles(self, probabilities: Array) -> Array:
         law = self._scipy
@@ -65,7 +65,7 @@ class ParameterSpace:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.learned = [
-            Learned(name, prior, model.parameters[name].range)
+            Learned(name, prior, model.parameters[name]._range)
             for name, prior in model.priors.items()
         ]
         self.names = list(model.priors)
@@ -88,7 +88,7 @@ class ParameterSpace:
 
     def allowed(self, values: Real) -> Real:
         inputs = {name: symbol(name) for name in self.model.inputs}
-        return self.model.given(inputs | dict(zip(self.names, values, strict=True))).allowed()
+        return self.model._given(inputs | dict(zip(self.names, values, strict=True))).allowed()
 
     def log_prior(self, values: Vector) -> Real:
         each = add_up(x.log_prior(value) for x, value in zip(self.learned, values, strict=True))
@@ -107,5 +107,5 @@ class ParameterSpace:
             # The middles of the priors may not fit together where their tails do.
             size, tail = max(4 * count, 1024), min(tail, max(tail / 1.5, 1e-12))
         raise ModelError(
-            f"the priors of {self.model!r} hardly ever fit together. {self.model.rule}"
+            f"the priors of {self.model!r} hardly ever fit together. {self.model._rule}"
         )

@@ -39,7 +39,7 @@ class Statistics:
         self._observed = symbol("observed")
         measured = dynamics.measurement(end)
         parts = [_log_in_regime(dynamics, self._step), quoted(dynamics, end).log_density]
-        parts[1] += measured.log_density(self._observed) if measured else 0.0
+        parts[1] += measured._log_density(self._observed) if measured else 0.0
         data = [*_flat(self._step), self._observed, *dynamics.conditions.formulas(dynamics.sides)]
         # These enter through formulas that are no part of a step's own density.
         elsewhere = [*(x for row in dynamics.rates for x in row), *(dynamics.pricing or [])[1:]]

@@ -130,7 +130,7 @@ def fit_curve(
         return likelihood.terms(likelihood.prior.points_at(vectors.T))[:, :-1][:, scored]
 
     times = [row.time for row, used in zip(rows, scored, strict=True) if used]
-    precision = 0.02 if model.positive_factors else 1e-3
+    precision = 0.02 if model.positive else 1e-3
     problem = Problem(model, [terms], _method(model), times, rows[-1].clock, precision)
     fitted = estimate(problem, start, standard_errors, iterations)
     doubts = tuple(_doubts(model, fitted.model))
@@ -147,19 +147,19 @@ def _start(model: CurveModel, quotes: Quotes, random: np.random.Generator) -> di
 
 
 def _method(model: CurveModel) -> str:
-    name = "quasi-likelihood of Chen and Scott" if model.positive_factors else "Kalman likelihood"
+    name = "quasi-likelihood of Chen and Scott" if model.positive else "Kalman likelihood"
     name += ", with jumps blended at each row" if model.has_jumps else ""
     return name + (", linear in the zero curve" if model.yields == "par" else "")
 
 
 def _doubts(model: CurveModel, found: Any) -> Iterator[str]:
-    for slower, faster in model.crowded():
+    for slower, faster in model._crowded():
         if found.params[faster] < _CLOSE_SPEEDS * found.params[slower]:
             yield (
                 f"{slower} and {faster} have drawn together, so those two factors mean little "
                 "apart: fix the speeds, or use sd.smooth (seqdiff smooth)"
             )
-    degrees = [x / 4 for x in found.degrees()] if model.positive_factors else []
+    degrees = [x / 4 for x in found._degrees()] if model.positive else []
     if few := [f"{x:.2g} for x{i}" for i, x in enumerate(degrees, 1) if x < _FEWEST_DEGREES]:
         yield (
             f"kappa theta / sigma² is only {' and '.join(few)}, so the factors are far from normal "

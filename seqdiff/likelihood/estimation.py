@@ -146,7 +146,7 @@ class _Estimation:
         point = self._coordinates.start(self._climber(0, precision).heights, given)
         model = self._problem.model
         if not ParameterSpace(model).allowed(self._coordinates.natural(point)):
-            raise ModelError(f"the starting values do not fit together. {model.rule}")
+            raise ModelError(f"the starting values do not fit together. {model._rule}")
         curvature = None
         for rung in range(max(rungs - 1, 1)):
             climber = self._climber(rung, precision)

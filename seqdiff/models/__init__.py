@@ -1,5 +1,8 @@
 """The built-in models. `CATALOGUE` has them by their command names."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
+
 from seqdiff.models.brownian import GBM, Merton
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.cir import CIRCurve
@@ -13,7 +16,7 @@ from seqdiff.models.regimes import Regimes, VasicekRegimes
 from seqdiff.models.short_rate import CEV, CEVSV, CIR, Vasicek, VasicekJump
 from seqdiff.models.square_root import SVCJ, SVJ, Heston
 
-CATALOGUE: dict[str, type[Model]] = {
+_BY_NAME = {
     "gbm": GBM,
     "merton": Merton,
     "logsv": LogSV,
@@ -35,6 +38,7 @@ CATALOGUE: dict[str, type[Model]] = {
     "vasicek-curve": VasicekCurve,
     "cir-curve": CIRCurve,
 }
+CATALOGUE: Mapping[str, type[Model]] = MappingProxyType(_BY_NAME)
 
 __all__ = [
     "CATALOGUE",

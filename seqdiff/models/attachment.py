@@ -7,17 +7,17 @@ from seqdiff.models.contract import Model
 
 class Attachment(Model):
     # The model's class without it.
-    plain: ClassVar[type[Model]]
+    _plain: ClassVar[type[Model]]
     # What goes before the model's name, and what stands for it in stored files.
-    prefix: ClassVar[str]
-    tag: ClassVar[str]
+    _prefix: ClassVar[str]
+    _tag: ClassVar[str]
 
     @classmethod
-    def check(cls, base: type[Model]) -> None:
+    def _check(cls, base: type[Model]) -> None:
         """Raises if this cannot be added to `base`."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self).__bases__[0], self.plain, {**self.settings, **self.params})
+        return _rebuilt, (type(self).__bases__[0], self._plain, {**self.settings, **self.params})
 
 
 _CLASSES: dict[tuple[type, type], type[Model]] = {}
@@ -27,9 +27,9 @@ def attached(attachment: type[Attachment], base: type[Model]) -> type[Model]:
     if issubclass(base, attachment):
         return base
     if (attachment, base) not in _CLASSES:
-        attachment.check(base)
-        members = {"plain": base, "__doc__": base.__doc__, "__module__": base.__module__}
-        kind = type(attachment.prefix + base.__name__, (attachment, base), members)
+        attachment._check(base)
+        members = {"_plain": base, "__doc__": base.__doc__, "__module__": base.__module__}
+        kind = type(attachment._prefix + base.__name__, (attachment, base), members)
         _CLASSES.setdefault((attachment, base), kind)
     return _CLASSES[attachment, base]
 

@@ -78,17 +78,19 @@ class Merton(PriceJumps, GBM, Configured):
         return self._each("sigma")
 
     def correlation(self) -> Real:
-        return self.correlations("rho", self.observed_states)
+        return self._correlations("rho", self.observed_states)
 
     def jumps(self, *x: Real) -> Jumps:
-        correlation = self.correlations("rho_j", self.observed_states)
+        correlation = self._correlations("rho_j", self.observed_states)
         return Jumps(self.lam, self._each("mu_j"), self._each("sigma_j"), correlation=correlation)
 
     def allowed(self) -> Real:
         """Each matrix of correlations must be positive definite."""
-        diffusive, of_jumps = (self.correlations(x, self.observed_states) for x in ("rho", "rho_j"))
+        diffusive, of_jumps = (
+            self._correlations(x, self.observed_states) for x in ("rho", "rho_j")
+        )
         return is_positive_definite(diffusive) & is_positive_definite(of_jumps)
 
     def _each(self, name: str) -> Real:
         count = self.observed_states
-        return self.numbered(name, count) if count > 1 else self.params[name]
+        return self._numbered(name, count) if count > 1 else self.params[name]

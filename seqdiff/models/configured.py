@@ -22,10 +22,10 @@ class Configured(Model):
     ) -> None:
         vars(self).update(settings=settings, states=tuple(states), parameters=parameters)
 
-    def numbered(self, name: str, count: int) -> list[Real]:
+    def _numbered(self, name: str, count: int) -> list[Real]:
         return [self.params[f"{name}{i}"] for i in range(1, count + 1)]
 
-    def correlations(self, name: str, count: int) -> Matrix:
+    def _correlations(self, name: str, count: int) -> Matrix:
         numbers = range(1, count + 1)
         return [
             [1.0 if i == j else self.params[f"{name}{min(i, j)}{max(i, j)}"] for j in numbers]

@@ -4,7 +4,7 @@ import difflib
 import inspect
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real as Number
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
@@ -43,39 +43,46 @@ Value: TypeAlias = Law | float | Column
 class Parameter:
     """A model's parameter: its default prior or value, and the range in which it makes sense.
 
-    The range is the support of the default prior unless stated, and leaves out its ends unless
-    `closed`. A prior that reaches outside the range is truncated to it.
+    Args:
+        default: a prior, a number or a `Column`, for when the model is given none.
+        about: a few words on it, which `seqdiff models` shows.
+        bounds: its range, by default the support of the default prior. Any prior is cut off there.
+        closed: whether it may be fixed at an end of its range.
     """
 
     default: Value
     about: str = ""
     bounds: tuple[float, float] | None = None
+    _: KW_ONLY
     closed: bool = False
+    _name: str = field(default="", init=False, repr=False, compare=False)
 
     @property
-    def range(self) -> tuple[float, float]:
+    def _range(self) -> tuple[float, float]:
         if self.bounds is not None:
             return self.bounds
         return self.default.support if isinstance(self.default, Law) else (-math.inf, math.inf)
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        object.__setattr__(self, "_name", name)
+    def _named(self, name: str) -> Self:
+        """A copy, since another model may hold this one under another name."""
+        named = replace(self)
+        object.__setattr__(named, "_name", name)
+        return named
 
     def __get__(self, model: "Model | None", owner: type | None = None) -> Real:
         if model is None:
             return self
-        if (name := vars(self)["_name"]) not in model.params:
-            raise AttributeError(f"{model!r} has no {name}")
-        return model.params[name]
+        if self._name not in model.params:
+            raise AttributeError(f"{model!r} has no {self._name}")
+        return model.params[self._name]
 
     def __set__(self, model: "Model", value: object) -> None:
-        name = vars(self)["_name"]
-        raise AttributeError(f"a model does not change: use model.replace({name}=...)")
+        raise AttributeError(f"a model does not change: use model.replace({self._name}=...)")
 
-    def checked(self, name: str, value: object) -> Value:
+    def _checked(self, name: str, value: object) -> Value:
         if isinstance(value, Column):
             return value
-        low, high = self.range
+        low, high = self._range
         allowed = f"[{low:g}, {high:g}]" if self.closed else f"({low:g}, {high:g})"
         if isinstance(value, Law):
             if value.support[1] <= low or value.support[0] >= high:
@@ -102,6 +109,7 @@ class Jumps:
     rate: Real
     mean: Real = 0.0
     sd: Real = 0.0
+    _: KW_ONLY
     exponential_mean: Real = 0.0
     loading: Real = 0.0
     correlation: Real = 0.0
@@ -137,6 +145,15 @@ class Model:
     `diffusion` with arithmetic and numpy's functions. The first state is what the data show (the
     log price, when `observes` is "price"), unless the model has a `measurement`.
 
+    Attributes:
+        states: the states' names.
+        positive: the states that a step reflects at zero.
+        observes: what the data are: "price", "rate" or "value" (or "curve", if built in).
+        observed_states: how many of the first states the data show, each in a column of its own.
+        parameters: each parameter's declaration, as a `Parameter`.
+        params: each parameter's number, prior or `Column`. It is also an attribute of that name.
+        settings: the arguments, other than parameters, that a built-in model was made with.
+
     >>> import seqdiff as sd
     >>> class Wander(sd.Model):
     ...     sigma = sd.priors.LogNormal(-1.6, 1)
@@ -146,30 +163,33 @@ class Model:
     Wander(sigma=0.2)
     """
 
+    # What only the library calls has an underscore, which leaves its name free for a parameter.
     states: ClassVar[tuple[str, ...]] = ("x",)
-    # States that a step reflects at zero.
     positive: ClassVar[tuple[str, ...]] = ()
     observes: ClassVar[Literal["price", "rate", "value", "curve"]] = "price"
-    # How many of the first states the data show exactly, each in a column of its own.
     observed_states: int = 1
-    # The columns of `quotes` that are volatilities, whose units are checked.
-    volatility_quotes: tuple[str, ...] = ()
     parameters: ClassVar[Mapping[str, Parameter]] = {}
-    # The arguments, other than parameters, that the model was made with.
     settings: Mapping[str, Any] = MappingProxyType({})
+    # The columns of `quotes` that are volatilities, whose units are checked.
+    _volatility_quotes: tuple[str, ...] = ()
     _regime: int | None = 1
 
     def __init_subclass__(cls) -> None:
-        for name, value in list(vars(cls).items()):
-            if isinstance(value, Law | Parameter) and (hasattr(Model, name) or name == "params"):
-                raise ModelError(f"{cls.__name__}: a parameter cannot be called {name}")
-            if isinstance(value, Law):
-                setattr(cls, name, Parameter(value))
-                vars(cls)[name].__set_name__(cls, name)
         members = {name: x for base in reversed(cls.__mro__) for name, x in vars(base).items()}
-        cls.parameters = {name: x for name, x in members.items() if isinstance(x, Parameter)}
+        parameters = {}
+        for name, value in members.items():
+            parameter = Parameter(value) if isinstance(value, Law | Column) else value
+            if not isinstance(parameter, Parameter):
+                continue
+            if hasattr(Model, name) or name == "params":
+                raise ModelError(f"{cls.__name__}: a parameter cannot be called {name}")
+            if parameter._name != name:
+                setattr(cls, name, parameter := parameter._named(name))
+            parameters[name] = parameter
+        cls.parameters = parameters
 
     def __init__(self, **params: Value) -> None:
+        _check_spelling(type(self))
         for name in params:
             if name not in self.parameters:
                 close = difflib.get_close_matches(name, self.parameters, n=1)
@@ -179,13 +199,13 @@ class Model:
                     f"it has {', '.join(self.parameters) or 'none'}"
                 )
         self.params: Mapping[str, Any] = {
-            name: parameter.checked(name, params.get(name, parameter.default))
+            name: parameter._checked(name, params.get(name, parameter.default))
             for name, parameter in self.parameters.items()
         }
         unknown = {name: symbol(name) for name in (*self.priors, *self.inputs)}
-        allowed = self.given(unknown).allowed()
+        allowed = self._given(unknown).allowed()
         if not isinstance(allowed, Expr) and not allowed:
-            raise ModelError(f"the parameters of {self!r} do not fit together. {self.rule}")
+            raise ModelError(f"the parameters of {self!r} do not fit together. {self._rule}")
 
     @property
     def priors(self) -> dict[str, Law]:
@@ -206,7 +226,7 @@ class Model:
         return self._regime
 
     @property
-    def rule(self) -> str:
+    def _rule(self) -> str:
         """What `allowed` asks, in the words of its docstring."""
         return " ".join((self.allowed.__doc__ or "See its method allowed.").split())
 
@@ -214,7 +234,7 @@ class Model:
         """A copy with some parameters changed."""
         return type(self)(**{**self.params, **params})
 
-    def given(self, values: Mapping[str, Real], regime: int | None = 1) -> Self:
+    def _given(self, values: Mapping[str, Real], regime: int | None = 1) -> Self:
         """The formulas at other values, which may be arrays and are not checked."""
         model = object.__new__(type(self))
         vars(model).update(vars(self), params={**self.params, **values}, _regime=regime)
@@ -237,6 +257,7 @@ class Model:
         return 0.0
 
     def jumps(self, *state: Real, **_: Any) -> Jumps | None:
+        """The jumps from this state, if there are any."""
         return None
 
     def initial(self) -> Mapping[str, Law]:
@@ -258,7 +279,7 @@ class Model:
         """Further measurements: the law of each given the state, by the name of its column."""
         return {}
 
-    def pricing(self) -> Pricing | None:
+    def _pricing(self) -> Pricing | None:
         """For a model that also sees option prices."""
         return None
 
@@ -270,7 +291,7 @@ class Model:
         """Further quantities to estimate, by name."""
         return {}
 
-    def invent_inputs(self, rows: int, dt: float, random: np.random.Generator) -> dict[str, Array]:
+    def _invent_inputs(self, rows: int, dt: float, random: np.random.Generator) -> dict[str, Array]:
         """Columns for a simulation that was given none."""
         return {}
 
@@ -296,6 +317,21 @@ class Model:
 
     def __hash__(self) -> int:
         return hash((type(self), *self.params.values()))
+
+
+# A slip in one of these names would leave the default in force, and give a plausible wrong answer.
+_OPTIONAL = "allowed correlation derived jumps measurement quotes switching transition"
+
+
+def _check_spelling(kind: type[Model]) -> None:
+    unused = [x for x in _OPTIONAL.split() if getattr(kind, x) is getattr(Model, x)]
+    for name in set(dir(kind)).difference(dir(Model)):
+        is_method = not name.startswith("_") and inspect.isfunction(getattr(kind, name))
+        if is_method and (close := difflib.get_close_matches(name, unused, 1, cutoff=0.88)):
+            raise ModelError(
+                f"{kind.__name__} has a method {name}: did you mean {close[0]}? "
+                f"If it is a helper, call it _{name}"
+            )
 
 
 def has_measurement(kind: type[Model]) -> bool:

@@ -59,19 +59,19 @@ class _EquityLaw(Law):
     def _call(self) -> _Call:
         return _Call(self.strike, self.spread)
 
-    def log_density(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         assets = self._call.assets(x)
-        return Normal(self.mean, self.sd).log_density(assets) - log(self._call.equity(assets)[1])
+        return Normal(self.mean, self.sd)._log_density(assets) - log(self._call.equity(assets)[1])
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         return self._call.equity(self.mean + self.sd * noise.normal())[0]
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         equity, slope = self._call.equity(self.mean)
         return equity, slope * self.sd
 
-    def cdf(self, x: float) -> float:
-        return Normal(self.mean, self.sd).cdf(float(self._call.assets(x)))
+    def _cdf(self, x: float) -> float:
+        return Normal(self.mean, self.sd)._cdf(float(self._call.assets(x)))
 
     def to_scipy(self) -> Any:
         raise TypeError("scipy has no law of equity as a call on a firm")

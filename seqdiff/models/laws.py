@@ -25,7 +25,10 @@ def _stats() -> Any:
 
 @dataclass(frozen=True)
 class Law(ABC):
-    """A law on the real line. Its arguments are numbers, or formulas inside a model."""
+    """What every prior is. Its arguments are numbers, or formulas inside a model.
+
+    `to_scipy` gives its density, quantiles and draws. It is not for subclassing.
+    """
 
     _positive: ClassVar[tuple[str, ...]] = ()
 
@@ -46,30 +49,33 @@ class Law(ABC):
 
     @property
     def support(self) -> tuple[float, float]:
+        """The lowest and highest values that it can take."""
         return 0.0, math.inf
 
     @abstractmethod
-    def log_density(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         """At a point inside the support."""
 
     @abstractmethod
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         """The formula of one draw."""
 
     @abstractmethod
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         """Roughly where the law lies and how wide it is, for samplers to start from."""
 
     @abstractmethod
     def to_scipy(self) -> Any:
         """The same law as a frozen `scipy.stats` distribution."""
 
-    def cdf(self, x: float) -> float:
+    def _cdf(self, x: float) -> float:
         return float(self.to_scipy().cdf(x))
 
 
 @dataclass(frozen=True)
 class Normal(Law):
+    """With this mean and standard deviation."""
+
     mean: Real
     sd: Real
     _positive = ("sd",)
@@ -78,36 +84,36 @@ class Normal(Law):
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def log_density(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - log(abs(self.sd)) - LOG_ROOT_2PI
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         return self.mean + self.sd * noise.normal()
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         return self.mean, self.sd
 
     def to_scipy(self) -> Any:
         return _stats().norm(self.mean, self.sd)
 
-    def cdf(self, x: float) -> float:
+    def _cdf(self, x: float) -> float:
         return 0.5 * math.erfc((self.mean - x) / (self.sd * math.sqrt(2)))
 
 
 @dataclass(frozen=True)
 class HalfNormal(Law):
-    """The absolute value of a normal with mean zero."""
+    """The absolute value of a normal with mean zero and standard deviation `sd`."""
 
     sd: Real
     _positive = ("sd",)
 
-    def log_density(self, x: Real) -> Real:
-        return Normal(0.0, self.sd).log_density(x) + math.log(2)
+    def _log_density(self, x: Real) -> Real:
+        return Normal(0.0, self.sd)._log_density(x) + math.log(2)
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         return abs(self.sd * noise.normal())
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         return 0.7 * self.sd, 0.6 * self.sd
 
     def to_scipy(self) -> Any:
@@ -122,13 +128,13 @@ class LogNormal(Law):
     sd: Real
     _positive = ("sd",)
 
-    def log_density(self, x: Real) -> Real:
-        return Normal(self.mean, self.sd).log_density(log(x)) - log(x)
+    def _log_density(self, x: Real) -> Real:
+        return Normal(self.mean, self.sd)._log_density(log(x)) - log(x)
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         return exp(self.mean + self.sd * noise.normal())
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         return exp(self.mean), exp(self.mean) * self.sd
 
     def to_scipy(self) -> Any:
@@ -143,15 +149,15 @@ class Gamma(Law):
     rate: Real
     _positive = ("shape", "rate")
 
-    def log_density(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         constant = self.shape * log(self.rate) - log_gamma(self.shape)
         return constant + (self.shape - 1) * log(x) - self.rate * x
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         # A tiny shape underflows, and a variance of exactly zero has no density.
         return maximum(noise.gamma(self.shape) / self.rate, 1e-100)
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         return self.shape / self.rate, sqrt(self.shape) / self.rate
 
     def to_scipy(self) -> Any:
@@ -166,13 +172,13 @@ class InverseGamma(Law):
     scale: Real
     _positive = ("shape", "scale")
 
-    def log_density(self, x: Real) -> Real:
-        return Gamma(self.shape, self.scale).log_density(1 / x) - 2 * log(x)
+    def _log_density(self, x: Real) -> Real:
+        return Gamma(self.shape, self.scale)._log_density(1 / x) - 2 * log(x)
 
-    def draw(self, noise: Noise) -> Real:
-        return 1 / Gamma(self.shape, self.scale).draw(noise)
+    def _draw(self, noise: Noise) -> Real:
+        return 1 / Gamma(self.shape, self.scale)._draw(noise)
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         centre = self.scale / self.shape
         return centre, centre / sqrt(self.shape)
 
@@ -188,13 +194,13 @@ class RootInverseGamma(Law):
     scale: Real
     _positive = ("shape", "scale")
 
-    def log_density(self, x: Real) -> Real:
-        return InverseGamma(self.shape, self.scale).log_density(x * x) + log(2 * x)
+    def _log_density(self, x: Real) -> Real:
+        return InverseGamma(self.shape, self.scale)._log_density(x * x) + log(2 * x)
 
-    def draw(self, noise: Noise) -> Real:
-        return sqrt(InverseGamma(self.shape, self.scale).draw(noise))
+    def _draw(self, noise: Noise) -> Real:
+        return sqrt(InverseGamma(self.shape, self.scale)._draw(noise))
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         centre = sqrt(self.scale / self.shape)
         return centre, centre / sqrt(4 * self.shape)
 
@@ -204,6 +210,8 @@ class RootInverseGamma(Law):
 
 @dataclass(frozen=True)
 class Uniform(Law):
+    """Flat from `low` to `high`."""
+
     low: Real
     high: Real
 
@@ -217,13 +225,13 @@ class Uniform(Law):
     def support(self) -> tuple[float, float]:
         return self.low, self.high
 
-    def log_density(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         return where((x >= self.low) & (x <= self.high), -log(self.high - self.low), -math.inf)
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         return self.low + (self.high - self.low) * noise.uniform()
 
-    def outline(self) -> tuple[Real, Real]:
+    def _outline(self) -> tuple[Real, Real]:
         return (self.low + self.high) / 2, (self.high - self.low) / math.sqrt(12)
 
     def to_scipy(self) -> Any:
@@ -232,7 +240,7 @@ class Uniform(Law):
 
 @dataclass(frozen=True)
 class Beta(Law):
-    """A beta law stretched over `low` to `high`."""
+    """A beta law with the shapes `a` and `b`, stretched over `low` to `high`."""
 
     a: Real
     b: Real
@@ -248,19 +256,18 @@ class Beta(Law):
     def support(self) -> tuple[float, float]:
         return self.low, self.high
 
-    def log_density(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         constant = log_gamma(self.a + self.b) - log_gamma(self.a) - log_gamma(self.b)
         constant -= (self.a + self.b - 1) * log(self.high - self.low)
         return constant + (self.a - 1) * log(x - self.low) + (self.b - 1) * log(self.high - x)
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         first, second = noise.gamma(self.a), noise.gamma(self.b)
         return self.low + (self.high - self.low) * first / (first + second)
 
-    def outline(self) -> tuple[Real, Real]:
-        return self.low + (self.high - self.low) * self.a / (self.a + self.b), (
-            self.high - self.low
-        ) / sqrt(4 * (self.a + self.b + 1))
+    def _outline(self) -> tuple[Real, Real]:
+        width, total = self.high - self.low, self.a + self.b
+        return self.low + width * self.a / total, width / sqrt(4 * (total + 1))
 
     def to_scipy(self) -> Any:
         return _stats().beta(self.a, self.b, self.low, self.high - self.low)
@@ -275,7 +282,7 @@ class NoncentralChiSquared(Law):
     scale: Real
     _positive = ("degrees", "noncentrality", "scale")
 
-    def log_density(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         order = self.degrees / 2 - 1
         root, centre = sqrt(x / self.scale), sqrt(self.noncentrality)
         bessel = log_scaled_bessel(order, root * centre)
@@ -283,27 +290,26 @@ class NoncentralChiSquared(Law):
             bessel + order * log(root / centre) - 0.5 * (root - centre) ** 2 - log(2 * self.scale)
         )
 
-    def draw(self, noise: Noise) -> Real:
+    def _draw(self, noise: Noise) -> Real:
         # Split the Poisson mixture at its first arrival. Beyond it there are over two degrees of
         # freedom, so the shifted normal form holds even when Feller's condition fails.
         left = self.noncentrality - 2 * noise.exponential()
         shifted = (noise.normal() + sqrt(abs(left))) ** 2
-        central = Gamma(where(left > 0, self.degrees + 1, self.degrees) / 2, 0.5).draw(noise)
+        central = Gamma(where(left > 0, self.degrees + 1, self.degrees) / 2, 0.5)._draw(noise)
         return self.scale * (central + where(left > 0, shifted, 0.0))
 
-    def outline(self) -> tuple[Real, Real]:
-        return self.scale * (self.degrees + self.noncentrality), self.scale * sqrt(
-            2 * self.degrees + 4 * self.noncentrality
-        )
+    def _outline(self) -> tuple[Real, Real]:
+        mean = self.degrees + self.noncentrality
+        return self.scale * mean, self.scale * sqrt(2 * self.degrees + 4 * self.noncentrality)
 
     def to_scipy(self) -> Any:
         return _stats().ncx2(self.degrees, self.noncentrality, scale=self.scale)
 
-    def cdf(self, x: float) -> float:
+    def _cdf(self, x: float) -> float:
         from scipy.special import chndtr
 
         if self.noncentrality < 1e8:
             return float(chndtr(x / self.scale, self.degrees, self.noncentrality))
         # Beyond the reach of scipy's series, and the root is normal to within 1e-8.
         centre = math.sqrt(self.noncentrality + self.degrees - 1)
-        return Normal(centre, 1.0).cdf(math.sqrt(x / self.scale))
+        return Normal(centre, 1.0)._cdf(math.sqrt(x / self.scale))

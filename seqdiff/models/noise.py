@@ -12,12 +12,12 @@ from seqdiff.models.laws import Law, LogNormal, Normal
 class Noisy(Attachment):
     """A trade is the efficient log price plus normal noise."""
 
-    prefix, tag = "Noisy", "with noise"
+    _prefix, _tag = "Noisy", "with noise"
 
     noise = Parameter(LogNormal(math.log(1e-4), 2.0), "standard deviation of noise in a log price")
 
     @classmethod
-    def check(cls, base: type[Model]) -> None:
+    def _check(cls, base: type[Model]) -> None:
         name = base.__name__
         if base.observes != "price":
             raise ModelError(f"microstructure noise is for price models, and {name} is not one")

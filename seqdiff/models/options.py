@@ -27,10 +27,10 @@ _NOISE = Parameter(LogNormal(math.log(0.01), 1.0), "standard deviation of a pric
 class _Priced(Attachment, Configured):
     """Under the risk-neutral law, `kappa_q` and `mu_j_q` stand for `kappa` and `mu_j`."""
 
-    noise_name: ClassVar[str]
+    _noise_name: ClassVar[str]
 
     @classmethod
-    def check(cls, base: type[Model]) -> None:
+    def _check(cls, base: type[Model]) -> None:
         if base not in _AFFINE:
             names = ", ".join(x.__name__ for x in _AFFINE)
             raise ModelError(f"options are priced under {names}, and not {base.__name__}")
@@ -40,7 +40,7 @@ class _Priced(Attachment, Configured):
             raise ModelError("options are priced on one asset, not several")
         own = type(self).parameters
         added = {f"{name}_q": x for name, x in _PREMIA.items() if premia and name in own}
-        parameters = {**own, **added, self.noise_name: _NOISE}
+        parameters = {**own, **added, self._noise_name: _NOISE}
         self._declare({"premia": bool(premia), **settings}, self.states, parameters)
         Model.__init__(self, **params)
         if read := self.inputs.keys() - {"mu", "eta"}:
@@ -50,7 +50,7 @@ class _Priced(Attachment, Configured):
         params = self.params
         jumps = {name: params.get(name, 0.0) for name in ("lam", "sigma_j", "mu_v", "rho_j")}
         jumps |= {"mu_j": params.get("mu_j_q", params.get("mu_j", 0.0))}
-        noise = params[self.noise_name]
+        noise = params[self._noise_name]
         if "variance" not in self.states:
             return Pricing(noise, params["sigma"] ** 2, **jumps)
         kappa, pull = params.get("kappa_q", params["kappa"]), params["kappa"] * params["theta"]
@@ -62,7 +62,7 @@ class _Priced(Attachment, Configured):
 
 
 class WithOptions(_Priced):
-    prefix, tag, noise_name = "Optioned", "with options", "option_noise"
+    _prefix, _tag, _noise_name = "Optioned", "with options", "option_noise"
 
     def __init__(
         self, premia: bool = True, rate: float = 0.0, dividend: float = 0.0, **params: Value
@@ -76,12 +76,12 @@ class WithOptions(_Priced):
                 )
         self._set_up(premia, {name: float(x) for name, x in carry.items()}, params)
 
-    def pricing(self) -> Pricing:
+    def _pricing(self) -> Pricing:
         return self._risk_neutral()
 
 
 class WithVarianceIndex(_Priced):
-    prefix, tag, noise_name = "Indexed", "with variance index", "index_noise"
+    _prefix, _tag, _noise_name = "Indexed", "with variance index", "index_noise"
 
     def __init__(
         self, premia: bool = True, column: str = "vix", days: float = 30, **params: Value
@@ -89,7 +89,7 @@ class WithVarianceIndex(_Priced):
         if not (isinstance(days, Number) and 1 <= days <= 3650):
             raise ModelError(f"days is the index's term in calendar days, such as 30, not {days!r}")
         self._set_up(premia, {"column": Column(column).name, "days": days}, params)
-        self.volatility_quotes = (column,)
+        self._volatility_quotes = (column,)
 
     def quotes(self, x: Real, *latent: Real) -> dict[str, Normal]:
         """The index is the root of the value of a log contract, as a variance for a year."""

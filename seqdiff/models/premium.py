@@ -102,7 +102,7 @@ class TimeVaryingBeta(Configured):
         laws = map(stationary_normal, *map(self._each, ("kappa", "theta", "sigma")))
         return dict(zip(self.states[1:], laws, strict=True))
 
-    def invent_inputs(self, rows: int, dt: float, random: np.random.Generator) -> dict[str, Array]:
+    def _invent_inputs(self, rows: int, dt: float, random: np.random.Generator) -> dict[str, Array]:
         """Predictors of unit variance that revert over about a year."""
         from scipy.signal import lfilter
 
@@ -112,4 +112,4 @@ class TimeVaryingBeta(Configured):
         return dict(zip(self.settings["predictors"], paths, strict=True))
 
     def _each(self, name: str) -> list[Real]:
-        return self.numbered(name, self._count)
+        return self._numbered(name, self._count)

@@ -68,7 +68,8 @@ class SVCJ(SVJ):
     rho_j = Parameter(Normal(0.0, 1.0), "price jump for each unit of variance jump")
 
     def jumps(self, *state: Real) -> Jumps:
-        return Jumps(self.lam, self.mu_j, self.sigma_j, self.mu_v, loading=(self.rho_j, 1.0))
+        loading = self.rho_j, 1.0
+        return Jumps(self.lam, self.mu_j, self.sigma_j, exponential_mean=self.mu_v, loading=loading)
 
     def initial(self) -> dict[str, Law]:
         # The stationary law has no closed form. This one has its mean and variance.

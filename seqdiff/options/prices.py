@@ -44,7 +44,7 @@ def option_price(
     10.4506
     """
     require_model(model, "option_price")
-    base = getattr(model, "plain", type(model))
+    base = getattr(model, "_plain", type(model))
     kept = {name: x for name, x in model.params.items() if not name.endswith("noise")}
     kept |= {name: 0.0 for name in ("mu", "eta") if name in kept}  # no price depends on these
     settings = {name: x for name, x in model.settings.items() if name not in ("column", "days")}

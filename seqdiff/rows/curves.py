@@ -45,10 +45,10 @@ class CurveTimeline(Timeline):
         return observed
 
     def _check(self, maturities: Array, yields: Array, time: Any) -> None:
-        floor = self.model.floor if self.model.positive_factors else -math.inf
+        floor = self.model._floor if self.model.positive else -math.inf
         floor = floor.support[0] if isinstance(floor, Law) else min(floor, 0.0)
         # A pricing error of known size may take a yield a little lower.
-        sizes = [self.model.params[name] for name in self.model.noises]
+        sizes = [self.model.params[name] for name in self.model._noises]
         lowest = floor - 4 * max(0.0 if isinstance(x, Law) else x for x in sizes)
         for i in np.flatnonzero((np.abs(yields) >= 1) | (yields < lowest))[:1]:
             which = f"the {label(maturities[i])} yield at {show(time)} is {yields[i]:g}"

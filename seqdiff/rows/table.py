@@ -181,7 +181,7 @@ class TableTimeline(Timeline):
                     f"{column} has no value at {show(time)}, nor before: start where it has one"
                 )
             try:
-                self.model.parameters[name].checked(name, value)
+                self.model.parameters[name]._checked(name, value)
             except ValueError as error:
                 raise InputError(f"in the column {column} at {show(time)}, {error}") from None
             values.append(value)
@@ -191,9 +191,9 @@ class TableTimeline(Timeline):
         value = entry.get(name, math.nan)
         if math.isinf(value):
             raise InputError(f"{name} at {show(time)} is infinite; give NaN for a missing one")
-        if name in self.model.volatility_quotes and value <= 0:
+        if name in self.model._volatility_quotes and value <= 0:
             raise InputError(f"{name} at {show(time)} is {value:g}: give NaN for a missing one")
-        if name in self.model.volatility_quotes and value > HIGHEST_VOLATILITY:
+        if name in self.model._volatility_quotes and value > HIGHEST_VOLATILITY:
             raise InputError(
                 f"{name} at {show(time)} is {value:g}: it is a volatility as a decimal, so divide "
                 "its points by 100"

@@ -26,10 +26,10 @@ def simulate_curves(
     factors, chosen = np.hstack(states), as_maturities(maturities)
     yields = draw_yields(model, np.array(chosen), factors, random)
     truth = {
-        "vol": np.sqrt(model.short_variance(list(factors))),
+        "vol": np.sqrt(model._short_variance(list(factors))),
         "jumps": jumps[0].astype(int),
         "jump_size": jumps[1],
-        "short_rate": model.floor + factors.sum(axis=0),
+        "short_rate": model._floor + factors.sum(axis=0),
         **dict(zip(model.states, factors, strict=True)),
     }
     columns: dict[tuple[str, float | str], Any] = {

@@ -18,7 +18,7 @@ _USUAL_CONTRACTS = ((1.0, 30 / 365),)
 def require_use_for(model: Model, inputs: Any, contracts: Any) -> None:
     if inputs is not None and not model.inputs:
         raise InputError(f"{model!r} reads no parameter from a column, so it takes no inputs")
-    if contracts is not None and model.pricing() is None:
+    if contracts is not None and model._pricing() is None:
         raise InputError("contracts are for a model made by sd.models.with_options")
 
 
@@ -27,7 +27,7 @@ def inputs_for(
 ) -> dict[str, Array]:
     if given is not None and not isinstance(given, Mapping | pd.DataFrame):
         raise InputError(f"inputs is a DataFrame or a dict of columns, not {type(given).__name__}")
-    offered = model.invent_inputs(rows, dt, random) if given is None else given
+    offered = model._invent_inputs(rows, dt, random) if given is None else given
     columns = {}
     for parameter, name in model.inputs.items():
         if name not in offered:
@@ -36,7 +36,7 @@ def inputs_for(
         if values.shape != (rows,):
             raise InputError(f"{name} needs {rows} values, one for the start and for each step")
         for value in (values.min(), values.max()):
-            model.parameters[parameter].checked(parameter, value)
+            model.parameters[parameter]._checked(parameter, value)
     return columns
 
 
@@ -46,7 +46,7 @@ def observed_table(model: Model, series: Array, named: Mapping[str, Array]) -> d
     if clashes := named.keys() & set(names):
         raise InputError(f"a simulation calls its series {min(clashes)}: rename that column")
     # A volatility that its error would make negative is not quoted.
-    quoted = {x: np.where(named[x] > 0, named[x], np.nan) for x in model.volatility_quotes}
+    quoted = {x: np.where(named[x] > 0, named[x], np.nan) for x in model._volatility_quotes}
     return {**dict(zip(names, series, strict=True)), **named, **quoted}
 
 

@@ -144,7 +144,7 @@ def _measured(
     mean, sd = now.signal(state)
     series = [mean + sd * noise.normal(), *state[1 : now.levels]]
     quotes, truth = now.quotes(state), quantities(now, state)
-    formulas = [*series, *(law.draw(noise) for law in quotes.values()), *truth.values()]
+    formulas = [*series, *(law._draw(noise) for law in quotes.values()), *truth.values()]
     found = np.empty((len(formulas), moving.shape[1]))
     Loop(*write_rows(found, formulas))()
     observed, quoted, true = np.split(found, [len(series), len(series) + len(quotes)])

@@ -65,7 +65,7 @@ _FORMS = {
         lambda x: pd.DataFrame(x[0], times.unpack_index(**x[1]), x[2]),
     ),
 }
-_ATTACHMENTS = {kind.tag: kind for kind in (Noisy, WithOptions, WithVarianceIndex)}
+_ATTACHMENTS = {kind._tag: kind for kind in (Noisy, WithOptions, WithVarianceIndex)}
 
 
 def _with_public(classes: Mapping[str, type]) -> dict[str, type]:
@@ -99,7 +99,7 @@ class Encoder:
             self.arrays[name := str(len(self.arrays))] = value
             return {"array": name}
         if isinstance(value, Attachment):
-            return {value.tag: self._instance(value, value.plain)}
+            return {value._tag: self._instance(value, value._plain)}
         if packed := self._instance(value, type(value)):
             return packed
         for tag, form in _FORMS.items():
@@ -139,7 +139,7 @@ class Decoder:
         array: Callable[[str], Any],
         upgrades: Sequence[Mapping[str | None, Upgrade]],
     ) -> None:
-        own = own._replace(model=getattr(own.model, "plain", own.model))
+        own = own._replace(model=getattr(own.model, "_plain", own.model))
         self._classes, self._own, self._array = _with_public(classes), own, array
         self._upgrades = upgrades
 

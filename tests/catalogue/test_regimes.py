@@ -27,7 +27,7 @@ def chances(model, dt):
 
 
 def step_law(model, level, regime, dt):
-    now = model.given({}, regime + 1)
+    now = model._given({}, regime + 1)
     return level + now.drift(level) * dt, now.diffusion(level) ** 2 * dt
 
 

@@ -96,7 +96,11 @@ def test_a_square_root_factor_matches_a_grid_filter(kind, sigma):
     model = sd.models.CIRCurve(1, **ROOT | {"sigma1": sigma}, shift=-0.01, noise=1e-3)
     yields = with_holes(panel(model, 24, seed=3))
     edges = 0.4 * np.linspace(0, 1, 900) ** 2
-    grid, scale, degrees = (edges[1:] + edges[:-1]) / 2, model.scales(MONTH)[0], model.degrees()[0]
+    grid, scale, degrees = (
+        (edges[1:] + edges[:-1]) / 2,
+        model._scales(MONTH)[0],
+        model._degrees()[0],
+    )
     centres = grid[:, None] * np.exp(-0.4 * MONTH) / scale
     moves = np.diff(stats.ncx2.cdf(edges / scale, degrees, centres))
     start = np.diff(stats.gamma.cdf(edges, degrees / 2, scale=sigma**2 / 0.8))

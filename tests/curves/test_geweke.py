@@ -39,7 +39,7 @@ CASES = {
 
 
 def draw_factors(model, random):
-    kappas, thetas, sigmas = (np.array(model.each(x)) for x in ("kappa", "theta", "sigma"))
+    kappas, thetas, sigmas = (np.array(model._each(x)) for x in ("kappa", "theta", "sigma"))
     counts = np.zeros(ROWS)
     if isinstance(model, sd.models.CIRCurve):
         states = [random.gamma(2 * kappas * thetas / sigmas**2, sigmas**2 / (2 * kappas))]
@@ -84,8 +84,8 @@ def features(model, values, states, counts, yields):
             for x, law in zip(values, model.priors.values(), strict=True)
         ]
     )
-    states_seen = np.log(states) if model.positive_factors else states
-    steps = np.square(np.diff(states, axis=0)).mean(axis=0) / np.square(known.each("sigma"))
+    states_seen = np.log(states) if model.positive else states
+    steps = np.square(np.diff(states, axis=0)).mean(axis=0) / np.square(known._each("sigma"))
     misfit = np.square((yields - fitted(known, states)) / known.noise).mean()
     return [
         *scores,
@@ -118,7 +118,7 @@ def largest_z(kind, model):
                 Ellipse.around(points),
                 random,
             )
-            sampler._noise_step = np.array(0.5 if model.positive_factors else 1.0)
+            sampler._noise_step = np.array(0.5 if model.positive else 1.0)
         held = sampler.paths
         held.measurement.use(Panel.of(quotes, par))
         sampler.points[:] = held.prior.points_at(values[:, None])

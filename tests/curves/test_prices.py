@@ -70,7 +70,7 @@ def test_square_root_loadings_hold_at_extremes(sigma, speed):
 @pytest.mark.parametrize("name", ["jumping-curve", "cir-curve"])
 def test_a_price_is_the_mean_discount_over_risk_neutral_paths(name):
     model, random, dt, paths = CURVES[name], np.random.default_rng(1), 0.02, 20_000
-    speeds, sigmas = np.array(model.each("kappa_q")), np.array(model.each("sigma"))
+    speeds, sigmas = np.array(model._each("kappa_q")), np.array(model._each("sigma"))
     start = np.array([0.03, 0.01])
     state, integral = np.tile(start, (paths, 1)), 0.0
     for _ in range(150):
@@ -78,7 +78,7 @@ def test_a_price_is_the_mean_discount_over_risk_neutral_paths(name):
         if name == "cir-curve":
             scale = sigmas**2 * -np.expm1(-speeds * dt) / (4 * speeds)
             state = scale * random.noncentral_chisquare(
-                model.degrees(), state * np.exp(-speeds * dt) / scale
+                model._degrees(), state * np.exp(-speeds * dt) / scale
             )
         else:
             counts = random.poisson(model.lam_q * dt, paths)
@@ -121,6 +121,6 @@ def test_a_model_that_makes_no_sense_is_refused(make, message):
 def test_settings_are_part_of_a_model():
     model = sd.models.VasicekCurve(2, errors=[10, 0.25], noise_3M=1e-3)
     assert repr(model) == "VasicekCurve(factors=2, errors=(0.25, 10.0), noise_3M=0.001)"
-    assert model.noise_groups([0.1, 2, 7, 30]).tolist() == [0, 0, 1, 1]
+    assert model._noise_groups([0.1, 2, 7, 30]).tolist() == [0, 0, 1, 1]
     assert model.replace(sigma1=0.01).errors == (0.25, 10)
     assert model != model.replace(yields="par")

@@ -57,3 +57,34 @@ def test_no_jumps_is_the_model_without_them():
     prices = [100, 99, 103]
     jumpless = sd.SIRFilter(BUILT_IN["svj"].replace(lam=0), seed=1, dt=DAY).run(prices)
     assert jumpless.equals(sd.SIRFilter(BUILT_IN["heston"], seed=1, dt=DAY).run(prices))
+
+
+def test_a_borrowed_parameter_keeps_its_name_at_home():
+    class Borrower(sd.models.GBM):
+        speed = again = sd.models.Heston.parameters["kappa"]
+
+    model = Borrower(speed=1, again=2)
+    assert (model.speed, model.again, sd.models.Heston(kappa=3).kappa) == (1, 2, 3)
+
+
+def test_parameters_may_come_from_a_plain_class_or_a_column():
+    class Scale:
+        size = sd.priors.HalfNormal(1)
+
+    class Scaled(Scale, sd.models.GBM):
+        level = sd.Column("z")
+
+    assert Scaled(size=2).size == 2
+    assert Scaled().inputs == {"level": "z"}
+
+
+@pytest.mark.parametrize("slip", ["jump", "correlations", "measurment", "quote"])
+def test_a_misspelt_method_is_not_passed_over(slip):
+    with pytest.raises(sd.ModelError, match=f"method {slip}: did you mean"):
+        type("Slip", (sd.models.GBM,), {slip: lambda self, x: None})()
+
+
+def test_helpers_are_not_taken_for_slips():
+    helpers = dict.fromkeys(["jump_size", "jump_sd", "_jump", "measure"], lambda self: 1)
+    assert type("Helped", (sd.models.GBM,), helpers)().jump_size() == 1
+    assert type("Helped", (sd.models.Merton,), {"jump": lambda self: 1})().jump() == 1

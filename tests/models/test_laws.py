@@ -25,12 +25,12 @@ LAWS = [
 @pytest.mark.parametrize("law", LAWS, ids=str)
 def test_draws_and_density_agree_with_scipy(law):
     draws, density, exact = np.empty(50_000), np.empty(50_000), law.to_scipy()
-    Loop(write(draws, law.draw(Noise(np.array([3], np.uint64)))))()
-    Loop(write(density, law.log_density(read(draws))))()
+    Loop(write(draws, law._draw(Noise(np.array([3], np.uint64)))))()
+    Loop(write(density, law._log_density(read(draws))))()
     assert stats.kstest(draws, exact.cdf).pvalue > 1e-3
     np.testing.assert_allclose(density, exact.logpdf(draws), rtol=1e-9, atol=1e-9)
     assert law.support == exact.support()
-    assert law.cdf(draws[0]) == pytest.approx(exact.cdf(draws[0]))
+    assert law._cdf(draws[0]) == pytest.approx(exact.cdf(draws[0]))
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def panel(model, steps, seed=1, dt=MONTH, maturities=MATURITIES):
 
 
 def covariance_rate(model):
-    sigmas, matrix = np.array(model.each("sigma")), np.eye(model.factors)
+    sigmas, matrix = np.array(model._each("sigma")), np.eye(model.factors)
     for i, j in zip(*np.triu_indices(model.factors, 1), strict=True):
         matrix[i, j] = matrix[j, i] = model.params[f"rho{i + 1}{j + 1}"]
     return matrix * np.outer(sigmas, sigmas)
@@ -35,12 +35,12 @@ def covariance_rate(model):
 
 def loadings(model, maturities):
     """Intercepts and slopes of zero yields, by solving the Riccati equations."""
-    speeds, sigmas = np.array(model.each("kappa_q")), np.array(model.each("sigma"))
+    speeds, sigmas = np.array(model._each("kappa_q")), np.array(model._each("sigma"))
 
     def slopes(_, point):
         b = point[1:]
         if isinstance(model, sd.models.CIRCurve):
-            pull = np.multiply(model.each("kappa"), model.each("theta"))
+            pull = np.multiply(model._each("kappa"), model._each("theta"))
             return [model.shift + pull @ b, *(1 - speeds * b - 0.5 * (sigmas * b) ** 2)]
         rate = model.drift_q * b[0] - 0.5 * b @ covariance_rate(model) @ b
         if model.has_jumps:
@@ -65,10 +65,10 @@ def par_yields(model, maturities, states):
 
 def gaussian_step(model, dt):
     """The transition's matrix, shift and covariance, and the stationary covariance."""
-    speeds = np.diag(model.each("kappa"))
+    speeds = np.diag(model._each("kappa"))
     matrix = linalg.expm(-speeds * dt)
     stationary = linalg.solve_continuous_lyapunov(speeds, covariance_rate(model))
-    shift = (np.eye(model.factors) - matrix) @ model.each("theta")
+    shift = (np.eye(model.factors) - matrix) @ model._each("theta")
     return matrix, shift, stationary - matrix @ stationary @ matrix.T, stationary
 
 
@@ -80,9 +80,9 @@ def state_space(model, yields, dt=MONTH):
     system = KalmanSmoother(len(maturities), model.factors, tolerance=0)
     system.bind(np.ascontiguousarray(yields))
     system["obs_intercept"], system["design"] = loadings(model, maturities)
-    noises = [model.params[model.noises[i]] for i in model.noise_groups(maturities)]
+    noises = [model.params[model._noises[i]] for i in model._noise_groups(maturities)]
     system["obs_cov"], system["selection"] = np.diag(np.square(noises)), np.eye(model.factors)
     *step, stationary = gaussian_step(model, dt)
     system["transition"], system["state_intercept"], system["state_cov"] = step
-    system.initialize_known(np.array(model.each("theta")), stationary)
+    system.initialize_known(np.array(model._each("theta")), stationary)
     return system.smooth()

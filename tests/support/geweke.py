@@ -85,7 +85,7 @@ def switched(model, regime, dt, random):
 
 def simulate(space, params, dts, inputs, random, exact=None):
     """States, counts, marks and regimes on the fine grid, and the observations at every node."""
-    model, chains = space.model.given(dict(zip(space.names, params, strict=True))), params.shape[1]
+    model, chains = space.model._given(dict(zip(space.names, params, strict=True))), params.shape[1]
     size, measured = len(model.states), hasattr(model, "error")
     state = np.full((size, chains), 0.05)
     for i in range(0 if measured else model.observed_states, size):
@@ -101,7 +101,7 @@ def simulate(space, params, dts, inputs, random, exact=None):
         else:
             regimes = range(1, len(model.switching() or [0]) + 1)
             new = np.choose(
-                regime, [euler(model.given(values, k), state, dt, random) for k in regimes]
+                regime, [euler(model._given(values, k), state, dt, random) for k in regimes]
             )
         state, regime = new[:size], switched(model, regime, dt, random)
         for i, name in enumerate(model.states):
@@ -160,7 +160,7 @@ class Harness:
     def show(self, values, states):
         """With quotes drawn here. Options are priced one by one, not from the sampler's tables."""
         path, space, random = self.path, self.space, self.random
-        model = space.model.given(dict(zip(space.names, path.params[..., None], strict=True)))
+        model = space.model._given(dict(zip(space.names, path.params[..., None], strict=True)))
         quotes = [random.normal(*parts) for parts in self.quote_laws(model, states)]
         unseen = 0 * values
         sides = [*(states[1 : model.observed_states] + unseen), *self.inputs]

@@ -39,12 +39,12 @@ def forecast_curve(
     require_horizon(horizon)
     chosen = ancestors_of(lanes.weights, paths, random)
     learned = {k: x[chosen] for k, x in lanes.model.params.items() if isinstance(x, np.ndarray)}
-    now = Lanes(lanes.model.given(learned), lanes.state[:, chosen], lanes.weights)
+    now = Lanes(lanes.model._given(learned), lanes.state[:, chosen], lanes.weights)
     model, (mean, covariance) = now.model, now.law
     # Particles that are points have no variance to take a root of.
     padded = [[x + 1e-30 * (i == j) for j, x in enumerate(row)] for i, row in enumerate(covariance)]
     start = draw_normal(Moments(mean, padded), paths, random)
-    start = state = np.maximum(start, TINY) if model.positive_factors else start
+    start = state = np.maximum(start, TINY) if model.positive else start
     steps = min(math.ceil(horizon / _LONGEST_STEP), 64) if model.has_jumps else 1
     jumps = np.zeros(paths)
     for _ in range(steps):
@@ -53,7 +53,7 @@ def forecast_curve(
     index = pd.Index(as_maturities(maturities), name="maturity")
     yields, tails = draw_yields(model, index.to_numpy(), state, random), [TAIL, 1 - TAIL]
     table = np.array([yields.mean(axis=0), yields.std(axis=0), *np.quantile(yields, tails, axis=0)])
-    vols = np.sqrt(model.short_variance(list(state)))
+    vols = np.sqrt(model._short_variance(list(state)))
     vol_lo, vol_hi = np.quantile(vols, tails).tolist()
     return CurveForecast(
         horizon,

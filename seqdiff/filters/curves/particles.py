@@ -47,12 +47,10 @@ class CurveParticles(CurveFilter):
         self.method, self.particles = method, whole_number("particles", particles)
         self._settings |= {"method": method, "particles": particles}
         self._settings |= {"resampling": resampling, "ess_threshold": ess_threshold}
-        lanes = self.particles if fixed.positive_factors or fixed.has_jumps else 1
+        lanes = self.particles if fixed.positive or fixed.has_jumps else 1
         self._scheme, self._least_ess = resampler(resampling, ess_threshold), ess_threshold * lanes
         self._engine = (
-            Points(fixed, lanes)
-            if fixed.positive_factors
-            else Recursion(fixed, lanes, 1, jumps="draw")
+            Points(fixed, lanes) if fixed.positive else Recursion(fixed, lanes, 1, jumps="draw")
         )
         self._measurement, self._log_weights = self._engine.measurement, np.zeros(lanes)
         if isinstance(model, Posterior):

@@ -36,10 +36,10 @@ def spreads(lanes: Lanes, columns: Collection[str]) -> dict[str, float]:
     model, (mean, covariance), weights = lanes.model, lanes.law, lanes.weights
     everything = add_up(x for row in covariance for x in row)
     parts = {name: (mean[i], covariance[i][i]) for i, name in enumerate(model.states)}
-    parts["short_rate"] = model.floor + add_up(mean), everything
-    variance, slopes = model.short_variance(mean), [0.0] * model.factors
-    if model.positive_factors:
-        slopes = [sigma**2 for sigma in model.each("sigma")]
+    parts["short_rate"] = model._floor + add_up(mean), everything
+    variance, slopes = model._short_variance(mean), [0.0] * model.factors
+    if model.positive:
+        slopes = [sigma**2 for sigma in model._each("sigma")]
     doubt = dot(slopes, [dot(row, slopes) for row in covariance])
     parts["vol"] = np.sqrt(variance) + 0 * weights, doubt / (4 * variance + np.sqrt(doubt) + 1e-300)
     learned = [name for name, x in model.params.items() if isinstance(x, np.ndarray)]
@@ -55,7 +55,7 @@ def spreads(lanes: Lanes, columns: Collection[str]) -> dict[str, float]:
         if len(weights) > 1:
             noise = 0.0 if variances is None else np.sqrt(variances) * _normals(len(weights))
             low, high = central_interval(means + noise, weights, centre, sd)
-        positive = name == "vol" or (model.positive_factors and name in model.states)
+        positive = name == "vol" or (model.positive and name in model.states)
         values[f"{name}_lo"], values[f"{name}_hi"] = max(low, 0.0) if positive else low, high
     return values
 
@@ -83,7 +83,7 @@ def pit_of(lanes: Lanes, measurement: Measurement, dt: float) -> float:
     variance = noise + dot(list(line[1:]), [dot(row, list(line[1:])) for row in covariance])
     if not (lanes.model.has_jumps and dt):
         return min(float(ndtr(miss / np.sqrt(variance)) @ lanes.weights), 1.0)
-    jumps = lanes.model.step_jumps(dt)
+    jumps = lanes.model._step_jumps(dt)
     most = np.max(jumps.expected)
     counts = np.arange(round(most + 5 * most**0.5) + 3.0)[:, None]
     chances = np.exp(counts * np.log(jumps.expected) - jumps.expected - gammaln(counts + 1))

@@ -32,9 +32,7 @@ class Chains:
         self.paths = Paths(model, panel, self.count * self._ways)
         self.key = random.integers(2**63, size=1).astype(np.uint64)
         self.jumps = np.zeros((2, panel.quotes.rows, self.count))
-        self._sites = (
-            SiteMove(self.paths, all_factors, self.key) if model.positive_factors else None
-        )
+        self._sites = SiteMove(self.paths, all_factors, self.key) if model.positive else None
         self._step, self._noise_step = np.array(0.5), np.array(1.0)
         self._acceptance, self.tries = 0.3, 2
         self._spread(

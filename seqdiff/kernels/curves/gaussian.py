@@ -74,13 +74,13 @@ def at_point(state: Vector) -> Moments:
 
 def predicted(model: CurveModel, law: Moments, dt: Real, count: Real = 0.0) -> Moments:
     """After a step with `count` jumps."""
-    decay, shift, shock = model.step(law.mean, dt)
+    decay, shift, shock = model._step(law.mean, dt)
     mean = [a * x + b for a, x, b in zip(decay, law.mean, shift, strict=True)]
     covariance = [
         [a * b * x + y for b, x, y in zip(decay, *rows, strict=True)]
         for a, *rows in zip(decay, law.covariance, shock, strict=True)
     ]
-    jumps = model.step_jumps(dt)
+    jumps = model._step_jumps(dt)
     mean[-1] = mean[-1] + count * jumps.mean
     covariance[-1][-1] = covariance[-1][-1] + count * jumps.variance
     return Moments(mean, covariance)
@@ -101,8 +101,8 @@ def updated(law: Moments, evidence: Evidence) -> tuple[Moments, Real]:
 
 def looking_back(model: Any, end: Vector, dt: Real, count: Real = 0.0) -> Evidence:
     """What the end of a step says of its start. A variance is taken at the end, as a near guess."""
-    guess = plus(end, model.scales(dt), 0.5) if model.positive_factors else end
-    ahead, decay = predicted(model, at_point(guess), dt, count), model.step(guess, dt).decay
+    guess = plus(end, model._scales(dt), 0.5) if model.positive else end
+    ahead, decay = predicted(model, at_point(guess), dt, count), model._step(guess, dt).decay
     moved = [y - mean + a * x for y, mean, a, x in zip(end, ahead.mean, decay, guess, strict=True)]
     _, pull, precision = Evidence.of(Moments(moved, ahead.covariance))
     scaled = [

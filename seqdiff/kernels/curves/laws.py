@@ -17,22 +17,22 @@ TINY = 1e-280
 
 
 def log_initial(model: Any, state: Vector) -> Real:
-    law = model.stationary()
-    if not model.positive_factors:
+    law = model._stationary()
+    if not model.positive:
         return log_normal(law, state)
     rates = [mean / law.covariance[i][i] for i, mean in enumerate(law.mean)]
     parts = zip(law.mean, rates, state, strict=True)
-    return add_up(Gamma(mean * rate, rate).log_density(x) for mean, rate, x in parts)
+    return add_up(Gamma(mean * rate, rate)._log_density(x) for mean, rate, x in parts)
 
 
 def log_transition(model: Any, start: Vector, end: Vector, dt: Real, count: Real = 0.0) -> Real:
-    if not model.positive_factors:
+    if not model.positive:
         return log_normal(predicted(model, at_point(start), dt, count), end)
     parts = zip(
-        model.degrees(), model.scales(dt), model.step(start, dt).decay, start, end, strict=True
+        model._degrees(), model._scales(dt), model._step(start, dt).decay, start, end, strict=True
     )
     return add_up(
-        NoncentralChiSquared(degrees, maximum(decay * x, TINY) / scale, scale).log_density(y)
+        NoncentralChiSquared(degrees, maximum(decay * x, TINY) / scale, scale)._log_density(y)
         for degrees, scale, decay, x, y in parts
     )
 
@@ -44,8 +44,8 @@ def draw_normal(law: Moments, count: int, random: np.random.Generator) -> Array:
 
 
 def draw_initial(model: CurveModel, count: int, random: np.random.Generator) -> Array:
-    law = model.stationary()
-    if not model.positive_factors:
+    law = model._stationary()
+    if not model.positive:
         return draw_normal(law, count, random)
     scales = [law.covariance[i][i] / mean for i, mean in enumerate(law.mean)]
     parts = zip(law.mean, scales, strict=True)
@@ -57,12 +57,12 @@ def draw_step(
 ) -> tuple[Array, Array, Array]:
     """The factors after one step, with its number of jumps and what they added."""
     lanes = start.shape[1]
-    decay, shift, covariance = model.step(list(start), dt)
-    if model.positive_factors:
-        parts = zip(model.degrees(), model.scales(dt), decay, start, strict=True)
+    decay, shift, covariance = model._step(list(start), dt)
+    if model.positive:
+        parts = zip(model._degrees(), model._scales(dt), decay, start, strict=True)
         end = [s * random.noncentral_chisquare(k, d * x / s) for k, s, d, x in parts]
         return np.maximum(end, TINY), np.zeros(lanes), np.zeros(lanes)
-    jumps = model.step_jumps(dt)
+    jumps = model._step_jumps(dt)
     counts = random.poisson(jumps.expected, lanes) * 1.0
     sizes = counts * jumps.mean + np.sqrt(counts * jumps.variance) * random.standard_normal(lanes)
     mean = [a * x + b for a, x, b in zip(decay, start, shift, strict=True)]
@@ -79,6 +79,6 @@ def draw_yields(
     with np.errstate(all="ignore"):
         intercept, slopes = model.loadings(times[:, None])
     yields = payments.yields((intercept + dot(slopes, list(states)))[places].T)
-    for i, group in enumerate(model.noise_groups(maturities)):
-        yields[:, i] += model.params[model.noises[group]] * random.standard_normal(len(yields))
+    for i, group in enumerate(model._noise_groups(maturities)):
+        yields[:, i] += model.params[model._noises[group]] * random.standard_normal(len(yields))
     return yields

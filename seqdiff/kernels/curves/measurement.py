@@ -39,23 +39,23 @@ class Measurement:
             for name, x in model.params.items()
             if name not in model.priors
         }
-        self.formulas = model.given(
+        self.formulas = model._given(
             values | dict(zip(model.priors, read_rows(self.params), strict=True))
         )
         self._room = 0
         self.times: Array
-        self._errors = np.ones((2, len(model.noises), self.lanes))
+        self._errors = np.ones((2, len(model._noises), self.lanes))
         self._load(np.ones(1))
 
     @cached_property
     def values(self) -> CurveModel:
         """The formulas for numpy, which follow `params` as it changes."""
-        return self.model.given(dict(zip(self.model.priors, self.params, strict=True)))
+        return self.model._given(dict(zip(self.model.priors, self.params, strict=True)))
 
     def use(self, panel: Panel) -> None:
         self.panel = panel
         nodes = self.nodes_at(panel.payments.times)
-        self.groups = self.model.noise_groups(panel.quotes.maturities)
+        self.groups = self.model._noise_groups(panel.quotes.maturities)
         self._links = _Links(panel.quotes.starts, panel.payments.starts, nodes, self.groups)
 
     def nodes_at(self, times: Array) -> Index:
@@ -70,7 +70,7 @@ class Measurement:
     def price(self) -> None:
         self._price()
         values = self.values.params
-        for i, name in enumerate(self.model.noises):
+        for i, name in enumerate(self.model._noises):
             self._errors[0, i] = 1 / np.square(values[name])
         self._errors[1] = np.log(2 * np.pi / self._errors[0])
 

@@ -70,7 +70,7 @@ class Paths:
         has_next = read(self.has_next[::-1])
         evidence = Evidence.of(recursion.read_laws(recursion.unsigned[::-1]))
         evidence = evidence.joined(looking_back(model, later, dt, count).times(has_next))
-        mapping = Unfolding(evidence, model.positive_factors)
+        mapping = Unfolding(evidence, bool(model.positive))
         state, log_slope, effects = read_rows(states), 0.0, []
         if way == "unfold":
             state, log_slope = mapping.forward(lambda i, _: read(noise[i]))
@@ -80,7 +80,7 @@ class Paths:
             effects = write_rows(noise, found)
         step = log_transition(model, state, later, dt, count)
         if model.has_jumps:
-            expected = model.step_jumps(dt).expected
+            expected = model._step_jumps(dt).expected
             step = step + count * log(expected) - expected
         first = where(read(self.is_first[::-1]) > 0, log_initial(model, state), 0.0)
         return [

@@ -25,7 +25,7 @@ class Points:
         self._loops = {first: Loop(*self._effects(first)) for first in (True, False)}
 
     def start(self) -> None:
-        self.state[:] = np.array(gaussian.packed(self.measurement.model.stationary()))[:, None]
+        self.state[:] = np.array(gaussian.packed(self.measurement.model._stationary()))[:, None]
 
     def advance(self, dt: float, random: np.random.Generator) -> Array:
         """The log weights, and a normal guess at them that was made before the draw."""
@@ -42,7 +42,9 @@ class Points:
             Evidence.unpacked(read_rows(self._evidence[0]), size),
         )
         ahead = (
-            model.stationary() if first else gaussian.predicted(model, gaussian.at_point(start), dt)
+            model._stationary()
+            if first
+            else gaussian.predicted(model, gaussian.at_point(start), dt)
         )
         proposal = PositiveProposal(model, Evidence.of(ahead).joined(evidence))
         end = proposal.draw(Noise(self._key))

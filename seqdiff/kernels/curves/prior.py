@@ -21,7 +21,7 @@ class Prior:
 
     def __init__(self, model: CurveModel, params: Array, keeps_apart: bool = True) -> None:
         self._model, self.space = model, ParameterSpace(model)
-        self._crowded = model.crowded() if keeps_apart else []
+        self._crowded = model._crowded() if keeps_apart else []
         self._points, self._logs = np.zeros(params.shape), np.zeros(params.shape[1])
         pairs = [
             x.bounded(raw)

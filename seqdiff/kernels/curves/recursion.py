@@ -49,7 +49,7 @@ class Recursion:
         self.scores = np.zeros((rows, 3, lanes))
         self.state = self.laws[0]
         self._advance = Loop(*self._effects())
-        stationary = gaussian.packed(self.measurement.formulas.stationary())
+        stationary = gaussian.packed(self.measurement.formulas._stationary())
         self._start = Loop(*write_rows(self.state, stationary))
 
     def replay(self, state: Array | None = None) -> Array:
@@ -61,7 +61,7 @@ class Recursion:
         if state is None:
             return self.advance(0.0)
         self.state[:, : state.shape[1]] = state
-        if self.model.positive_factors:
+        if self.model.positive:
             np.maximum(self.state[: self._size], 0.0, out=self.state[: self._size])
         return self.advance()
 
@@ -99,13 +99,13 @@ class Recursion:
         law, loglik = gaussian.updated(ahead, evidence)
         scores = [loglik, 0.0, 0.0]
         if model.has_jumps and self._jumps != "given":
-            counts = JumpCounts(model.step_jumps(dt), law, evidence)
+            counts = JumpCounts(model._step_jumps(dt), law, evidence)
             law = counts.blended() if self._jumps == "blend" else counts.drawn(choice)
             scores = [loglik + counts.log_gain, counts.chance, counts.size]
         effects = write_rows(self.unsigned.swapaxes(0, 1), gaussian.packed(law))
-        if model.positive_factors and self._signs == "floor":
+        if model.positive and self._signs == "floor":
             law = gaussian.floored(law)
-        elif model.positive_factors:
+        elif model.positive:
             law, log_mass = gaussian.made_positive(law)
             scores[0] = loglik + log_mass - gaussian.made_positive(ahead)[1]
         effects += write_rows(self.scores.swapaxes(0, 1), scores)

@@ -100,7 +100,7 @@ class SingleMoves(Chains):
         value = values[self.paths.prior.space.names.index(name)]
         misses, noises, steps, variances = self._view(values)
         if name.startswith("noise"):
-            own = self.paths.measurement.groups == self.paths.model.noises.index(name)
+            own = self.paths.measurement.groups == self.paths.model._noises.index(name)
             shape = np.full(self.count, 0.5 + own.sum() / 2)
             return _Proposal(shape, 1e-12 + np.square(misses[own]).sum(axis=0) / 2, True)
         nudge = 1e-6 * (abs(value) + 1e-3)
@@ -128,7 +128,7 @@ def _one_factor(index: int, site: Site, noise: Noise) -> tuple[Vector, Real]:
         model: Any = site.model
         ahead, decay = (
             predicted(model, at_point(state), site.next_dt),
-            model.step(state, site.next_dt).decay,
+            model._step(state, site.next_dt).decay,
         )
         weight = site.has_next * decay[index] / ahead.covariance[index][index]
         evidence: Evidence = site.so_far
@@ -136,7 +136,7 @@ def _one_factor(index: int, site: Site, noise: Noise) -> tuple[Vector, Real]:
         slope = evidence.slope_at(state)[index] + weight * (site.after[index] - ahead.mean[index])
         return Normal(state[index] + slope / precision, 1 / sqrt(precision))
 
-    old, drawn = site.state[index], law(site.state).draw(noise)
+    old, drawn = site.state[index], law(site.state)._draw(noise)
     new = where(drawn > 0, drawn, old)
     state = [*site.state[:index], new, *site.state[index + 1 :]]
-    return state, law(state).log_density(old) - law(site.state).log_density(new)
+    return state, law(state)._log_density(old) - law(site.state)._log_density(new)

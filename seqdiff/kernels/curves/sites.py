@@ -26,7 +26,7 @@ class Site:
         self._dt, self.next_dt = read(paths.dt[:-1][rows]), read(paths.dt[1:][rows])
         self._first, self.has_next = read(paths.is_first[rows]), read(paths.has_next[rows])
         ahead = Evidence.of(predicted(self.model, at_point(self._before), self._dt))
-        initial = Evidence.of(self.model.stationary()).times(self._first)
+        initial = Evidence.of(self.model._stationary()).times(self._first)
         self.so_far = (
             paths.recursion.read_evidence(rows).joined(ahead.times(1 - self._first)).joined(initial)
         )
@@ -76,7 +76,7 @@ def redraw_counts(paths: Paths, random: np.random.Generator) -> tuple[Array, Arr
     """From their exact law given the path. Returns each step's chance of a jump, and mean jump."""
     model, dt = paths.measurement.values, paths.dt[1:-1]
     start, end = list(paths.states[:-1].swapaxes(0, 1)), list(paths.states[1:].swapaxes(0, 1))
-    jumps = model.step_jumps(dt)
+    jumps = model._step_jumps(dt)
     most = np.max(jumps.expected)
     counts = np.arange(round(most + 6 * most**0.5) + 7.0)[:, None, None]
     factorials = np.cumsum(np.log(np.maximum(counts, 1)), axis=0)

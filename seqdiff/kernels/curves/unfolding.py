@@ -76,7 +76,7 @@ class PositiveProposal:
 
     def __init__(self, model: Any, evidence: Evidence) -> None:
         self._unfolding = Unfolding(evidence, True)
-        self._rates = [minimum(0.4 * degrees, 0.6) for degrees in model.degrees()]
+        self._rates = [minimum(0.4 * degrees, 0.6) for degrees in model._degrees()]
 
     def draw(self, noise: Noise) -> list[Real]:
         def noise_at(i: int, room: Real) -> Real:

@@ -190,7 +190,7 @@ class Laplace:
 
 def _residual_of(path: Path, index: int, stored: Real) -> Real:
     """A linear stand-in whose squared slope is the precision of the state's initial law."""
-    centre, width = path.dynamics.initial[index].outline()
+    centre, width = path.dynamics.initial[index]._outline()
     if path.scales[index] is PLAIN:
         return stored / width
     return stored * (2 * sqrt(centre) if path.scales[index] is ROOT else centre) / width

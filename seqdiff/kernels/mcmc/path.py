@@ -202,7 +202,7 @@ class Path:
         state = self.natural(stored)
         own = add_up(scale.log_slope(u) for scale, u in zip(self.scales, stored, strict=True))
         if law := self.dynamics.measurement(state):
-            own += where(self.read(self.seen) > 0, law.log_density(self.read(self.observed)), 0.0)
+            own += where(self.read(self.seen) > 0, law._log_density(self.read(self.observed)), 0.0)
         own += quoted(self.dynamics, state).log_density
         switches, initial = 0.0, log_initial(self.dynamics, state)
         if self.dynamics.has_regimes:

@@ -65,7 +65,7 @@ def _flat_guess(sweep: Sweep) -> None:
     path = sweep.path
     dynamics, latent = path.space.dynamics(read_rows(path.params)), path.dynamics.latent
     centres = np.zeros((len(latent), path.groups))
-    stored = [path.scales[i].stored(dynamics.initial[i].outline()[0]) for i in latent]
+    stored = [path.scales[i].stored(dynamics.initial[i]._outline()[0]) for i in latent]
     Loop(*write_rows(centres, stored))()
     sweep.reference[len(path.moving) - len(latent) :] = centres[..., None]
     times = np.arange(path.capacity + 2)

@@ -159,7 +159,7 @@ class _Filters:
         means: list[Real] = []
         variances: list[Real] = []
         for i in dynamics.latent:
-            mean, sd = dynamics.initial[i].outline()
+            mean, sd = dynamics.initial[i]._outline()
             if dynamics.positive[i]:
                 mean = sqrt(abs(mean) + sd)
                 sd = sd / mean
@@ -170,7 +170,7 @@ class _Filters:
         log_weight += self._log_quotes(state)
         if dynamics.measured:
             value = read(self._first_value)
-            seen = Normal(*dynamics.signal(state)).log_density(value)
+            seen = Normal(*dynamics.signal(state))._log_density(value)
             log_weight += where(value == value, seen, 0.0)
         outline = Loop(*lattice.placed(means, diagonal(variances)))
         return points, outline, Loop(*points.arrived(state, log_weight))

@@ -27,8 +27,6 @@ class CIRCurve(CurveModel):
     CIRCurve(factors=2, shift=-0.01)
     """
 
-    positive_factors = True
-
     def __init__(
         self,
         factors: int = 3,
@@ -38,6 +36,7 @@ class CIRCurve(CurveModel):
         **params: Law | float,
     ) -> None:
         self._configure(factors, yields, errors)
+        vars(self).update(positive=self.states)
         self._take(params)
 
     def _parameters(self) -> dict[str, Parameter]:
@@ -59,23 +58,25 @@ class CIRCurve(CurveModel):
         return parameters | {"shift": Parameter(0.0, "the lowest that the short rate can be")}
 
     @property
-    def floor(self) -> Real:
+    def _floor(self) -> Real:
         return self.shift
 
     def _factors(self) -> "zip[tuple[Real, Real, Real]]":
-        return zip(self.each("kappa"), self.each("theta"), self.each("sigma"), strict=True)
+        return zip(self._each("kappa"), self._each("theta"), self._each("sigma"), strict=True)
 
-    def degrees(self) -> list[Real]:
+    def _degrees(self) -> list[Real]:
         """Of freedom, for each factor's transition. Feller's condition is that they reach 2."""
         return [4 * kappa * theta / sigma**2 for kappa, theta, sigma in self._factors()]
 
-    def scales(self, dt: Real) -> list[Real]:
+    def _scales(self, dt: Real) -> list[Real]:
         """Each factor's transition is this times a noncentral chi-squared variable."""
         return [-(s**2) * np.expm1(-kappa * dt) / (4 * kappa) for kappa, _, s in self._factors()]
 
     def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
         intercept, slopes = self.shift, []
-        for (kappa, theta, sigma), speed in zip(self._factors(), self.each("kappa_q"), strict=True):
+        for (kappa, theta, sigma), speed in zip(
+            self._factors(), self._each("kappa_q"), strict=True
+        ):
             root = np.sqrt(speed * speed + 2 * sigma * sigma)
             # Whichever of root + speed and root - speed is small comes from their product.
             large = root + abs(speed)
@@ -91,14 +92,14 @@ class CIRCurve(CurveModel):
             intercept = intercept + 2 * kappa * theta / sigma**2 * log_ratio / maturity
         return intercept, slopes
 
-    def step(self, start: Sequence[Real], dt: Real) -> Transition:
+    def _step(self, start: Sequence[Real], dt: Real) -> Transition:
         _, decay, shift = self._reverting(dt)
-        parts = zip(self.scales(dt), decay, start, shift, strict=True)
+        parts = zip(self._scales(dt), decay, start, shift, strict=True)
         return Transition(decay, shift, diagonal([s * (4 * d * x + 2 * c) for s, d, x, c in parts]))
 
-    def stationary(self) -> Moments:
+    def _stationary(self) -> Moments:
         variances = [theta * sigma**2 / (2 * kappa) for kappa, theta, sigma in self._factors()]
-        return Moments(self.each("theta"), diagonal(variances))
+        return Moments(self._each("theta"), diagonal(variances))
 
-    def short_variance(self, state: Sequence[Real]) -> Real:
-        return sum(sigma**2 * x for sigma, x in zip(self.each("sigma"), state, strict=True))
+    def _short_variance(self, state: Sequence[Real]) -> Real:
+        return sum(sigma**2 * x for sigma, x in zip(self._each("sigma"), state, strict=True))

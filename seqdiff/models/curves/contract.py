@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real as Number
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,6 @@ class CurveModel(Configured):
 
     observes = "curve"
     has_jumps = False
-    positive_factors: ClassVar[bool] = False
 
     def _configure(
         self, factors: int, yields: str, errors: Iterable[float] | None, **more: Any
@@ -59,10 +58,10 @@ class CurveModel(Configured):
         self.yields = yields
         self.errors = None if errors is None else tuple(sorted(set(as_maturities(errors))))
         settings = {"factors": self.factors, "yields": yields, "errors": self.errors} | more
-        self.noises = [f"noise_{label(x)}" for x in self.errors or ()] or ["noise"]
+        self._noises = [f"noise_{label(x)}" for x in self.errors or ()] or ["noise"]
         noise = Parameter(LogNormal(math.log(1e-3), 1.0), "standard deviation of a pricing error")
         states = tuple(f"x{i}" for i in self._numbers)
-        parameters = self._parameters() | dict.fromkeys(self.noises, noise)
+        parameters = self._parameters() | dict.fromkeys(self._noises, noise)
         self._declare(settings, states, parameters)
 
     def _take(self, params: Mapping[str, Law | float]) -> None:
@@ -81,53 +80,53 @@ class CurveModel(Configured):
     def _parameters(self) -> dict[str, Parameter]:
         raise NotImplementedError
 
-    def each(self, name: str) -> list[Real]:
+    def _each(self, name: str) -> list[Real]:
         """A parameter's value for each factor."""
-        return self.numbered(name, self.factors)
+        return self._numbered(name, self.factors)
 
-    def noise_groups(self, maturities: Real) -> Real:
-        """Which of `noises` each maturity takes."""
+    def _noise_groups(self, maturities: Real) -> Real:
+        """Which of `_noises` each maturity takes."""
         edges = np.array(self.errors or [0.0])
         return np.searchsorted((edges[1:] + edges[:-1]) / 2, maturities)
 
     def allowed(self) -> Real:
         """`kappa_q` rises from each factor to the next."""
-        speeds, allowed = self.each("kappa_q"), True
+        speeds, allowed = self._each("kappa_q"), True
         for slower, faster in pairwise(speeds):
             allowed = allowed & (slower < faster)
         return allowed
 
-    def crowded(self) -> list[tuple[str, str]]:
+    def _crowded(self) -> list[tuple[str, str]]:
         """Pairs of speeds, slower and faster, that the default prior holds well apart."""
         return []
 
     def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
-        """A zero yield's intercept, and its slope in each factor."""
+        """The intercept of the zero yield of `maturity` years, and its slope in each factor."""
         raise NotImplementedError
 
-    def step(self, start: Sequence[Real], dt: Real) -> Transition:
+    def _step(self, start: Sequence[Real], dt: Real) -> Transition:
         raise NotImplementedError
 
-    def step_jumps(self, dt: Real) -> StepJumps:
+    def _step_jumps(self, dt: Real) -> StepJumps:
         return StepJumps(0.0, 0.0, 0.0)
 
-    def stationary(self) -> Moments:
+    def _stationary(self) -> Moments:
         raise NotImplementedError
 
-    def short_variance(self, state: Sequence[Real]) -> Real:
+    def _short_variance(self, state: Sequence[Real]) -> Real:
         """The diffusive variance of the short rate, for a year."""
         raise NotImplementedError
 
     @property
-    def floor(self) -> Real:
+    def _floor(self) -> Real:
         """What the short rate is when every factor is zero."""
         return 0.0
 
     def _reverting(self, dt: Real) -> tuple[list[Real], list[Real], list[Real]]:
         """The share of the way to its mean that each factor goes, with its decay and shift."""
-        gone = [-np.expm1(-kappa * dt) for kappa in self.each("kappa")]
-        decay = [np.exp(-kappa * dt) for kappa in self.each("kappa")]
-        return gone, decay, [x * theta for x, theta in zip(gone, self.each("theta"), strict=True)]
+        gone = [-np.expm1(-kappa * dt) for kappa in self._each("kappa")]
+        decay = [np.exp(-kappa * dt) for kappa in self._each("kappa")]
+        return gone, decay, [x * theta for x, theta in zip(gone, self._each("theta"), strict=True)]
 
 
 def as_maturities(given: Iterable[Any]) -> list[float]:

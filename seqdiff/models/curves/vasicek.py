@@ -82,23 +82,23 @@ class VasicekCurve(CurveModel):
 
     def allowed(self) -> Real:
         """`kappa_q` rises, and the correlations must not contradict one another."""
-        return super().allowed() & is_positive_definite(self.correlations("rho", self.factors))
+        return super().allowed() & is_positive_definite(self._correlations("rho", self.factors))
 
-    def crowded(self) -> list[tuple[str, str]]:
+    def _crowded(self) -> list[tuple[str, str]]:
         """Real curves pull two speeds together, and those factors then become huge and opposite."""
         names = [f"kappa_q{i}" for i in self._numbers]
         usual = {name for name in names if self.params[name] == self.parameters[name].default}
         return [pair for pair in pairwise(names) if usual.issuperset(pair)]
 
     def _covariance(self) -> list[list[Real]]:
-        sigmas = list(enumerate(self.each("sigma")))
-        rho = self.correlations("rho", self.factors)
+        sigmas = list(enumerate(self._each("sigma")))
+        rho = self._correlations("rho", self.factors)
         return [[a * b * rho[i][j] for j, b in sigmas] for i, a in sigmas]
 
     def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
         # Sums of two speeds are divided by, and lose nothing that matters at this distance from 0.
         speeds: list[Real] = []
-        for speed in self.each("kappa_q"):
+        for speed in self._each("kappa_q"):
             for other in (speed, *speeds):
                 speed = np.where(abs(speed + other) < 1e-7, speed + 2e-7, speed)
             speeds.append(speed)
@@ -116,8 +116,8 @@ class VasicekCurve(CurveModel):
             intercept = intercept - weight * self.lam_q * np.expm1(exponent)
         return intercept, slopes
 
-    def step(self, start: Sequence[Real], dt: Real) -> Transition:
-        (gone, decay, shift), kappas = self._reverting(dt), self.each("kappa")
+    def _step(self, start: Sequence[Real], dt: Real) -> Transition:
+        (gone, decay, shift), kappas = self._reverting(dt), self._each("kappa")
         covariance = [
             [
                 entry * (gone[i] + gone[j] - gone[i] * gone[j]) / (kappas[i] + kappas[j])
@@ -127,16 +127,16 @@ class VasicekCurve(CurveModel):
         ]
         return Transition(decay, shift, covariance)
 
-    def step_jumps(self, dt: Real) -> StepJumps:
+    def _step_jumps(self, dt: Real) -> StepJumps:
         """A jump fades from its time in the step. What is left is taken as normal."""
         if not self.has_jumps:
-            return super().step_jumps(dt)
-        fading = self.each("kappa")[-1] * dt
+            return super()._step_jumps(dt)
+        fading = self._each("kappa")[-1] * dt
         mean, square = self.mu_j * _faded(fading), self.mu_j**2 + self.sigma_j**2
         return StepJumps(self.lam * dt, mean, square * _faded(2 * fading) - mean * mean)
 
-    def stationary(self) -> Moments:
-        kappas, mean, rates = self.each("kappa"), self.each("theta"), self._covariance()
+    def _stationary(self) -> Moments:
+        kappas, mean, rates = self._each("kappa"), self._each("theta"), self._covariance()
         if self.has_jumps:
             mean[-1] = mean[-1] + self.lam * self.mu_j / kappas[-1]
             rates[-1][-1] = rates[-1][-1] + self.lam * (self.mu_j**2 + self.sigma_j**2)
@@ -146,7 +146,7 @@ class VasicekCurve(CurveModel):
         ]
         return Moments(mean, covariance)
 
-    def short_variance(self, state: Sequence[Real]) -> Real:
+    def _short_variance(self, state: Sequence[Real]) -> Real:
         return sum(entry for row in self._covariance() for entry in row)
 
 

@@ -41,8 +41,8 @@ class CurveRecorder:
             return
         lanes, model = slice(chains.count), measurement.values
         factors = list(chains.paths.states.swapaxes(0, 1))
-        vol = np.sqrt(model.short_variance(factors)) + 0 * factors[0]
-        self._paths.append(np.array([vol, model.floor + sum(factors), *factors])[..., lanes])
+        vol = np.sqrt(model._short_variance(factors)) + 0 * factors[0]
+        self._paths.append(np.array([vol, model._floor + sum(factors), *factors])[..., lanes])
         loadings = measurement.loadings[self._nodes][..., lanes] + np.zeros(chains.count)
         slopes = np.tensordot(chains.paths.states[..., lanes], loadings[:, 1:], ((1, 2), (1, 2)))
         self._zeros += slopes + loadings[:, 0].sum(axis=1)

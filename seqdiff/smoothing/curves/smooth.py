@@ -39,7 +39,7 @@ def smooth_curves(
     sampler = "joint" if sampler == "auto" else sampler
     if sampler not in _SAMPLERS:
         raise InputError(f"for a curve, sampler is auto, {' or '.join(_SAMPLERS)}, not {sampler!r}")
-    if sampler == "single-move" and not model.positive_factors:
+    if sampler == "single-move" and not model.positive:
         raise InputError("the single-move sampler is for CIRCurve")
     rows = CurveTimeline(model, clock).all_rows(as_curves(table))
     if sum(row.observed == row.observed for row in rows) < 2:
