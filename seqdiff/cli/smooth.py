@@ -98,7 +98,7 @@ def run(
         print(text, *curve_lines(rows.iloc[-1].to_dict(), chosen), sep="\n", file=stream)
     if plot:
         filtered = known_filter(posterior.mean_model(), particles, **shared).run(data.series)
-        posterior.plot(filtered, Path(source).name).savefig(plot)
+        posterior.plot(filtered, title=Path(source).name).savefig(plot)
         remark(f"wrote {plot}")
     if traces:
         posterior.plot_traces().savefig(traces)

@@ -106,7 +106,7 @@ class KalmanFilter(DiffusionFilter):
         # The last row with a value, and the regular steps since.
         self._last_value, self._last_sides, self._waited = math.nan, Sides(), 0
         if isinstance(source, Posterior):
-            self.run(source._data)
+            self.run(source.data)
             self.log_evidence = 0.0
 
     def forecast(self, horizon: float, paths: int = 65_536) -> Forecast:

@@ -47,7 +47,7 @@ class _KnownParameters(ParticleFilter):
             smooth_lag, skip_stale,
         )  # fmt: skip
         if isinstance(model, Posterior):
-            self.run(model._data)
+            self.run(model.data)
             self.log_evidence = 0.0
 
     def _model_from(self, source: Model | Posterior) -> Model:

@@ -57,7 +57,7 @@ class Learner(ParticleFilter):
 
     def _catch_up(self, posterior: Posterior) -> None:
         """Take the end of the posterior's series as the window, and draw given it."""
-        rows = self._timeline.all_rows(posterior._data)
+        rows = self._timeline.all_rows(posterior.data)
         nodes, places = lay_out(rows, self._dynamics)
         node = int(np.flatnonzero(~np.isnan(nodes.values))[-1])
         # Of rows that share a time, the first with a value is the one that was scored.
@@ -69,7 +69,7 @@ class Learner(ParticleFilter):
         if not self._dynamics.measured:
             self._cloud.anchor(self._last_value)
         self._refresh(np.array([posterior.draws[name].ravel() for name in self.model.priors]))
-        self.run(posterior._data.iloc[last + 1 :])
+        self.run(posterior.data.iloc[last + 1 :])
         self.log_evidence = 0.0
 
     def _start(self, row: Row, warn: bool) -> None:

@@ -57,7 +57,7 @@ class Refresher:
             kept[chain].append(current_draws(sweeps[chain]))
 
         with ThreadPoolExecutor(threads_for(sweeps[0].path, _THREADS)) as pool:
-            run = Runner(pool, len(sweeps), 0, None)
+            run = Runner(pool, len(sweeps))
             run(settle, _PATH_SWEEPS)
             warmup.warm_up(sweeps, _WARMUP, run, _REFITS, guesses)
             for _ in range(_MOST_BATCHES // sweeps[0].effort(sweeps[0].parameter_moves[0])):

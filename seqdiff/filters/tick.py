@@ -91,7 +91,7 @@ class TickFilter(ParticleFilter):
     def _catch_up(self, posterior: Posterior) -> None:
         """Parameters are the posterior's draws, and states come from their last means and sds."""
         cloud, last = self._cloud, posterior.states.iloc[-1]
-        rows = self._timeline.all_rows(posterior._data)
+        rows = self._timeline.all_rows(posterior.data)
         seen = next(x for x in reversed(rows) if x.value == x.value)
         self._row, self._last_value = rows[-1], seen.value
         random = np.random.default_rng(self._keys[0].item())

@@ -14,7 +14,6 @@ from seqdiff.kernels.quantiles import TAIL
 COLUMNS = ["mean", "sd", "lo", "hi", "mcse", "ess", "rhat"]
 WORST_RHAT = 1.05
 LEAST_ESS = 100
-MOST_THINNING = 8
 
 
 def arviz() -> Any:

@@ -1,8 +1,7 @@
 """The result of `smooth`."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,39 +10,40 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import ConvergenceWarning, InputError
+from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.smoothing import diagnostics, storage
+from seqdiff.storage.codec import OwnClasses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Posterior:
     """Draws of the parameters, and the smoothed states at each row.
 
+    `smooth` and `Posterior.load` make one. Give it to a filter in place of a model, to go on from
+    its last row.
+
     Attributes:
         model: the model as it was given, priors included.
+        data: what it was given: a Series, or a DataFrame if the model reads several columns.
         draws: each learned parameter's draws, shaped (chains, draws).
         states: `vol`, `jump_prob`, `jump_size` and each latent state, given the whole series.
-        paths: if asked for, every draw of each state, shaped (chains, draws, rows).
-        settings: the sampler, sub-steps, warm-up and thinning that were used.
+        paths: with `keep_paths`, every draw of each state, shaped (chains, draws, rows).
         clock: what turned the stamps into years.
-        table: the data, if the model read several columns.
+        settings: the `sampler`, `substeps`, `warmup`, `thin`, `seed` and `skip_stale` that were
+            used. The command line adds `returns`: whether it built the prices from returns.
     """
 
     model: Model
+    data: "pd.Series[float] | pd.DataFrame"
     draws: Mapping[str, Any]
     states: pd.DataFrame
-    paths: Mapping[str, Any] = field(default_factory=dict)
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    clock: Clock | None = None
-    table: pd.DataFrame | None = None
-
-    @property
-    def _data(self) -> Any:
-        return self.states["observed"] if self.table is None else self.table
+    paths: Mapping[str, Any]
+    clock: Clock | None
+    settings: Mapping[str, Any]
 
     def summary(self) -> pd.DataFrame:
         """Mean, sd, 90% interval, Monte Carlo error of the mean, bulk ESS and R-hat."""
@@ -57,12 +57,6 @@ class Posterior:
         """The model with each parameter fixed at its posterior mean, ready for a filter."""
         return self.model.replace(**{name: float(x.mean()) for name, x in self.draws.items()})
 
-    def check(self) -> None:
-        """Warn if R-hat is over 1.05 or the effective draws are under 100."""
-        if found := diagnostics.complaints(self._summary):
-            message = f"{', and '.join(found)}: use more warm-up and draws, or firmer priors"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-
     def to_arviz(self) -> Any:
         """The draws, and any paths that were kept, as ArviZ's container."""
         arviz, variables = diagnostics.arviz(), {**self.draws, **self.paths}
@@ -73,7 +67,7 @@ class Posterior:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file. An older file of that name survives a failure."""
-        storage.save(Path(path), {x.name: getattr(self, x.name) for x in fields(self)})
+        storage.save(Path(path), self)
 
     @classmethod
     def load(
@@ -83,10 +77,13 @@ class Posterior:
         clock: type[Clock] | None = None,
     ) -> Self:
         """Open a saved posterior. No code is stored: give the class of your own model or clock."""
-        return cls(**storage.load(Path(path), model, clock))
+        return cls(**storage.load(Path(path), OwnClasses(model, clock)))
 
-    def plot(self, filtered: pd.DataFrame | None = None, title: str = "") -> "Figure":
-        """The series, the smoothed volatility and the jumps, against a filter's output if given."""
+    def plot(self, filtered: pd.DataFrame | None = None, *, title: str = "") -> "Figure":
+        """The series, the smoothed volatility and the jumps, under a `title`.
+
+        `filtered` is the output of a filter's `run`, to compare with.
+        """
         from seqdiff.report.plots import plot_smoothed
 
         return plot_smoothed(self.states, self.model, filtered, title)

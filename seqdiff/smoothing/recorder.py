@@ -9,14 +9,21 @@ from seqdiff.compiler.loop import Array
 from seqdiff.kernels.estimates import averages, jump_sizes, quantities
 from seqdiff.kernels.mcmc.sweep import Sweep
 from seqdiff.kernels.quantiles import TAIL
+from seqdiff.smoothing.schedule import Schedule
 from seqdiff.smoothing.thinned import Thinned
+
+# Paths kept over all chains, for the states' intervals.
+_KEPT_PATHS = 500
 
 
 class Recorder:
-    """Means and deviations use every sweep. Intervals use one path in `sparser` draws."""
+    """Means and deviations use every sweep, and intervals the paths that are kept.
+
+    All three work on distances from the `first` path, so that a narrow law keeps its digits.
+    """
 
     def __init__(
-        self, sweep: Sweep, places: NDArray[np.intp], draws: int, thin: int, sparser: int
+        self, sweep: Sweep, places: NDArray[np.intp], schedule: Schedule, keep_paths: bool
     ) -> None:
         self._sweep, self._places = sweep, places
         path = sweep.path
@@ -24,19 +31,20 @@ class Recorder:
         formulas = quantities(dynamics, state)
         if not dynamics.measured and 0 in path.moving:
             formulas["level"] = np.exp(state[0]) if dynamics.model.observes == "price" else state[0]
-        self.averages, self.jump_columns = (
-            list(found := averages(dynamics, state)),
-            jump_sizes(dynamics),
-        )
-        formulas |= found
+        means_only = averages(dynamics, state)
+        formulas |= means_only
+        self.averages, self.jump_columns = list(means_only), jump_sizes(dynamics)
         self.names = list(formulas)
         self._values = path.table(len(formulas))
         self._evaluate = path.loop(*path.write(self._values, list(formulas.values())))
         self.count = 0
         self.first, self.sums, self.squares = np.zeros((3, len(formulas), len(places)))
         self.jumps = np.zeros((1 + dynamics.levels, len(places)))
-        self.params = Thinned(draws, thin, (len(path.space),), np.float64)
-        self.paths = Thinned(-(-draws // sparser), thin * sparser, self.first.shape, np.float32)
+        draws, spacing = schedule.draws, schedule.spacing
+        self.params = Thinned(draws, spacing, (len(path.space),), np.float64)
+        sparser = 1 if keep_paths else max(schedule.chains * draws // _KEPT_PATHS, 1)
+        digits = np.float64 if keep_paths else np.float32
+        self.distances = Thinned(-(-draws // sparser), spacing * sparser, self.first.shape, digits)
 
     def record(self) -> None:
         path = self._sweep.path
@@ -45,8 +53,8 @@ class Recorder:
         if self.count == 0:
             self.first[:] = values
         self.params.offer(path.params[:, 0])
-        self.paths.offer(values)
         values -= self.first
+        self.distances.offer(values)
         self.sums += values
         self.squares += values * values
         if path.dynamics.has_jumps:
@@ -55,9 +63,17 @@ class Recorder:
                 total += self._since_last_row(sizes)
         self.count += 1
 
+    def paths(self, quantity: int) -> Array:
+        return np.asarray(self.first[quantity] + self.distances.items[:, quantity])
+
     def _since_last_row(self, table: Array) -> Array:
         by_node = self._sweep.path.live(table)[0]
         return np.diff(np.cumsum(by_node)[self._places], prepend=0.0)
+
+
+def kept_paths(recorders: Sequence[Recorder]) -> dict[str, Array]:
+    names = recorders[0].names
+    return {name: np.array([x.paths(i) for x in recorders]) for i, name in enumerate(names)}
 
 
 def summarise(recorders: Sequence[Recorder]) -> dict[str, Array]:
@@ -67,16 +83,12 @@ def summarise(recorders: Sequence[Recorder]) -> dict[str, Array]:
     sds = np.sqrt(np.maximum(within + means.var(axis=0), 0.0))
     columns: dict[str, Array] = {}
     for i, name in enumerate(recorders[0].names):
+        columns[name] = means[:, i].mean(axis=0)
         if name in recorders[0].averages:
-            columns[name] = means[:, i].mean(axis=0)
             continue
-        mean, kept = (
-            means[:, i].mean(axis=0),
-            np.concatenate([x.paths.items[:, i] for x in recorders]),
-        )
-        # Single precision would set the ends of a known value beside it.
-        ends = np.where(sds[i] > 0, np.quantile(kept, [TAIL, 1 - TAIL], axis=0), mean)
-        columns |= {name: mean, f"{name}_sd": sds[i], f"{name}_lo": ends[0], f"{name}_hi": ends[1]}
+        kept = np.concatenate([x.paths(i) for x in recorders])
+        low, high = np.quantile(kept, [TAIL, 1 - TAIL], axis=0, overwrite_input=True)
+        columns |= {f"{name}_sd": sds[i], f"{name}_lo": low, f"{name}_hi": high}
         if name == "vol":
             jumps = np.mean([x.jumps for x in recorders], axis=0) / count
             columns |= dict(zip(["jump_prob", *recorders[0].jump_columns], jumps, strict=True))

@@ -16,25 +16,19 @@ def threads_for(path: Path, most: int) -> int:
 
 
 class Runner:
+    """`count` is told of each batch of sweeps that all the chains have taken."""
+
     def __init__(
-        self,
-        pool: Executor,
-        chains: int,
-        planned: int,
-        progress: Callable[[int, int], object] | None,
+        self, pool: Executor, chains: int, count: Callable[[int], None] = lambda _: None
     ) -> None:
-        self._pool, self._chains, self._progress = pool, chains, progress
-        self._done, self._planned = 0, planned
+        self._pool, self._chains, self._count = pool, chains, count
 
     def __call__(self, advance: Callable[[int, int], None], steps: int) -> None:
         def take(chain: int, batch: range) -> None:
             for step in batch:
                 advance(chain, step)
 
-        self._planned = max(self._planned, self._done + steps)
         for first in range(0, steps, _BATCH):
             batch = range(first, min(first + _BATCH, steps))
             list(self._pool.map(take, range(self._chains), [batch] * self._chains))
-            self._done += len(batch)
-            if self._progress is not None:
-                self._progress(self._done, self._planned)
+            self._count(len(batch))

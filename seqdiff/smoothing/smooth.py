@@ -1,36 +1,22 @@
 """`smooth`: the posterior of parameters and states given a whole history."""
 
-import os
+import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from seqdiff.clocks import Clock
-from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError, ModelError, whole_number
-from seqdiff.kernels.conjugate import ConjugateBlocks
-from seqdiff.kernels.mcmc import warmup as tuning
-from seqdiff.kernels.mcmc.path import Path
-from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
-from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.kernels.statistics import Statistics
+from seqdiff.errors import ConvergenceWarning, whole_number
 from seqdiff.models.contract import Model, require_model
 from seqdiff.models.curves.contract import CurveModel
-from seqdiff.rows.grid import Grid, lay_out
 from seqdiff.rows.table import timeline_for
-from seqdiff.rows.timeline import Row, as_series, choose_clock, rows_in_real_terms, show
-from seqdiff.seeds import keys_from
+from seqdiff.rows.timeline import choose_clock, rows_in_real_terms
 from seqdiff.smoothing.curves.smooth import smooth_curves
-from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
+from seqdiff.smoothing.diagnostics import complaints
+from seqdiff.smoothing.diffusion import smooth_diffusion
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.smoothing.recorder import Recorder, summarise
-from seqdiff.smoothing.runner import Runner, threads_for
-
-# Paths kept over all chains, for the states' intervals.
-_KEPT_PATHS = 500
+from seqdiff.smoothing.schedule import Schedule
 
 
 def smooth(
@@ -62,7 +48,7 @@ def smooth(
         warmup: sweeps spent on tuning first.
         thin: sweeps for each draw. By default it starts at 1, and the run is doubled, up to 8,
             while the chains have not mixed.
-        substeps: Euler steps for each regular interval.
+        substeps: Euler steps for each regular interval. A curve's steps are exact, and take none.
         sampler: the path move: "hamiltonian", "single-site", "blocks", "blocks-t", "ffbs" or
             "mixture". "auto" takes ffbs where it is exact, and otherwise hamiltonian. Curves
             have "joint", the default, and "single-move".
@@ -80,90 +66,35 @@ def smooth(
     0.07
     """
     require_model(model, "smooth")
-    chains, draws = whole_number("chains", chains), whole_number("draws", draws)
-    warmup, substeps = whole_number("warmup", warmup, 0), whole_number("substeps", substeps)
-    threads = whole_number("threads", (os.cpu_count() or 1) if threads is None else threads)
-    thin = None if thin is None else whole_number("thin", thin)
+    schedule = Schedule(chains, draws, warmup, thin, threads, progress)
+    substeps, clock = whole_number("substeps", substeps), choose_clock(dt, clock)
+    seed = None if seed is None else whole_number("seed", seed, 0)
     if isinstance(model, CurveModel):
-        random, lengths = (
-            np.random.default_rng(keys_from(seed, 1)[0]),
-            (chains, draws, warmup, thin),
-        )
-        clock = choose_clock(dt, clock)
-        posterior = smooth_curves(
-            model, series, clock, sampler, lengths, keep_paths, random, progress
-        )
-        posterior.check()
-        return posterior
-    space = ParameterSpace(model)
-    dynamics = space.general
-    sampler = choose_sampler(space, sampler, substeps)
-    timeline = timeline_for(model, choose_clock(dt, clock), skip_stale)
-    rows, table = timeline.all_rows(series), timeline.table(series)
-    times = (as_series(series) if table is None else table).index
-    bridged = substeps if sampler == "hamiltonian" else 1
-    grid = lay_out(rows, dynamics, substeps // bridged)
-    values = grid.nodes.values
-    if np.isfinite(values).sum() < 2:
-        raise InputError("smoothing needs at least two observations at different times")
-
-    conjugate = ConjugateBlocks(Statistics(space))
-    sweeps = []
-    for key in keys_from(seed, chains):
-        path = Path(space, 1, len(values), bridged, bool(np.isnan(values).any()), key)
-        path.set_data(grid.nodes)
-        sweeps.append(Sweep(path, conjugate, sampler, np.random.default_rng(key.item())))
-        _start(sweeps[-1], rows, grid)
-    spacing = thin or 1
-    sparser = 1 if keep_paths else max(chains * draws // _KEPT_PATHS, 1)
-    recorders = [Recorder(sweep, grid.places, draws, spacing, sparser) for sweep in sweeps]
-
-    def draw(chain: int, step: int) -> None:
-        sweeps[chain]()
-        recorders[chain].record()
-
-    def params() -> dict[str, Array]:
-        drawn = np.array([x.params.items for x in recorders])
-        return {name: drawn[..., i].copy() for i, name in enumerate(space.names)}
-
-    with ThreadPoolExecutor(threads_for(sweeps[0].path, threads)) as pool:
-        run = Runner(pool, chains, warmup + draws * spacing, progress)
-        tuning.warm_up(sweeps, warmup, run)
-        run(draw, draws * spacing)
-        while thin is None and spacing < MOST_THINNING and not mixed(params(), chains * draws):
-            tuning.reshape_proposals(sweeps, np.array([x.ravel() for x in params().values()]))
-            run(draw, draws * spacing)
-            spacing *= 2
-
-    observed = {"observed": np.array([row.observed for row in rows])}
-    columns, paths = observed | summarise(recorders), {}
-    if keep_paths:
-        drawn = np.array([x.paths.items for x in recorders])
-        paths = {name: drawn[:, :, i] for i, name in enumerate(recorders[0].names)}
-    for estimates in (columns, paths):
-        rows_in_real_terms(estimates, model, rows)
+        substeps, skip_stale = 1, False
+        drawn = smooth_curves(model, series, clock, schedule, sampler, keep_paths, seed)
+    else:
+        timeline = timeline_for(model, clock, skip_stale)
+        drawn = smooth_diffusion(timeline, series, schedule, sampler, substeps, keep_paths, seed)
+    for estimates in (drawn.columns, drawn.paths):
+        rows_in_real_terms(estimates, model, drawn.rows)
+    data = drawn.data.rename_axis("time")
     posterior = Posterior(
         model=model,
-        draws=params(),
-        states=pd.DataFrame(columns, times.rename("time")),
-        paths=paths,
-        settings={"sampler": sampler, "substeps": substeps, "warmup": warmup, "thin": spacing},
-        clock=rows[-1].clock,
-        table=table,
+        data=data,
+        draws=drawn.draws,
+        states=pd.DataFrame(drawn.columns, data.index),
+        paths=drawn.paths,
+        clock=drawn.rows[-1].clock,
+        settings={
+            "sampler": drawn.sampler,
+            "substeps": substeps,
+            "warmup": schedule.warmup,
+            "thin": schedule.spacing,
+            "seed": seed,
+            "skip_stale": bool(skip_stale),
+        },
     )
-    posterior.check()
+    if found := complaints(posterior.summary()):
+        message = f"{', and '.join(found)}: use more warm-up and draws, or firmer priors"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return posterior
-
-
-def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:
-    path, bad = sweep.path, tuning.start(sweep)
-    if bad is None:
-        return
-    row = rows[int(np.searchsorted(grid.places, bad))]
-    model = path.space.model
-    values = [*zip(path.space.names, path.params[:, 0], strict=True)]
-    values += zip(model.states, path.natural(list(path.states[:, 0, max(bad, 1)])), strict=True)
-    raise ModelError(
-        f"at {show(row.time)}, {model!r} has no finite density from ten starts; the last had "
-        + ", ".join(f"{name}={value:.6g}" for name, value in values)
-    )

@@ -1,24 +1,46 @@
-"""A posterior on disk."""
+"""A posterior on disk.
 
-from collections.abc import Mapping
+The names written here are the format, and stay whatever becomes of `Posterior`'s own.
+"""
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from seqdiff.clocks import Clock
-from seqdiff.models.contract import Model
+import pandas as pd
+
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
 
-VERSION = 1
+if TYPE_CHECKING:
+    from seqdiff.smoothing.posterior import Posterior
+
+FORMAT = Format("posterior", 1, {})
 
 
-def save(path: Path, parts: Mapping[str, Any]) -> None:
-    _format().save(path, parts)
+def save(path: Path, posterior: "Posterior") -> None:
+    data = posterior.data
+    content = {
+        "model": posterior.model,
+        "clock": posterior.clock,
+        "settings": posterior.settings,
+        "series" if isinstance(data, pd.Series) else "table": pd.DataFrame(data),
+        "draws": posterior.draws,
+        "states": posterior.states,
+        "paths": posterior.paths,
+    }
+    FORMAT.save(path, content)
 
 
-def load(path: Path, model: type[Model] | None, clock: type[Clock] | None = None) -> dict[str, Any]:
-    return dict(_format().load(path, OwnClasses(model, clock)))
-
-
-def _format() -> Format:
-    return Format("posterior", VERSION, {})
+def load(path: Path, own: OwnClasses) -> dict[str, Any]:
+    """The arguments of `Posterior`."""
+    content = FORMAT.load(path, own)
+    return {
+        "model": content["model"],
+        "clock": content["clock"],
+        "settings": content["settings"],
+        "data": content["series"].iloc[:, 0] if "series" in content else content["table"],
+        # In the order that the model declares them today, which is how the filters read them.
+        "draws": {name: content["draws"][name] for name in content["model"].priors},
+        "states": content["states"],
+        "paths": content["paths"],
+    }

@@ -184,7 +184,7 @@ def test_checkpoints_and_posteriors_keep_the_whole_table(name, tmp_path):
     sd.smooth(model, table[:20], chains=2, warmup=20, draws=30, thin=1, seed=1).save(tmp_path / "p")
     posterior = sd.Posterior.load(tmp_path / "p")
     assert posterior.model == model
-    same(posterior.table, table[:20])
+    same(posterior.data, table[:20].rename_axis("time"))
     for kind in (sd.AuxiliaryFilter, sd.StorvikFilter, sd.PracticalFilter):
         live = kind(posterior, particles=512, seed=1)
         live.save(tmp_path / "c")

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import zipfile
 
@@ -6,10 +7,10 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
-from seqdiff.smoothing import storage
+from seqdiff.smoothing import schedule, storage
 from seqdiff.smoothing.thinned import Thinned
 from tests.filters.test_hard_cases import Fragile
-from tests.support.zoo import BUILT_IN, DAY, MODELS, NoisyLevel, series
+from tests.support.zoo import BUILT_IN, DAY, MODELS, NOISY_LEVEL, NoisyLevel, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.ConvergenceWarning")
 TINY = {"chains": 2, "warmup": 40, "draws": 30, "thin": 1, "seed": 1}
@@ -70,6 +71,36 @@ def test_poor_mixing_extends_the_run_and_then_warns():
     assert posterior.paths["vol"].shape == (2, 150, 300)
 
 
+@pytest.mark.parametrize("draws", [30, 31])
+def test_progress_is_planned_anew_when_the_run_is_doubled(monkeypatch, draws):
+    monkeypatch.setattr(schedule, "mixed", lambda *_: False)
+    told, options = [], TINY | {"thin": None, "draws": draws}
+    posterior = sd.smooth(
+        sd.models.GBM(), sd.sample()[:20], progress=lambda *x: told.append(x), **options
+    )
+    assert (posterior.settings["thin"], posterior.draws["mu"].shape) == (8, (2, draws))
+    assert sorted({planned for _, planned in told}) == [40 + draws * x for x in (1, 2, 4, 8)]
+    assert told[-1] == (40 + 8 * draws,) * 2
+
+
+@pytest.mark.parametrize("keep_paths", [False, True])
+def test_a_narrow_law_far_from_zero_keeps_its_interval(keep_paths):
+    """With an error this small, the level is normal about its measurement."""
+    model, levels = NOISY_LEVEL.replace(error=1e-8), np.array([1.1, 1.2, 1.15])
+    options = TINY | {"draws": 250, "keep_paths": keep_paths}
+    states = sd.smooth(model, levels, dt=DAY, **options).states
+    np.testing.assert_allclose(states["level_hi"] - levels, 1.645e-8, rtol=0.25)
+    np.testing.assert_allclose(levels - states["level_lo"], 1.645e-8, rtol=0.25)
+
+
+def test_steps_that_overshoot_are_warned_of():
+    model, levels = NOISY_LEVEL.replace(kappa=sd.priors.Uniform(14, 20)), [1.1, 1.2, 1.0]
+    with pytest.warns(sd.SeqdiffWarning) as caught:
+        sd.smooth(model, levels, dt=1 / 12, **TINY)
+    assert any("overshoots" in str(x.message) for x in caught)
+    sd.smooth(model, levels, dt=1 / 12, substeps=2, **TINY)
+
+
 @pytest.mark.parametrize("room", [1, 4, 5])
 def test_thinning_keeps_an_even_spread(room):
     kept = Thinned(room, 3, (), int)
@@ -126,6 +157,12 @@ def test_saving_loses_nothing(posterior, tmp_path):
     loaded = sd.Posterior.load(tmp_path / "fit")
     pd.testing.assert_frame_equal(loaded.states, posterior.states, check_exact=True)
     assert (loaded.model, loaded.settings) == (posterior.model, posterior.settings)
+    assert loaded.clock == posterior.clock
+    assert loaded.settings == {
+        "sampler": "hamiltonian", "substeps": 1, "warmup": 40, "thin": 1, "seed": 1,
+        "skip_stale": True,
+    }  # fmt: skip
+    pd.testing.assert_series_equal(loaded.data, posterior.data, check_exact=True)
     assert loaded.summary().equals(posterior.summary())
     np.testing.assert_array_equal(loaded.paths["variance"], posterior.paths["variance"])
 
@@ -146,6 +183,32 @@ def test_a_users_model_and_any_index_are_saved(times, tmp_path):
         sd.Posterior.load(tmp_path / "fit")
     loaded = sd.Posterior.load(tmp_path / "fit", model=NoisyLevel)
     pd.testing.assert_frame_equal(loaded.states, posterior.states, check_freq=False)
+
+
+def test_a_curve_keeps_its_yields_however_many_maturities(tmp_path):
+    model = sd.models.VasicekCurve(1)
+    model = model.replace(**{k: x.to_scipy().median() for k, x in model.priors.items()})
+    yields = pd.DataFrame(np.random.default_rng(1).normal(0.04, 1e-3, (4, 70)))
+    yields.columns, yields.iloc[1, 3] = np.arange(1, 71) / 4, np.nan
+    sd.smooth(model, yields, dt=DAY, **TINY).save(tmp_path / "fit")
+    loaded = sd.Posterior.load(tmp_path / "fit")
+    np.testing.assert_array_equal(loaded.data, yields)
+    resumed = sd.KalmanFilter(loaded).update(4, yields.iloc[0])
+    direct = sd.KalmanFilter(model, dt=DAY).run(pd.concat([yields, yields[:1]], ignore_index=True))
+    assert resumed.loglik == direct["loglik"].iloc[-1]
+
+
+def test_draws_follow_a_model_whose_parameters_have_changed_places(tmp_path):
+    def declared(*names):
+        priors = {name: sd.priors.Uniform(0.1, 0.2) for name in names}
+        formulas = {"drift": lambda self, x: self.a, "diffusion": lambda self, x: self.b}
+        return type("Own", (sd.Model,), priors | formulas)
+
+    posterior = sd.smooth(declared("a", "b")(), [100, 101, 100], dt=DAY, **TINY)
+    posterior.save(tmp_path / "fit")
+    loaded = sd.Posterior.load(tmp_path / "fit", declared("b", "a"))
+    assert list(loaded.draws) == list(loaded.model.priors) == ["b", "a"]
+    np.testing.assert_array_equal(loaded.draws["a"], posterior.draws["a"])
 
 
 def test_a_failed_save_a_damaged_file_and_a_newer_format(posterior, tmp_path, monkeypatch):
@@ -174,7 +237,7 @@ def test_a_failed_save_a_damaged_file_and_a_newer_format(posterior, tmp_path, mo
         with pytest.raises(sd.InputError, match="damaged"):
             sd.Posterior.load(path)
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "VERSION", 2)
+        patch.setattr(storage, "FORMAT", dataclasses.replace(storage.FORMAT, version=2))
         posterior.save(path)
     with pytest.raises(sd.InputError, match="newer seqdiff"):
         sd.Posterior.load(path)

@@ -53,7 +53,7 @@ class CurveFilter(Filter):
         clock = choose_clock(dt, clock)
         if isinstance(source, Posterior):
             clock = clock or source.clock
-            maturities = source.settings["maturities"] if maturities is None else maturities
+            maturities = map(float, source.data.keys()) if maturities is None else maturities
         super().__init__(CurveTimeline(model, clock), ())
         self._entropy, self._par = int(keys_from(seed, 1)[0][0]), model.yields == "par"
         wanted = (
@@ -113,7 +113,7 @@ class CurveFilter(Filter):
         return forecast_curve(self._lanes(), horizon, chosen, paths, random)
 
     def _catch_up(self, posterior: Posterior) -> None:
-        self.run(yields_of(posterior))
+        self.run(posterior.data)
         self.log_evidence = 0.0
 
     def _random(self, number: int) -> np.random.Generator:
@@ -169,15 +169,3 @@ class CurveFilter(Filter):
 
     @abstractmethod
     def _lanes(self) -> Lanes: ...
-
-
-def yields_of(posterior: Posterior) -> pd.DataFrame:
-    if not posterior.settings["complete"]:
-        raise InputError(
-            "this posterior had too many maturities to keep its yields: run a filter of "
-            "posterior.mean_model() over them"
-        )
-    states, maturities = posterior.states, posterior.settings["maturities"]
-    return pd.DataFrame(
-        {x: states[f"fitted_{label(x)}"] + states[f"error_{label(x)}"] for x in maturities}
-    )

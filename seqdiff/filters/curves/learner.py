@@ -13,7 +13,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
 from seqdiff.filters.base import resampler
 from seqdiff.filters.curves.anchor import Anchor
-from seqdiff.filters.curves.base import CurveFilter, yields_of
+from seqdiff.filters.curves.base import CurveFilter
 from seqdiff.filters.curves.past import SHORT, Past
 from seqdiff.filters.curves.summary import Lanes
 from seqdiff.filters.learner import DEFAULT_WINDOW
@@ -91,7 +91,7 @@ class CurveLearner(CurveFilter):
             self._catch_up(model)
 
     def _catch_up(self, posterior: Posterior) -> None:
-        rows = self._timeline.all_rows(as_curves(yields_of(posterior)))
+        rows = self._timeline.all_rows(as_curves(posterior.data))
         quotes, self._row = quotes_of(rows), rows[-1]
         draws = np.array([posterior.draws[name].ravel() for name in self.model.priors])
         self._past = Past(recent=quotes.last(self._held), seen=len(rows))

@@ -1,6 +1,5 @@
-"""The schedule of a batch run on yield curves."""
+"""A batch run on yield curves."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,11 @@ from seqdiff.kernels.curves.single_move import SingleMoves
 from seqdiff.kernels.population import Ellipse
 from seqdiff.kernels.shaking import covariance
 from seqdiff.likelihood.curves import SEARCHED_ROWS, Explorer
-from seqdiff.models.curves.contract import CurveModel
+from seqdiff.models.curves.contract import CurveModel, as_maturities
 from seqdiff.rows.curves import CurveTimeline, as_curves, quotes_of, reported
-from seqdiff.rows.timeline import rows_in_real_terms
+from seqdiff.seeds import keys_from
 from seqdiff.smoothing.curves.recorder import CurveRecorder
-from seqdiff.smoothing.diagnostics import MOST_THINNING, mixed
-from seqdiff.smoothing.posterior import Posterior
+from seqdiff.smoothing.schedule import Drawn, Schedule
 
 _SAMPLERS: dict[str, type[Chains]] = {"joint": Chains, "single-move": SingleMoves}
 
@@ -28,14 +26,11 @@ def smooth_curves(
     model: CurveModel,
     table: Any,
     clock: Clock | None,
+    schedule: Schedule,
     sampler: str,
-    lengths: tuple[int, int, int, int | None],
     keep_paths: bool,
-    random: np.random.Generator,
-    progress: Callable[[int, int], object] | None,
-) -> Posterior:
-    """`lengths` are the chains, draws, warm-up and thinning."""
-    count, draws, warmup, thin = lengths
+    seed: int | None,
+) -> Drawn:
     sampler = "joint" if sampler == "auto" else sampler
     if sampler not in _SAMPLERS:
         raise InputError(f"for a curve, sampler is auto, {' or '.join(_SAMPLERS)}, not {sampler!r}")
@@ -44,46 +39,40 @@ def smooth_curves(
     rows = CurveTimeline(model, clock).all_rows(as_curves(table))
     if sum(row.observed == row.observed for row in rows) < 2:
         raise InputError("smoothing needs at least two curves")
-    maturities, spacing, done = reported(table.columns), thin or 1, 0
-
-    def sweep(planned: int, tuning: float = 0.0) -> None:
-        nonlocal done
-        chains.sweep(tuning)
-        done += 1
-        if progress is not None:
-            progress(done, planned)
-
-    def draw(count: int, spacing: int) -> None:
-        for _ in range(count):
-            for _ in range(spacing):
-                sweep(warmup + draws * spacing)
-            recorder.record()
-
+    yields = table.to_numpy(float, na_value=np.nan)
+    data = pd.DataFrame(yields, table.index, as_maturities(table.columns), copy=True)
+    random = np.random.default_rng(keys_from(seed, 1)[0])
     with np.errstate(all="ignore"):
         panel = Panel.of(quotes_of(rows), model.yields == "par")
-        chains = _started(_SAMPLERS[sampler], model, panel, count, random)
-        recorder, seen = CurveRecorder(chains, maturities, draws, keep_paths), []
-        for step in range(1, warmup + 1):
-            sweep(warmup + draws * spacing, 2 / step**0.5)
-            seen.append(chains.points.copy())
-            if step in (warmup // 8, warmup // 4, warmup // 2, warmup):
-                _reshape(chains, np.hstack(seen[step // 2 :]))
-        draw(draws, spacing)
-        while (
-            thin is None and spacing < MOST_THINNING and not mixed(recorder.draws(), count * draws)
-        ):
-            _reshape(chains, recorder.points().reshape(-1, count * draws))
+        chains = _started(_SAMPLERS[sampler], model, panel, schedule.chains, random)
+        recorder = CurveRecorder(chains, reported(table.columns), schedule.draws, keep_paths)
+        _warm_up(chains, schedule)
+        _draw(chains, recorder, schedule, schedule.draws)
+        while schedule.doubles_after(recorder.draws()):
+            _reshape(chains, recorder.points().reshape(-1, schedule.chains * schedule.draws))
             recorder.halve()
-            spacing *= 2
-            draw(draws - draws // 2, spacing)
-        columns, paths = recorder.columns(rows), recorder.paths()
-    for estimates in (columns, paths):
-        rows_in_real_terms(estimates, model, rows)
-    states = pd.DataFrame(columns, table.index.rename("time"))
-    settings = {"sampler": sampler, "substeps": 1, "warmup": warmup, "thin": spacing}
-    complete = len(maturities) == table.shape[1]
-    settings |= {"maturities": list(maturities), "complete": complete}
-    return Posterior(model, recorder.draws(), states, paths, settings, rows[-1].clock)
+            _draw(chains, recorder, schedule, schedule.draws - schedule.draws // 2)
+        return Drawn(
+            sampler, data, rows, recorder.draws(), recorder.columns(rows), recorder.paths()
+        )
+
+
+def _warm_up(chains: Chains, schedule: Schedule) -> None:
+    seen, sweeps = [], schedule.warmup
+    for step in range(1, sweeps + 1):
+        chains.sweep(2 / step**0.5)
+        schedule.count(1)
+        seen.append(chains.points.copy())
+        if step in (sweeps // 8, sweeps // 4, sweeps // 2, sweeps):
+            _reshape(chains, np.hstack(seen[step // 2 :]))
+
+
+def _draw(chains: Chains, recorder: CurveRecorder, schedule: Schedule, draws: int) -> None:
+    for _ in range(draws):
+        for _ in range(schedule.spacing):
+            chains.sweep()
+        schedule.count(schedule.spacing)
+        recorder.record()
 
 
 def _started(

@@ -1,0 +1,99 @@
+"""A batch run on a jump-diffusion."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import InputError, ModelError
+from seqdiff.kernels.conjugate import ConjugateBlocks
+from seqdiff.kernels.dynamics import Dynamics
+from seqdiff.kernels.euler import steps_across
+from seqdiff.kernels.mcmc import warmup
+from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.statistics import Statistics
+from seqdiff.rows.grid import Grid, lay_out
+from seqdiff.rows.timeline import Row, Timeline, as_series, show
+from seqdiff.seeds import keys_from
+from seqdiff.smoothing.recorder import Recorder, kept_paths, summarise
+from seqdiff.smoothing.runner import Runner, threads_for
+from seqdiff.smoothing.schedule import Drawn, Schedule
+
+
+def smooth_diffusion(
+    timeline: Timeline,
+    series: Any,
+    schedule: Schedule,
+    sampler: str,
+    substeps: int,
+    keep_paths: bool,
+    seed: int | None,
+) -> Drawn:
+    space = ParameterSpace(timeline.model)
+    sampler = choose_sampler(space, sampler, substeps)
+    rows, table = timeline.all_rows(series), timeline.table(series)
+    # The other samplers move the sub-steps as nodes of their own.
+    bridged = substeps if sampler == "hamiltonian" else 1
+    grid = lay_out(rows, space.general, substeps // bridged)
+    values = grid.nodes.values
+    if np.isfinite(values).sum() < 2:
+        raise InputError("smoothing needs at least two observations at different times")
+
+    conjugate, sweeps = ConjugateBlocks(Statistics(space)), []
+    for key in keys_from(seed, schedule.chains):
+        path = Path(space, 1, len(values), bridged, bool(np.isnan(values).any()), key)
+        path.set_data(grid.nodes)
+        sweeps.append(Sweep(path, conjugate, sampler, np.random.default_rng(key.item())))
+        _start(sweeps[-1], rows, grid)
+    recorders = [Recorder(sweep, grid.places, schedule, keep_paths) for sweep in sweeps]
+    draws = _run(sweeps, recorders, schedule)
+    _check_steps(space, draws, grid.nodes.dt.max(), bridged)
+
+    observed = np.array([row.observed for row in rows])
+    data = pd.Series(observed, as_series(series).index, name="observed") if table is None else table
+    columns = {"observed": observed, **summarise(recorders)}
+    return Drawn(sampler, data, rows, draws, columns, kept_paths(recorders) if keep_paths else {})
+
+
+def _run(sweeps: list[Sweep], recorders: list[Recorder], schedule: Schedule) -> dict[str, Array]:
+    def draw(chain: int, step: int) -> None:
+        sweeps[chain]()
+        recorders[chain].record()
+
+    def params() -> dict[str, Array]:
+        drawn = np.array([x.params.items for x in recorders])
+        return {name: drawn[..., i].copy() for i, name in enumerate(sweeps[0].path.space.names)}
+
+    with ThreadPoolExecutor(threads_for(sweeps[0].path, schedule.threads)) as pool:
+        run = Runner(pool, len(sweeps), schedule.count)
+        warmup.warm_up(sweeps, schedule.warmup, run)
+        run(draw, schedule.draws * schedule.spacing)
+        while schedule.doubles_after(draws := params()):
+            warmup.reshape_proposals(sweeps, np.array([x.ravel() for x in draws.values()]))
+            run(draw, schedule.draws * schedule.spacing // 2)
+    return draws
+
+
+def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:
+    path, bad = sweep.path, warmup.start(sweep)
+    if bad is None:
+        return
+    row = rows[int(np.searchsorted(grid.places, bad))]
+    model = path.space.model
+    values = [*zip(path.space.names, path.params[:, 0], strict=True)]
+    values += zip(model.states, path.natural(list(path.states[:, 0, max(bad, 1)])), strict=True)
+    raise ModelError(
+        f"at {show(row.time)}, {model!r} has no finite density from ten starts; the last had "
+        + ", ".join(f"{name}={value:.6g}" for name, value in values)
+    )
+
+
+def _check_steps(space: ParameterSpace, draws: dict[str, Array], dt: float, substeps: int) -> None:
+    """Warn, as a filter would, if the steps are too long for the typical speed of reversion."""
+    medians = {name: float(np.median(x)) for name, x in draws.items()}
+    if space.allowed(list(medians.values())):
+        steps_across(Dynamics(space.model.replace(**medians)), dt, substeps)
