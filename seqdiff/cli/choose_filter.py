@@ -1,37 +1,34 @@
 """Picks the filter that the command line describes, and where it starts from."""
 
 import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+import seqdiff
 from seqdiff.cli import choose_clock, choose_curve, choose_model
 from seqdiff.cli.choose_columns import Sources, reads_options
 from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
-from seqdiff.filters.kalman import KalmanFilter, is_exact_for
-from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
-from seqdiff.filters.practical import PracticalFilter
-from seqdiff.filters.storvik import StorvikFilter
-from seqdiff.filters.tick import TickFilter
+from seqdiff.filters.kalman import is_exact_for
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
 from streams.files.layout import Layout
 
-_FILTERS: dict[str, Callable[..., Filter]] = {
-    "sir": SIRFilter,
-    "auxiliary": AuxiliaryFilter,
-    "storvik": StorvikFilter,
-    "practical": PracticalFilter,
-    "tick": TickFilter,
-    "kalman": KalmanFilter,
+# By name, so that only the one in use is imported.
+_FILTERS = {
+    "sir": "SIRFilter",
+    "auxiliary": "AuxiliaryFilter",
+    "storvik": "StorvikFilter",
+    "practical": "PracticalFilter",
+    "tick": "TickFilter",
+    "kalman": "KalmanFilter",
 }
 _FOR_KNOWN = ("sir", "auxiliary")
 
@@ -130,7 +127,7 @@ def build_filter(recipe: Recipe, preview: Preview) -> Filter:
         settings["substeps"] = recipe.options.substeps
         settings["skip_stale"] = not recipe.series.keep_stale
     known_clock = (origin.clock if isinstance(origin, Posterior) else None) or preview.clock
-    live = _FILTERS[method](
+    live: Filter = _filter_class(method)(
         origin,
         seed=recipe.options.seed,
         clock=choose_clock.clock_for(recipe.series, preview.times, known_clock),
@@ -148,8 +145,8 @@ def build_filter(recipe: Recipe, preview: Preview) -> Filter:
 def known_filter(model: Model, particles: int, **settings: Any) -> Filter:
     """The best filter for a model whose parameters are all fixed."""
     if model.observes != "curve" and is_exact_for(model):
-        return KalmanFilter(model, **settings)
-    return AuxiliaryFilter(model, particles, **settings)
+        return seqdiff.KalmanFilter(model, **settings)
+    return seqdiff.AuxiliaryFilter(model, particles, **settings)
 
 
 def describe(recipe: Recipe, live: Filter, layout: Layout | None) -> list[str]:
@@ -163,6 +160,10 @@ def describe(recipe: Recipe, live: Filter, layout: Layout | None) -> list[str]:
     is_open = live._timeline.clock is None and len(set(live._row.stamps)) < 2
     clock = "to be inferred from the first rows" if is_open else live.clock
     return [*model, f"method: {method}", f"clock: {clock}"]
+
+
+def _filter_class(method: str) -> Any:
+    return getattr(seqdiff, _FILTERS[method])
 
 
 def _with_noise(recipe: Recipe, are_ticks: bool) -> Model | Posterior:
@@ -198,7 +199,7 @@ def _own_options(recipe: Recipe, method: str) -> dict[str, Any]:
     if method == "kalman" and recipe.filter.method == "auto":  # it is exact with none
         del given["particles"]
     options = {name: value for name, value in given.items() if value is not None}
-    for name in options.keys() - inspect.signature(_FILTERS[method]).parameters.keys():
+    for name in options.keys() - inspect.signature(_filter_class(method)).parameters.keys():
         flag = "plain" if name == "refresh" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to the method {method}")
     return options

@@ -1,7 +1,9 @@
 """`seqdiff filter`."""
 
+import gc
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from seqdiff.cli.live.stopping import Stop
@@ -46,10 +48,11 @@ def run(
         checkpoint_every: Seconds between checkpoints.
     """
     with Stop() as stop, ExitStack() as stack:
-        from seqdiff.cli import choose_filter
-        from seqdiff.cli.choose_columns import Sources, whole
-        from seqdiff.cli.live.run import Job, run_job
-        from streams import ReadError
+        with _importing():
+            from seqdiff.cli import choose_filter
+            from seqdiff.cli.choose_columns import Sources, whole
+            from seqdiff.cli.live.run import Job, run_job
+            from streams import ReadError
 
         summary = summary or sys.stdout.isatty()
         # A chain's options can be chosen only when all of them have come.
@@ -65,3 +68,16 @@ def run(
             if "with --column" in str(error) and not (model.model or Path(source).is_file()):
                 raise ReadError(f"{error}; for yield curves, give --model vasicek-curve") from None
             raise
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """What imports make lasts for good, so the collector need not search it, then or later."""
+    modules = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules:
+            gc.freeze()
+        gc.enable()

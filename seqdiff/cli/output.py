@@ -50,13 +50,17 @@ def check_destination(
         raise InputError(
             f"cannot tell a format from the name {path}: end it in {', '.join(endings)}"
         )
-    if not path.parent.is_dir():
-        raise InputError(f"there is no folder {path.parent} to write {path.name} in")
+    require_folder(path)
     if source and path.exists() and Path(source).exists() and path.samefile(source):
         raise InputError(f"{path} is the input: write to another file")
     package = _NEEDS.get(path.suffix.lower())
     if package and importlib.util.find_spec(package) is None:
         raise InputError(f"writing {path.suffix} files needs {package}: pip install {package}")
+
+
+def require_folder(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent} to write {path.name} in")
 
 
 def write_rows(frame: pd.DataFrame, path: Path | None) -> None:

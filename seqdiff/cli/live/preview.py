@@ -16,6 +16,7 @@ from streams import Tick
 
 _WEEK = pd.Timedelta(days=7)
 _OUTLINED = pd.Timedelta(days=15)
+_DAY = pd.Timedelta(days=1).value
 _NIGHT = pd.Timedelta(hours=12)
 
 
@@ -75,4 +76,4 @@ class Previewer:
 
 
 def is_date(time: Any) -> bool:
-    return isinstance(time, pd.Timestamp) and time.tz is None and time == time.normalize()
+    return isinstance(time, pd.Timestamp) and time.tz is None and time.value % _DAY == 0

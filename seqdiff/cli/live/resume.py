@@ -1,6 +1,7 @@
 """`--checkpoint`: when to save, and whether a saved run is this one."""
 
 import dataclasses
+import math
 import os
 import sys
 import time
@@ -12,8 +13,10 @@ from typing import Any
 from seqdiff.cli.choose_curve import given_flags
 from seqdiff.cli.choose_filter import Recipe
 from seqdiff.cli.choose_model import has_exact_prices
+from seqdiff.cli.output import require_folder
 from seqdiff.errors import InputError
 from seqdiff.filters import checkpoint
+from seqdiff.filters.base import Filter
 from seqdiff.models.noise import with_noise
 from seqdiff.storage.archive import remove_drafts
 from seqdiff.storage.codec import OwnClasses
@@ -23,36 +26,46 @@ _MOST_OF_THE_TIME = 0.05
 _MEND = "give the same, or delete the checkpoint to start afresh"
 
 
-class Schedule:
-    """Saves come often at first, so that a run which keeps being killed still gets on."""
+class Keeper:
+    """A checkpoint that this run has to itself. `found` is what it held, if it existed."""
 
-    def __init__(self, every: float) -> None:
-        self._every, self._began = every, time.monotonic()
-        self.due = self._began
+    def __init__(self, path: Path, every: float, recipe: Recipe) -> None:
+        self._path, self._every, self._recipe = path, every, recipe
+        self.found = None
+        if path.exists():
+            self.found = checkpoint.read(path, OwnClasses(type(recipe.model)))
+            _require_same(path, self.found, recipe)
+        self._began: float | None = None
+        self.due = math.inf
 
     @contextmanager
-    def saving(self) -> Iterator[None]:
+    def pacing(self) -> Iterator[None]:
+        """Saves come often at first, so that a run which keeps being killed still gets on."""
         before = time.monotonic()
+        self._began = self._began or before
         yield
         now = time.monotonic()
         early = max((now - self._began) / 4, _SOONEST, (now - before) / _MOST_OF_THE_TIME)
         self.due = now + min(early, self._every)
 
+    def save(
+        self, filters: Mapping[str | None, Filter], progress: dict[str, Any], *, binds_end: bool
+    ) -> None:
+        settings = _settings_of(self._recipe, binds_end=binds_end)
+        run = {"model": self._recipe.model, "settings": settings} | progress
+        checkpoint.Checkpoint(filters, run).save(self._path)
+
 
 @contextmanager
-def claim(path: Path, recipe: Recipe) -> Iterator[checkpoint.Checkpoint | None]:
-    """Keep other runs from a checkpoint, and give what it holds if it exists."""
-    if not path.parent.is_dir():
-        raise InputError(f"there is no folder {path.parent} to write {path.name} in")
+def claim(path: Path, every: float, recipe: Recipe) -> Iterator[Keeper]:
+    """Keep other runs from a checkpoint."""
+    require_folder(path)
     with _locked(path.resolve()):
         remove_drafts(path)
-        saved = checkpoint.read(path, OwnClasses(type(recipe.model))) if path.exists() else None
-        if saved is not None:
-            _require_same(path, saved, recipe)
-        yield saved
+        yield Keeper(path, every, recipe)
 
 
-def settings_of(recipe: Recipe, *, binds_end: bool) -> dict[str, Any]:
+def _settings_of(recipe: Recipe, *, binds_end: bool) -> dict[str, Any]:
     """The options that shape the rows. Defaults are left out, so that options can be added."""
     given: dict[str, Any] = {"substeps": recipe.options.substeps, "seed": recipe.options.seed}
     given |= {name: given_flags(recipe.options).get(name) for name in ("yields", "errors")}
@@ -75,7 +88,7 @@ def _require_same(path: Path, saved: checkpoint.Checkpoint, recipe: Recipe) -> N
     if saved.run is None:
         return
     before = saved.run["settings"]
-    now = settings_of(recipe, binds_end="end" in before)
+    now = _settings_of(recipe, binds_end="end" in before)
     for name in sorted(before | now):
         if before.get(name) != now.get(name):
             raise InputError(f"{path} was saved {_spelled(name, before)}: {_MEND}")

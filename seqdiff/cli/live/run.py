@@ -3,7 +3,7 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from seqdiff.cli import choose_filter, output
 from seqdiff.cli.choose_columns import Sources
-from seqdiff.cli.live import resume, writers
+from seqdiff.cli.live import writers
 from seqdiff.cli.live.inputs import Input, open_input
 from seqdiff.cli.live.lines import Shape
 from seqdiff.cli.live.sketch import Sketch
@@ -21,11 +21,12 @@ from seqdiff.cli.live.tracks import Tracks
 from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark, rows_in_words
 from seqdiff.errors import InputError, SeqdiffWarning
-from seqdiff.filters.checkpoint import Checkpoint
+from seqdiff.filters.base import Filter
 from streams import Tick
 
 if TYPE_CHECKING:
     from seqdiff.cli.live.diagnostics import Board
+    from seqdiff.cli.live.resume import Keeper
 
 _REFRESH_SECONDS = 0.25
 # Ticks that wait are read, filtered and written in groups: each stage's code then stays in the
@@ -66,13 +67,18 @@ def run_job(job: Job, recipe: choose_filter.Recipe, sources: Sources, stop: Stop
     job.check()
     choose_filter.check(recipe)
     with ExitStack() as stack:
-        saved = job.checkpoint and stack.enter_context(resume.claim(job.checkpoint, recipe))
+        keeper = None
+        if job.checkpoint:
+            from seqdiff.cli.live.resume import claim  # it imports every filter
+
+            keeper = stack.enter_context(claim(job.checkpoint, job.checkpoint_every, recipe))
+        saved = keeper.found if keeper else None
         position = saved.run["feed"] if saved and saved.run else None
         source = stack.enter_context(open_input(sources, recipe.model, job.live, position))
         stop.defer(source.stop)
-        run = _Run(job, recipe, source, stack)
+        run = _Run(job, recipe, source, keeper, stack)
         if saved:
-            run.resume(saved)
+            run.resume(saved.filters, saved.run)
         run.follow()
         if not stop.status:
             run.tracks.require_rows()
@@ -84,14 +90,19 @@ def run_job(job: Job, recipe: choose_filter.Recipe, sources: Sources, stop: Stop
 
 class _Run:
     def __init__(
-        self, job: Job, recipe: choose_filter.Recipe, source: Input, stack: ExitStack
+        self,
+        job: Job,
+        recipe: choose_filter.Recipe,
+        source: Input,
+        keeper: "Keeper | None",
+        stack: ExitStack,
     ) -> None:
         self._job, self._recipe, self._input, self._stack = job, recipe, source, stack
         self.tracks = Tracks(recipe, source, job.skip_bad)
         self._takers: list[Callable[[str | None, Row], None]] = []
         self._shape: Shape | None = None
         self._writer: writers.Writer | None = None
-        self._schedule: resume.Schedule | None = None
+        self._keeper = keeper
         self._symbol: str | None = None
         self._rows = self._symbols_checked = 0
         self._saved_at: tuple[int, int] | None = None
@@ -100,15 +111,15 @@ class _Run:
             self._takers.append(self._sketch.add)
         self._board: Board | None = None
 
-    def resume(self, saved: Checkpoint) -> None:
-        job, run = self._job, saved.run
+    def resume(self, filters: Mapping[str | None, Filter], run: Mapping[str, Any] | None) -> None:
+        job = self._job
         if run is None:
             remark(
                 f"{job.checkpoint} holds a filter that a program saved, which keeps its settings"
             )
-            self.tracks.inherit(*saved.filters.values())
+            self.tracks.inherit(*filters.values())
             return
-        self.tracks.resume(saved.filters, run["tracks"])
+        self.tracks.resume(filters, run["tracks"])
         self.tracks.has_passed_end = "end" in run["settings"]
         self._shape = shape = Shape(*run["shape"])
         remark(f"going on from {job.checkpoint}")
@@ -132,7 +143,7 @@ class _Run:
                 self._input.gather(_TICKS_AT_ONCE if self._rows else 1, _REFRESH_SECONDS / 2)
                 self._filter_group()
                 now = time.monotonic()
-                if self._schedule and now >= self._schedule.due:
+                if self._keeper and now >= self._keeper.due:
                     self._save()
                 if now - refreshed >= _REFRESH_SECONDS:
                     refresh()
@@ -144,7 +155,7 @@ class _Run:
         troubles = self._input.troubles() + ([f"impossible: {refused:,}"] if refused else [])
         if troubles or was_stopped or job.checkpoint or self._input.is_live:
             done = f"{'stopped after' if was_stopped else 'filtered'} {rows_in_words(self._rows)}"
-            kept = [f"saved {job.checkpoint}"] if self._schedule else []
+            kept = [f"saved {job.checkpoint}"] if self._saved_at else []
             remark("; ".join([done, *troubles, *kept]))
         models = {symbol: live.model for symbol, live in self.tracks.filters.items()}
         if job.plot:
@@ -236,22 +247,19 @@ class _Run:
         return lambda: progress and progress(source.feed.counts.ticks, length)
 
     def _save(self) -> None:
-        path, source = self._job.checkpoint, self._input
+        keeper, source = self._keeper, self._input
         progress = source.feed.counts.ticks, len(source.waiting)
-        if path is None or self._shape is None:
+        if keeper is None or self._shape is None:
             return
-        self._schedule = self._schedule or resume.Schedule(self._job.checkpoint_every)
-        with self._schedule.saving():
+        with keeper.pacing():
             if progress == self._saved_at and not source.has_ended:
                 return
             run: dict[str, Any] = {
-                "model": self._recipe.model,
-                "settings": resume.settings_of(self._recipe, binds_end=self.tracks.has_passed_end),
                 "tracks": self.tracks.state,
                 "feed": source.feed.position,
                 "waiting": list(map(tuple, source.waiting)),
                 "shape": tuple(self._shape),
                 "output": self._writer and self._writer.mark(),
             }
-            Checkpoint(self.tracks.filters, run).save(path)
+            keeper.save(self.tracks.filters, run, binds_end=self.tracks.has_passed_end)
             self._saved_at = progress
