@@ -17,6 +17,7 @@ from seqdiff.cli import app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
+FINDINGS = {"follow_live_feed": r"01:30:05  a jump of -2\.0%", "backtest": r"logsv beat .* garch"}
 
 
 def text_of(page):
@@ -53,7 +54,7 @@ def printed(tmp_path, monkeypatch, capsys):
 def test_example(script, printed):
     runpy.run_path(script, run_name="__main__")
     output = printed()
-    assert re.search(r"\d\.\d", output)
+    assert re.search(FINDINGS.get(script.stem, r"\d\.\d"), output)
     assert "nan" not in output.lower()
 
 
