@@ -65,6 +65,7 @@ FORMAT = Format(
         "daily pattern": daily_pattern.DailyPattern,
         "today": daily_pattern.Today,
         "curve past": past.Past,
+        "curve frozen": past.Frozen,
         "quotes": Quotes,
         "anchor": anchor.Anchor,
     },

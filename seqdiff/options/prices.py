@@ -26,7 +26,7 @@ def option_price(
     rate: Any = None,
     dividend: Any = None,
 ) -> Any:
-    """Arrays broadcast, and numbers give a number.
+    """The worth of a European option. Arrays broadcast, and numbers give a number.
 
     Args:
         model: fixed, and one that `with_options` takes or made. Its `kappa_q` and `mu_j_q` are used
@@ -56,7 +56,13 @@ def option_price(
     rate = priced.settings["rate"] if rate is None else rate
     dividend = priced.settings["dividend"] if dividend is None else dividend
     given = price, strike, expiry, is_call, 0.0 if variance is None else variance, rate, dividend
-    arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in given))
+    try:
+        arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in given))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"an option's terms are numbers, or arrays of one shape, and is_call is True or False: "
+            f"{error}"
+        ) from None
     price, strike, expiry, is_call, variance, rate, dividend = (x.ravel() for x in arrays)
     valid = (price > 0) & (strike > 0) & (expiry > 0) & (variance >= 0) & np.isin(is_call, (0, 1))
     if not (valid.all() and np.isfinite(arrays).all()):

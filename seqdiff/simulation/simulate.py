@@ -52,14 +52,22 @@ def simulate(
     """A starting row and `steps` more, indexed by time in years.
 
     The columns are `observed`, the true `vol`, the number of `jumps` since the last row, their
-    total `jump_size`, and each latent state. Prices start at 100 and other states from their
-    initial law, unless `start` gives the observed ones. For a curve, `observed` is a table
-    with a column for each of `maturities`, in years.
+    total `jump_size`, and each latent state. For a curve, or a model that reads several columns,
+    `observed` is a table.
 
-    It is a table too for a model that reads several columns. `inputs` then gives the columns that
-    parameters are read from, with a value for each row. `contracts` are the options quoted at each
-    row, as pairs of the strike over the price and the years to expiry: by default one, at the
-    money for 30 days.
+    Args:
+        model: with every parameter fixed.
+        steps: how many rows follow the first.
+        dt: the years between rows.
+        substeps: Euler steps between rows, for a model that does not move exactly.
+        seed: the same seed gives the same rows.
+        start: the first price or rate, or one for each series. By default prices start at 100, and
+            other states from their initial law.
+        maturities: of a curve's yields, in years.
+        inputs: a DataFrame or a dict of the columns that parameters are read from, with a value
+            for each row.
+        contracts: the options quoted at each row, as pairs of the strike over the price and the
+            years to expiry. By default one, at the money for 30 days.
 
     >>> import seqdiff as sd
     >>> sd.simulate(sd.models.GBM(mu=0.05, sigma=0.2), steps=250, seed=1).shape
@@ -108,10 +116,8 @@ def simulate(
 
 def _at(dynamics: Dynamics, sides: Array, moving: Array) -> tuple[Dynamics, list[Real]]:
     """`moving` has a row for each state, and then one for any regime."""
-    rows = read_rows(moving)
-    return dynamics.under(Conditions.of(sides, sides, *rows[dynamics.size :])), rows[
-        : dynamics.size
-    ]
+    rows, size = read_rows(moving), dynamics.size
+    return dynamics.under(Conditions.of(sides, sides, *rows[size:])), rows[:size]
 
 
 def _path(
@@ -123,9 +129,8 @@ def _path(
     # One lane and a group for each step: groups run in order, each from the last one's result.
     path = np.zeros((count + 1 + dynamics.levels, steps * parts + 1, 1))
     first, _ = _at(dynamics, sides[:, :1], path[:count, :1])
-    Loop(
-        *write_rows(path[:count, :1], initial_state(first, noise) + initial_regime(first, noise))
-    )()
+    drawn = initial_state(first, noise) + initial_regime(first, noise)
+    Loop(*write_rows(path[:count, :1], drawn))()
     if start is not None:
         path[: dynamics.levels, 0] = _starting_levels(dynamics.model, start)
     now, state = _at(dynamics, sides[:, :-1], path[:count, :-1])

@@ -1,5 +1,6 @@
 """Filters of curves against exact answers, and what each must do with any input."""
 
+import inspect
 import itertools
 import pickle
 
@@ -12,6 +13,7 @@ import seqdiff as sd
 from tests.support import curves
 from tests.support.curves import CURVES, FIRST, JUMPS, MATURITIES, MONTH, ROOT, panel
 from tests.support.exact import assert_mean
+from tests.support.zoo import BUILT_IN
 
 GAUSSIAN = CURVES["vasicek-curve"]
 each_kind = pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
@@ -242,3 +244,34 @@ def test_a_filter_says_which_models_it_takes():
         sd.TickFilter(GAUSSIAN)
     with pytest.raises(sd.InputError, match="smooth_lag"):
         sd.AuxiliaryFilter(GAUSSIAN, smooth_lag=3)
+    with pytest.raises(sd.ModelError, match="do not subclass"):
+        type("Logged", (sd.AuxiliaryFilter,), {})(GAUSSIAN)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [sd.KalmanFilter, sd.SIRFilter, sd.AuxiliaryFilter, sd.StorvikFilter, sd.PracticalFilter],
+)
+def test_what_comes_back_for_a_curve_has_the_names_and_defaults_of_what_was_asked_for(kind):
+    learns = kind in (sd.StorvikFilter, sd.PracticalFilter)
+    curve, price = GAUSSIAN, BUILT_IN["regimes" if kind is sd.KalmanFilter else "gbm"]
+    if learns:
+        curve, price = curve.replace(**LEARNED), sd.models.GBM()
+    defaults = {name: x.default for name, x in inspect.signature(kind.__init__).parameters.items()}
+    del defaults["self"], defaults["model"]
+    live, usual = kind(curve, **defaults), kind(price)
+    missing = {name for name in set(dir(usual)) - set(dir(live)) if not name.startswith("_")}
+    assert missing <= {"chains", "sweeps"}  # a curve's learner has neither
+    assert live.method == usual.method
+    for verb in ("update", "run", "forecast", "save"):
+        theirs, ours = (inspect.signature(getattr(x, verb)).parameters for x in (usual, live))
+        assert [(x.name, x.kind) for x in ours.values()][: len(theirs)] == [
+            (x.name, x.kind) for x in theirs.values()
+        ]
+
+
+def test_a_first_curve_that_fails_does_not_choose_the_columns():
+    live = sd.KalmanFilter(GAUSSIAN.replace(noise=1e-200), dt=MONTH)
+    with pytest.raises(sd.ModelError, match="not finite"):
+        live.update(0, {1: 0.03})
+    assert live.maturities == ()

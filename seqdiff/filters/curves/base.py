@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,6 +38,8 @@ class CurveFilter(Filter):
     """Subclasses hold a normal law of the factors in each lane, and a weight."""
 
     model: CurveModel
+    # The factors move exactly.
+    substeps = 1
     _measurement: Measurement
     _health_columns: ClassVar[tuple[str, ...]] = ()
 
@@ -56,18 +59,15 @@ class CurveFilter(Filter):
             maturities = map(float, source.data.keys()) if maturities is None else maturities
         super().__init__(CurveTimeline(model, clock), ())
         self._entropy, self._par = int(keys_from(seed, 1)[0][0]), model.yields == "par"
-        wanted = (
-            [columns] if isinstance(columns, str) else None if columns is None else list(columns)
-        )
-        self._settings = {"model": model, "clock": clock, "columns": wanted}
+        if columns is not None:
+            columns = [columns] if isinstance(columns, str) else list(columns)
+        self._settings = {"model": model, "clock": clock, "columns": columns}
         self._report_at(maturities)
 
     def _report_at(self, maturities: Iterable[float] | None) -> None:
         """With None, the columns of single maturities wait for the first curve."""
-        chosen, wanted = (
-            reported(() if maturities is None else maturities),
-            self._settings["columns"],
-        )
+        chosen = reported(() if maturities is None else maturities)
+        wanted = self._settings["columns"]
         if maturities is None and wanted is not None:
             wanted = [name for name in wanted if not name.startswith(_BY_MATURITY)]
         estimated = ["short_rate", *self.model.states]
@@ -80,27 +80,35 @@ class CurveFilter(Filter):
         self._payments = Payments.of(np.array(chosen), self._par)
         self._settings["maturities"] = None if maturities is None else chosen
 
+    @contextmanager
+    def _reporting_at(self, maturities: Iterable[float]) -> Iterator[None]:
+        """Data that are refused do not choose the columns."""
+        before = self._settings["maturities"]
+        self._report_at(maturities)
+        try:
+            yield
+        except Exception:
+            self._report_at(before)
+            raise
+
     def update(self, time: Any, observed: Any) -> Estimate:
         """Take one curve: a Series or a dict from maturities in years to yields.
 
         NaN marks a missing yield, or a whole missing curve. After an error the filter is as it was.
         """
-        if not self.maturities and len(given := maturities_of(observed, time)):
-            self._timeline.follow(self._row, time, observed)
-            self._report_at(given)
-        return super().update(time, observed)
+        if self.maturities or not len(given := maturities_of(observed, time)):
+            return super().update(time, observed)
+        self._timeline.follow(self._row, time, observed)
+        with self._reporting_at(given):
+            return super().update(time, observed)
 
     def run(
         self, series: Any, progress: Callable[[int, int], object] | None = None
     ) -> pd.DataFrame:
         """`update` for each row of a DataFrame whose columns are maturities in years."""
-        curves, before = as_curves(series), self._settings["maturities"]
-        self._report_at(before or series.columns)
-        try:
+        curves = as_curves(series)
+        with self._reporting_at(self.maturities or series.columns):
             return super().run(curves, progress)
-        except Exception:
-            self._report_at(before)
-            raise
 
     def forecast(
         self, horizon: float, paths: int = 16_384, maturities: Iterable[float] | None = None
@@ -131,9 +139,8 @@ class CurveFilter(Filter):
                 pit, dt = math.nan, 0.0 if first else panel.quotes.dt.item()
                 if "pit" in self.columns and row.observed == row.observed:
                     pit = pit_of(self._lanes(), self._measurement, dt)
-                values = {"pit": pit, "jump_prob": 0.0, "jump_size": 0.0} | self._move(
-                    row, panel, dt
-                )
+                values = {"pit": pit, "jump_prob": 0.0, "jump_size": 0.0}
+                values |= self._move(row, panel, dt)
                 values |= self._estimates(row)
             if not math.isfinite(values["loglik"] + values["short_rate"]):
                 raise ModelError(

@@ -24,6 +24,11 @@ def curve_filter(asked: Any, args: tuple[Any, ...], options: dict[str, Any]) -> 
     """The arguments are those of the class that was `asked` for, and `maturities`."""
     if asked.method not in _KINDS:
         raise ModelError(f"{asked.__name__} is for prices, not for yield curves")
+    if not asked.__module__.startswith("seqdiff."):
+        raise ModelError(
+            f"a yield curve is filtered by a class of its own, which would leave out what "
+            f"{asked.__name__} adds: wrap the filter, and do not subclass it"
+        )
     kind, signature = _KINDS[asked.method], inspect.signature(asked.__init__)
     chosen = {"maturities": options.pop("maturities", None)}
     if "method" in inspect.signature(kind).parameters:
@@ -35,4 +40,6 @@ def curve_filter(asked: Any, args: tuple[Any, ...], options: dict[str, Any]) -> 
             chosen[name] = value
         elif name not in _IDLE and value != signature.parameters[name].default:
             raise InputError(f"{name} does not apply to a yield curve")
+    if chosen.get("resampling") == "auto":
+        del chosen["resampling"]
     return kind(**chosen)  # type: ignore[no-any-return]

@@ -51,10 +51,10 @@ class CurveKalman(CurveFilter):
         return Lanes(self.model, self._recursion.state, np.ones(1))
 
     def _memory(self) -> Any:
-        return self._entropy, self._recursion.state.copy()
+        return {"entropy": self._entropy, "state": self._recursion.state.copy()}
 
     def _recall(self, memory: Any) -> None:
-        self._entropy, self._recursion.state[:] = memory
+        self._entropy, self._recursion.state[:] = memory["entropy"], memory["state"]
 
 
 def fixed_curve(source: Model | Posterior, purpose: str) -> CurveModel:

@@ -14,7 +14,7 @@ from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_num
 from seqdiff.filters.base import resampler
 from seqdiff.filters.curves.anchor import Anchor
 from seqdiff.filters.curves.base import CurveFilter
-from seqdiff.filters.curves.past import SHORT, Past
+from seqdiff.filters.curves.past import SHORT, Frozen, Past
 from seqdiff.filters.curves.summary import Lanes
 from seqdiff.filters.learner import DEFAULT_WINDOW
 from seqdiff.kernels import population
@@ -78,7 +78,7 @@ class CurveLearner(CurveFilter):
         self._settings |= {"window": window, "memory": memory}
         self._scheme = resampler(resampling, ess_threshold)
         self._least_ess, self._refreshes = max(ess_threshold, 0.25) * particles, refresh
-        self._lag = None if lag is None else whole_number("lag", lag)
+        self.lag = None if lag is None else whole_number("lag", lag)
         self._longest = whole_number("window", window, 2)
         if memory is not None:
             self._longest = min(self._longest, whole_number("memory", memory, 2))
@@ -113,7 +113,7 @@ class CurveLearner(CurveFilter):
             "ess": effective(self._log_weights + gains),
             "loglik": self._weigh(gains, row.number, random) * seen,
         }
-        if self._refreshes and seen and self._past.is_due(self._longest, self._lag):
+        if self._refreshes and seen and self._past.is_due(self._longest, self.lag):
             self._refresh(row, random)
         if row.number % _ANCHOR_SPACING == 0 and row.number > 3 * _ANCHOR_SPACING:
             anchors = (*self._past.anchors[-1:], self._anchor(row.number))
@@ -206,7 +206,7 @@ class CurveLearner(CurveFilter):
             return explorer.near(
                 explorer.summit(panel, guess, best), explorer.likelihood.log_posterior, random
             )
-        earlier, anchor = Ellipse(*frozen[:2]), frozen[2]
+        earlier, anchor = Ellipse(frozen.mean, frozen.root), frozen.anchor
         explorer.likelihood.use(explorer.panel(window.last(number - anchor.number)))
 
         def target(points: Array) -> Array:
@@ -217,31 +217,38 @@ class CurveLearner(CurveFilter):
 
     def _adopt(self, draws: Array, number: int, random: np.random.Generator) -> None:
         points = draws[:, ancestors_of(np.ones(draws.shape[1]), self.particles, random)]
-        past, anchor = self._past, self._past.frozen[2] if self._past.frozen else None
+        past, anchor = self._past, self._past.frozen.anchor if self._past.frozen else None
         quotes = past.window.last(number - anchor.number if anchor else self._held)
         self._place(points, quotes, anchor)
         # Older anchors were for parameters that may now be far away.
         anchors = (self._anchor(number),) if number > 3 * _ANCHOR_SPACING else ()
         widest = _WIDENING * covariance(draws) if past.seen >= SHORT else None
         self._past = past._replace(refreshed=past.seen, shakes=0, anchors=anchors, widest=widest)
-        if self._lag is not None and past.seen >= self._lag:
-            self._past = self._past._replace(frozen=(*Ellipse.around(draws), self._anchor(number)))
+        if self.lag is not None and past.seen >= self.lag:
+            frozen = Frozen(*Ellipse.around(draws), self._anchor(number))
+            self._past = self._past._replace(frozen=frozen)
 
     @cached_property
     def _explorer(self) -> Explorer:
         # Errors in a frozen past add up, so it takes more draws.
-        return Explorer(self.model, 256 if self._lag is None else 1024)
+        return Explorer(self.model, 256 if self.lag is None else 1024)
 
     def _lanes(self) -> Lanes:
         return Lanes(self._measurement.values, self._recursion.state, as_weights(self._log_weights))
 
     def _memory(self) -> Any:
-        state = self._recursion.state.copy()
-        return self._entropy, self._points, self._log_weights, state, self._past
+        return {
+            "entropy": self._entropy,
+            "points": self._points,
+            "log_weights": self._log_weights,
+            "state": self._recursion.state.copy(),
+            "past": self._past,
+        }
 
     def _recall(self, memory: Any) -> None:
-        self._entropy, self._points, self._log_weights, state, self._past = memory
-        self._recursion.state[:] = state
+        self._entropy, self._past = memory["entropy"], memory["past"]
+        self._points, self._log_weights = memory["points"], memory["log_weights"]
+        self._recursion.state[:] = memory["state"]
         if self._points.size:
             self._prior.place(self._points)
             with np.errstate(all="ignore"):

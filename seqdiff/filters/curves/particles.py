@@ -108,7 +108,9 @@ class CurveParticles(CurveFilter):
         return Lanes(self.model, self._engine.state, as_weights(self._log_weights))
 
     def _memory(self) -> Any:
-        return self._entropy, self._engine.state.copy(), self._log_weights
+        state = self._engine.state.copy()
+        return {"entropy": self._entropy, "state": state, "log_weights": self._log_weights}
 
     def _recall(self, memory: Any) -> None:
-        self._entropy, self._engine.state[:], self._log_weights = memory
+        self._entropy, self._log_weights = memory["entropy"], memory["log_weights"]
+        self._engine.state[:] = memory["state"]

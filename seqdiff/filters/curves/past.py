@@ -11,6 +11,14 @@ SHORT = 64
 _MOST_SHAKES = 8
 
 
+class Frozen(NamedTuple):
+    """For a fixed lag: the posterior at the last refresh as a normal law, and its factors."""
+
+    mean: Array
+    root: Array
+    anchor: Anchor
+
+
 class Past(NamedTuple):
     """The rows are in two parts, so that adding one is cheap."""
 
@@ -23,8 +31,7 @@ class Past(NamedTuple):
     correction: float = 0.0
     anchors: tuple[Anchor, ...] = ()
     widest: Array | None = None
-    # For a fixed lag: the mean and root of the posterior at the last refresh, and its factors.
-    frozen: tuple[Array, Array, Anchor] | None = None
+    frozen: Frozen | None = None
 
     @property
     def window(self) -> Quotes:
@@ -33,7 +40,7 @@ class Past(NamedTuple):
     def with_row(self, quotes: Quotes, number: int, held: int) -> "Past":
         older, recent = self.older, self.recent
         if recent.rows > 4 * SHORT:
-            needed = number - self.frozen[2].number if self.frozen else held
+            needed = number - self.frozen.anchor.number if self.frozen else held
             older = joined(older, recent.first(recent.rows - SHORT)).last(needed)
             recent = recent.last(SHORT)
         seen = self.seen + bool(len(quotes.yields))

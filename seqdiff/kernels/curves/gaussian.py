@@ -1,7 +1,7 @@
 """The formulas of a Kalman filter for the factors, and of its extensions to jumps and to signs."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from seqdiff.compiler.expression import Real, exp, log, maximum, sqrt, where
 from seqdiff.compiler.matrices import (
@@ -99,7 +99,7 @@ def updated(law: Moments, evidence: Evidence) -> tuple[Moments, Real]:
     return Moments(mean, gram(spread)), -0.5 * square - log(determinant(root))
 
 
-def looking_back(model: Any, end: Vector, dt: Real, count: Real = 0.0) -> Evidence:
+def looking_back(model: CurveModel, end: Vector, dt: Real, count: Real = 0.0) -> Evidence:
     """What the end of a step says of its start. A variance is taken at the end, as a near guess."""
     guess = plus(end, model._scales(dt), 0.5) if model.positive else end
     ahead, decay = predicted(model, at_point(guess), dt, count), model._step(guess, dt).decay

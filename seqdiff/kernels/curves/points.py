@@ -37,15 +37,10 @@ class Points:
 
     def _effects(self, first: bool) -> list[Real]:
         model, dt, size = self.measurement.formulas, read(self._dt), self._size
-        start, evidence = (
-            read_rows(self.state[:size]),
-            Evidence.unpacked(read_rows(self._evidence[0]), size),
-        )
-        ahead = (
-            model._stationary()
-            if first
-            else gaussian.predicted(model, gaussian.at_point(start), dt)
-        )
+        start = read_rows(self.state[:size])
+        evidence = Evidence.unpacked(read_rows(self._evidence[0]), size)
+        here = gaussian.at_point(start)
+        ahead = model._stationary() if first else gaussian.predicted(model, here, dt)
         proposal = PositiveProposal(model, Evidence.of(ahead).joined(evidence))
         end = proposal.draw(Noise(self._key))
         prior = log_initial(model, end) if first else log_transition(model, start, end, dt)

@@ -41,10 +41,8 @@ class Recursion:
         self.dt, self.choices = np.zeros((rows, 1)), np.zeros((rows, lanes))
         self.evidence = np.zeros((rows, 1 + terms, self.measurement.lanes))
         # Before each row, and after it with no regard to signs.
-        self.laws, self.unsigned = (
-            np.zeros((rows + 1, terms, lanes)),
-            np.zeros((rows, terms, lanes)),
-        )
+        self.laws = np.zeros((rows + 1, terms, lanes))
+        self.unsigned = np.zeros((rows, terms, lanes))
         # Each row's log likelihood, chance of a jump and expected jump.
         self.scores = np.zeros((rows, 3, lanes))
         self.state = self.laws[0]

@@ -5,7 +5,7 @@ The paper's flat priors shape the proposals, and the test of acceptance uses the
 """
 
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -125,11 +125,8 @@ def _one_factor(index: int, site: Site, noise: Noise) -> tuple[Vector, Real]:
     """Equation 39. A negative proposal is left as it was."""
 
     def law(state: Vector) -> Normal:
-        model: Any = site.model
-        ahead, decay = (
-            predicted(model, at_point(state), site.next_dt),
-            model._step(state, site.next_dt).decay,
-        )
+        ahead = predicted(site.model, at_point(state), site.next_dt)
+        decay = site.model._step(state, site.next_dt).decay
         weight = site.has_next * decay[index] / ahead.covariance[index][index]
         evidence: Evidence = site.so_far
         precision = evidence.precision[index][index] + weight * decay[index]
