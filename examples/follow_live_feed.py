@@ -10,7 +10,7 @@ import pandas as pd
 from websockets.sync.server import serve
 
 import seqdiff as sd
-from streams import FeedOptions, open_feed
+from streams import open_feed
 
 
 def play_trades(connection):
@@ -26,7 +26,7 @@ def play_trades(connection):
 def follow(address):
     clock = sd.clocks.Intraday(hours=24, per_year=365)
     live = sd.TickFilter(sd.models.SVJ(), clock=clock, seed=1)  # learns parameters and noise
-    with open_feed(address, feed=FeedOptions(retries=0)) as feed:  # ends when the server closes
+    with open_feed(address, retries=0) as feed:  # ends when the server closes
         for count, (time, price, _) in enumerate(feed, 1):
             now = live.update(time, price)
             if now.jump_prob > 0.5:
