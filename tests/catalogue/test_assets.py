@@ -117,6 +117,7 @@ def test_means_and_covariances_are_drawn_in_two_blocks(fixed):
     ]  # fmt: skip
 
 
+@pytest.mark.long
 def test_parameters_are_recovered_by_every_method():
     table, model = changed(series(MODEL, 1000), [7, 300], np.nan), sd.models.Merton(2)
     batch = sd.smooth(model, table, chains=2, warmup=150, draws=500, seed=1).summary()
@@ -131,6 +132,10 @@ def test_parameters_are_recovered_by_every_method():
 def test_correlations_that_contradict_one_another_are_refused():
     with pytest.raises(sd.ModelError, match="positive definite"):
         sd.models.Merton(3, rho12=0.9, rho13=0.9, rho23=-0.9, rho_j12=0, rho_j13=0, rho_j23=0)
+
+
+@pytest.mark.long
+def test_priors_that_never_fit_together_are_refused():
     with pytest.raises(sd.ModelError, match="hardly ever"):
         sd.smooth(
             sd.models.Merton(3, rho12=0.9, rho13=0.9, rho23=sd.priors.Uniform(-1, 0)),

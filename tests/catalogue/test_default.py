@@ -1,5 +1,7 @@
 """Merton's model of default, against Black-Scholes inverted by bisection."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +15,15 @@ from tests.support.zoo import DAY, series
 FIRM = sd.models.MertonDefault(mu=0.03, sigma=0.25, debt=400, rate=0.02, horizon=2)
 
 
-@pytest.mark.parametrize("debt", [1e-3, 400, 1e9])
-@pytest.mark.parametrize("sigma", [0.03, 0.25, 1.5])
+# Each value comes up once among the quick cases.
+QUICK = [(1e-3, 1.5), (400, 0.25), (1e9, 0.03)]
+GRID = [
+    pytest.param(*case, marks=() if case in QUICK else pytest.mark.long)
+    for case in itertools.product([1e-3, 400, 1e9], [0.03, 0.25, 1.5])
+]
+
+
+@pytest.mark.parametrize(("debt", "sigma"), GRID)
 def test_the_filter_is_the_inverted_call(debt, sigma):
     model = FIRM.replace(debt=debt, sigma=sigma)
     prices = series(model, 10)
@@ -48,6 +57,7 @@ def test_debt_may_be_a_column():
         sd.SIRFilter(model, 8).run(table.assign(owed=-1))
 
 
+@pytest.mark.long
 def test_the_asset_volatility_is_recovered_by_every_method():
     prices, grid = series(FIRM, 250), np.linspace(0.1, 0.6, 300)
     levels = np.log(prices.to_numpy())
@@ -67,6 +77,7 @@ def test_the_asset_volatility_is_recovered_by_every_method():
         assert largest_error(kind(model, seed=1).run(prices).iloc[-1], expected) < 0.5
 
 
+@pytest.mark.long
 def test_through_noise_its_euler_steps_tend_to_the_exact_law():
     prices = series(FIRM, 5, dt=0.1)
     exact = sd.SIRFilter(FIRM, 8, dt=0.1).run(prices)[1:]

@@ -73,6 +73,7 @@ def test_a_predictor_acts_only_after_its_row():
     assert abs(first["loglik"].iloc[6] - second["loglik"].iloc[6]) > 0.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "truth",
     [

@@ -1,5 +1,7 @@
 """Options and variance indices as measurements, against a filter on a fine grid of variances."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,10 +18,14 @@ VARIANCES = ((np.arange(500) + 0.5) * 0.4 / 500) ** 2
 CONTRACTS = [(0.95, 20 / 365), (1.0, 20 / 365), (1.04, 90 / 365)]
 
 
+@cache
+def fair_index(model):
+    return [model.quotes(0.0, v)["vix"].mean for v in VARIANCES]
+
+
 def quote_logliks(model, row):
     if "vix" in row:
-        fair = [model.quotes(0.0, v)["vix"].mean for v in VARIANCES]
-        return np.nan_to_num(stats.norm.logpdf(row["vix"], fair, model.index_noise))
+        return np.nan_to_num(stats.norm.logpdf(row["vix"], fair_index(model), model.index_noise))
     total = 0.0
     for i in (1, 2, 3):
         quote, *terms = (row[f"{x}{i}"] for x in ("option", "strike", "expiry", "is_call"))
@@ -27,6 +33,12 @@ def quote_logliks(model, row):
         errors = (quote - sd.option_price(model, row["price"], *terms, variance=VARIANCES)) / unit
         total = total + np.nan_to_num(stats.norm.logpdf(errors, 0, model.option_noise))
     return total
+
+
+def reflected_normal(mean, variance):
+    """Its density on the grid. Exponents are kept from underflowing, which is slow."""
+    exponents = (np.square(x - mean) / (-2 * variance) for x in (VARIANCES, -VARIANCES))
+    return sum(np.exp(np.maximum(x, -200)) for x in exponents) / np.sqrt(2 * np.pi * variance)
 
 
 def grid_filter(model, table):
@@ -46,11 +58,11 @@ def grid_filter(model, table):
             surprise = move - p["mu"] * DAY - count * p.get("mu_j", 0)
             link = p["rho"] * p["sigma"] * v * DAY
             mean = v + p["kappa"] * (p["theta"] - v) * DAY + link * surprise / variance
-            end = stats.norm(mean, np.sqrt(p["sigma"] ** 2 * v * DAY - link**2 / variance))
+            spread = p["sigma"] ** 2 * v * DAY - link**2 / variance
             weight = stats.poisson.pmf(count, p.get("lam", 0) * DAY) * stats.norm.pdf(
                 surprise, 0, np.sqrt(variance)
             )
-            kernel = kernel + weight * (end.pdf(VARIANCES) + end.pdf(-VARIANCES)) * widths
+            kernel = kernel + weight * reflected_normal(mean, spread) * widths
         kernels.append(kernel * np.exp(quote_logliks(model, row)))
         law = law @ kernels[-1]
         loglik, law = loglik + np.log(law.sum()), law / law.sum()
@@ -85,6 +97,9 @@ def test_the_filters_match_the_grid(solved, kind):
     assert frame["rmse"].isna().sum() == (1 if "strike1" in table else 3)
 
 
+@pytest.mark.parametrize(
+    "solved", [pytest.param("options", marks=pytest.mark.long), "vix"], indirect=True
+)
 def test_the_smoother_and_the_fit_match_the_grid(solved):
     model, table, _, smoothed, loglik = solved
     states = sd.smooth(model, table, chains=2, warmup=100, draws=800, seed=1).states
@@ -126,13 +141,22 @@ def test_black_scholes_in_batch_matches_a_grid(black_scholes_posterior):
     assert 0 <= sd.fit(model, table).loglik - highest < 0.02
 
 
-@pytest.mark.parametrize("kind", [sd.StorvikFilter, sd.PracticalFilter])
+@pytest.mark.parametrize(
+    "kind", [sd.StorvikFilter, pytest.param(sd.PracticalFilter, marks=pytest.mark.long)]
+)
 def test_black_scholes_online_matches_a_grid(black_scholes_posterior, kind):
     model, table, expected, _ = black_scholes_posterior
     assert largest_error(kind(model, seed=1).run(table).iloc[-1], expected) < 0.4
 
 
-@pytest.mark.parametrize("name", ["heston", "svj", "svcj"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "heston",
+        pytest.param("svj", marks=pytest.mark.long),
+        pytest.param("svcj", marks=pytest.mark.long),
+    ],
+)
 def test_one_option_a_day_at_least_halves_the_error(name):
     model = sd.models.with_options(BUILT_IN[name], 0.01, premia=False)
     truth = sd.simulate(model, 1000, seed=1)
@@ -176,7 +200,9 @@ def test_options_may_come_and_go():
     same(frame.set_index("time"), sd.SIRFilter(TABLES["options"], seed=1).run(table))
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=() if x == "assets" else pytest.mark.long) for x in TABLES]
+)
 def test_checkpoints_and_posteriors_keep_the_whole_table(name, tmp_path):
     model, table = TABLES[name], changed(series(TABLES[name], 30), 19, np.nan)
     first = next(iter(model.params.keys() & {"mu", "mu1"}))

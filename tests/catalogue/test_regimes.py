@@ -41,7 +41,9 @@ def by_statsmodels(model, values):
     )
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", ["three", pytest.param("regimes", marks=pytest.mark.long), "vasicek-regimes"]
+)
 def test_every_method_matches_statsmodels(name):
     model = MODELS[name]
     data = series(model, 150, dt=WEEK)
@@ -80,7 +82,7 @@ def over_all_paths(model, dts, values):
     return np.log(total.sum()), total / total.sum()
 
 
-@pytest.mark.parametrize("substeps", [1, 2])
+@pytest.mark.parametrize("substeps", [pytest.param(1, marks=pytest.mark.long), 2])
 def test_irregular_steps_and_gaps_match_a_sum_over_paths(substeps):
     model, dts = BUILT_IN["vasicek-regimes"], np.array([0.01, 0.2, 0.003, 0.1])
     data = pd.Series([0.05, 0.052, np.nan, 0.066, 0.064], np.append(0, dts.cumsum()))
@@ -110,6 +112,7 @@ def test_a_long_gap_is_merged_with_little_loss():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["regimes", "vasicek-regimes"])
 def test_parameters_are_recovered_and_stay_in_order(name):
     truth, data = MODELS[name], series(MODELS[name], 800, dt=WEEK)

@@ -92,16 +92,16 @@ def test_par_yields_match_a_grid_filter_of_the_nonlinear_model():
     assert (frame["loglik"] - exact["loglik"]).abs().mean() < 0.1
 
 
-@each_kind
-@pytest.mark.parametrize("sigma", [0.08, 0.3], ids=["feller holds", "feller fails"])
-def test_a_square_root_factor_matches_a_grid_filter(kind, sigma):
+@pytest.fixture(scope="module", params=[0.08, 0.3], ids=["feller holds", "feller fails"])
+def square_root_case(request):
+    sigma = request.param
     model = sd.models.CIRCurve(1, **ROOT | {"sigma1": sigma}, shift=-0.01, noise=1e-3)
     yields = with_holes(panel(model, 24, seed=3))
     edges = 0.4 * np.linspace(0, 1, 900) ** 2
-    grid, scale, degrees = (
+    grid, (scale,), (degrees,) = (
         (edges[1:] + edges[:-1]) / 2,
-        model._scales(MONTH)[0],
-        model._degrees()[0],
+        model._scales(MONTH),
+        model._degrees(),
     )
     centres = grid[:, None] * np.exp(-0.4 * MONTH) / scale
     moves = np.diff(stats.ncx2.cdf(edges / scale, degrees, centres))
@@ -109,6 +109,12 @@ def test_a_square_root_factor_matches_a_grid_filter(kind, sigma):
     intercepts, slopes = curves.loadings(model, MATURITIES)
     exact = grid_filter(yields, grid, start, moves, intercepts + grid[:, None] @ slopes.T, 1e-3)
     assert (exact["x1"].min() < 2e-4) == (sigma == 0.3)
+    return model, yields, exact
+
+
+@each_kind
+def test_a_square_root_factor_matches_a_grid_filter(kind, square_root_case):
+    model, yields, exact = square_root_case
     frames = [kind(model, 4096, seed=seed, dt=MONTH).run(yields) for seed in range(6)]
     assert_mean([np.exp(x["loglik"].sum() - exact["loglik"].sum()) for x in frames], 1, 0.06)
     seen = yields.notna().any(axis=1)

@@ -77,7 +77,7 @@ def fitted(model, states):
 
 
 def features(model, values, states, counts, yields):
-    known = model.replace(**dict(zip(model.priors, values, strict=True)))
+    known = model._given(dict(zip(model.priors, values, strict=True)))
     scores = np.array(
         [
             (np.log(x) - law.mean) / law.sd if isinstance(law, LogNormal) else x
@@ -138,12 +138,15 @@ def largest_z(kind, model):
     return np.abs(np.mean(changes, axis=0) / (spread + 1e-300)).max() * REPLICATES**0.5
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=() if x == "cir" else pytest.mark.long) for x in CASES]
+)
 def test_a_sampler_keeps_the_joint_law(name):
     with np.errstate(all="ignore"):
         assert largest_z(*CASES[name]) < LIMIT
 
 
+@pytest.mark.long
 def test_a_path_that_forgets_its_first_law_is_caught(monkeypatch):
     for module in (paths, sites):
         monkeypatch.setattr(module, "log_initial", lambda model, state: 0.0)

@@ -165,6 +165,7 @@ def test_a_quasi_likelihood_warns_of_few_degrees_of_freedom():
     assert not sd.fit(calm.replace(sigma1=LogNormal(-2, 1)), panel(calm, 200), dt=MONTH).remarks
 
 
+@pytest.mark.long
 def test_three_gaussian_factors_fit_the_diebold_li_panel(shared):
     path = shared / "data/yields/diebold_li_fama_bliss_1970_2000.txt"
     yields = pd.read_csv(path, sep=r"\s+", index_col=0).rename(columns=lambda x: int(x) / 12) / 100

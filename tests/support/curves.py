@@ -36,19 +36,20 @@ def covariance_rate(model):
 def loadings(model, maturities):
     """Intercepts and slopes of zero yields, by solving the Riccati equations."""
     speeds, sigmas = np.array(model._each("kappa_q")), np.array(model._each("sigma"))
+    pull = np.multiply(model._each("kappa"), model._each("theta"))
+    covariance = None if model.positive else covariance_rate(model)
 
     def slopes(_, point):
         b = point[1:]
         if isinstance(model, sd.models.CIRCurve):
-            pull = np.multiply(model._each("kappa"), model._each("theta"))
             return [model.shift + pull @ b, *(1 - speeds * b - 0.5 * (sigmas * b) ** 2)]
-        rate = model.drift_q * b[0] - 0.5 * b @ covariance_rate(model) @ b
+        rate = model.drift_q * b[0] - 0.5 * b @ covariance @ b
         if model.has_jumps:
             rate -= model.lam_q * np.expm1(-model.mu_j * b[-1] + 0.5 * (model.sigma_j * b[-1]) ** 2)
         return [rate, *(1 - speeds * b)]
 
     start, span = np.zeros(1 + model.factors), (0, max(maturities))
-    solved = integrate.solve_ivp(slopes, span, start, t_eval=maturities, rtol=1e-12, atol=1e-15)
+    solved = integrate.solve_ivp(slopes, span, start, "DOP853", maturities, rtol=1e-12, atol=1e-15)
     return solved.y[0] / maturities, (solved.y[1:] / maturities).T
 
 
