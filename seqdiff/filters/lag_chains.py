@@ -6,11 +6,11 @@ import numpy as np
 
 from seqdiff.compiler.loop import Array
 from seqdiff.filters.learning_cloud import Draws
-from seqdiff.filters.refresh import current_draws
+from seqdiff.filters.refresh import current_draws, reseed, sampler_for
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.mcmc import warmup
 from seqdiff.kernels.mcmc.path import Path
-from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
+from seqdiff.kernels.mcmc.sweep import Sweep
 from seqdiff.kernels.nodes import Nodes
 
 _SURVEY_EVERY = 25
@@ -63,8 +63,7 @@ class LagChains:
         """Add a node and sweep. Returns the new stretch, and the draws of the later sweeps."""
         nodes = stretch.nodes.then(dt, node)
         sweep = self._sweep_for(bool(np.isnan(nodes.values).any()))
-        self._key[:] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
-        sweep.random.bit_generator.state = np.random.PCG64(seed).state
+        reseed(sweep, self._key, np.random.SeedSequence(seed))
         stretch = stretch._replace(nodes=nodes, age=stretch.age + 1)
         with np.errstate(all="ignore"):
             self._load(sweep, stretch)
@@ -144,10 +143,7 @@ class LagChains:
             path = Path(
                 statistics.space, self._chains, self._lag + 1, self._substeps, gaps, self._key
             )
-            sampler = choose_sampler(
-                path.space, "auto" if self._substeps == 1 else "hamiltonian", 1
-            )
-            random = np.random.default_rng()
+            sampler, random = sampler_for(path.space, self._substeps), np.random.default_rng()
             self._built[gaps] = Sweep(
                 path, self._conjugate, sampler, random, statistics.entangled, tries=1
             )

@@ -2,10 +2,12 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.noise import Key
 from seqdiff.errors import ModelError
 from seqdiff.filters.learning_cloud import Draws
 from seqdiff.kernels.conjugate import ConjugateBlocks
@@ -13,13 +15,23 @@ from seqdiff.kernels.mcmc import warmup
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
 from seqdiff.kernels.nodes import Nodes
+from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.smoothing.runner import Runner, threads_for
 
-# Two threads, each with two chains side by side.
-_THREADS, _GROUPS = 2, 2
+_SHORT = 512
 _PATH_SWEEPS, _WARMUP, _REFITS = 8, 50, (0.0, 0.6)
 _BATCH, _MOST_BATCHES = 40, 12
 _WANTED = 100
+
+
+class _Plan(NamedTuple):
+    """It follows from the window alone, so a learner that was saved draws the same."""
+
+    threads: int
+    # The chains that lie side by side in each thread.
+    groups: int
+    capacity: int
+    gaps: bool
 
 
 class Refresher:
@@ -27,8 +39,9 @@ class Refresher:
 
     def __init__(self, conjugate: ConjugateBlocks, substeps: int) -> None:
         self._conjugate, self._substeps = conjugate, substeps
-        self._built: dict[bool, list[Sweep]] = {}
-        self._keys = [np.zeros(1, np.uint64) for _ in range(_THREADS)]
+        self._space = conjugate.statistics.space
+        self._built: dict[bool, tuple[_Plan, list[Sweep]]] = {}
+        self._keys = [np.zeros(1, np.uint64) for _ in range(2)]
 
     def __call__(self, window: Nodes, guesses: Array, seed: int) -> tuple[Draws, int]:
         """Draws given the window, and how many independent ones they are worth.
@@ -37,15 +50,13 @@ class Refresher:
         at 100 effective draws or after the work of 480 plain sweeps of each chain.
         """
         sweeps = self._sweeps_for(window)
-        for sweep, key, child in zip(
-            sweeps, self._keys, np.random.SeedSequence(seed).spawn(_THREADS), strict=True
-        ):
-            key[:] = child.generate_state(1, np.uint64)
-            sweep.random.bit_generator.state = np.random.PCG64(child).state
+        seeds = np.random.SeedSequence(seed).spawn(len(sweeps))
+        for sweep, key, child in zip(sweeps, self._keys, seeds, strict=False):
+            reseed(sweep, key, child)
             sweep.path.set_data(window)
             sweep.forget_tuning()
             if warmup.start(sweep, guesses) is not None:
-                raise ModelError(f"{sweep.path.space.model!r} has no finite density on its window")
+                raise ModelError(f"{self._space.model!r} has no finite density on its window")
         kept: list[list[Draws]] = [[] for _ in sweeps]
 
         def settle(chain: int, step: int) -> None:
@@ -56,33 +67,46 @@ class Refresher:
             sweeps[chain]()
             kept[chain].append(current_draws(sweeps[chain]))
 
-        with ThreadPoolExecutor(threads_for(sweeps[0].path, _THREADS)) as pool:
+        with ThreadPoolExecutor(threads_for(sweeps[0].path, len(sweeps))) as pool:
             run = Runner(pool, len(sweeps))
             run(settle, _PATH_SWEEPS)
             warmup.warm_up(sweeps, _WARMUP, run, _REFITS, guesses)
             for _ in range(_MOST_BATCHES // sweeps[0].effort(sweeps[0].parameter_moves[0])):
                 run(draw, _BATCH)
-                worth = _effective_draws(np.hstack([_by_chain(draws).params for draws in kept]))
+                worth = _effective_draws(_by_chain(kept, "params"))
                 if worth >= _WANTED:
                     break
-        count = _THREADS * _GROUPS * len(kept[0])
-        tables = zip(*(_by_chain(draws) for draws in kept), strict=True)
-        draws = Draws(*(np.hstack(each).reshape(len(each[0]), count) for each in tables))
+        tables = (_by_chain(kept, name) for name in Draws._fields)
+        draws = Draws(*(x.reshape(len(x), x.shape[1] * x.shape[2]) for x in tables))
         return draws, max(round(worth), 1)
 
+    def _plan_for(self, window: Nodes) -> _Plan:
+        intervals, gaps = max(len(window.dt), _SHORT), bool(np.isnan(window.values).any())
+        capacity = _SHORT * 4 ** math.ceil(math.log(intervals / _SHORT, 4)) + 1
+        # A short sweep spends its time in Python, so further chains beside it cost little.
+        if len(window.dt) * self._substeps <= _SHORT and self._space.general.pricing is None:
+            return _Plan(1, 8, capacity, gaps)
+        return _Plan(2, 2, capacity, gaps)
+
     def _sweeps_for(self, window: Nodes) -> list[Sweep]:
-        gaps, nodes = bool(np.isnan(window.values).any()), len(window.values)
-        if gaps not in self._built or self._built[gaps][0].path.capacity < nodes:
-            space = self._conjugate.statistics.space
-            sampler = choose_sampler(space, "auto" if self._substeps == 1 else "hamiltonian", 1)
-            capacity = 4 ** math.ceil(math.log(max(nodes, 512) / 512, 4)) * 512 + 1
-            paths = [
-                Path(space, _GROUPS, capacity, self._substeps, gaps, key) for key in self._keys
-            ]
-            self._built[gaps] = [
-                Sweep(x, self._conjugate, sampler, np.random.default_rng()) for x in paths
-            ]
-        return self._built[gaps]
+        threads, groups, capacity, gaps = plan = self._plan_for(window)
+        if gaps not in self._built or self._built[gaps][0] != plan:
+            sampler, sweeps = sampler_for(self._space, self._substeps), []
+            for key in self._keys[:threads]:
+                path = Path(self._space, groups, capacity, self._substeps, gaps, key)
+                sweeps.append(Sweep(path, self._conjugate, sampler, np.random.default_rng()))
+            self._built[gaps] = plan, sweeps
+        return self._built[gaps][1]
+
+
+def sampler_for(space: ParameterSpace, substeps: int) -> str:
+    return choose_sampler(space, "auto" if substeps == 1 else "hamiltonian", 1)
+
+
+def reseed(sweep: Sweep, key: Key, seed: np.random.SeedSequence) -> None:
+    """`key` is the one that its path was built with."""
+    key[:] = seed.generate_state(1, np.uint64)
+    sweep.random.bit_generator.state = np.random.PCG64(seed).state
 
 
 def current_draws(sweep: Sweep) -> Draws:
@@ -94,9 +118,9 @@ def current_draws(sweep: Sweep) -> Draws:
     return Draws(path.params.copy(), states, regimes.copy(), totals, sweep.past.origin.copy())
 
 
-def _by_chain(draws: list[Draws]) -> Draws:
-    """Tables shaped (rows, chains, draws)."""
-    return Draws(*(np.stack(tables, axis=-1) for tables in zip(*draws, strict=True)))
+def _by_chain(kept: list[list[Draws]], table: str) -> Array:
+    """Shaped (rows, chains, draws)."""
+    return np.hstack([np.stack([getattr(x, table) for x in draws], axis=-1) for draws in kept])
 
 
 def _effective_draws(params: Array) -> float:

@@ -9,9 +9,9 @@ parameter out, it is always accepted.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, permutations
+from itertools import combinations_with_replacement
 from typing import TypeAlias
 
 import numpy as np
@@ -46,26 +46,31 @@ class ConjugateBlocks:
         self._totals = [symbol(f"statistic {i}") for i in range(len(statistics))]
         self._likelihood = statistics.log_likelihood(self._params, self._totals)
         self.blocks: list[Block] = []
-        loose = [i for i in range(len(self._learned)) if i not in statistics.entangled]
         for group in wishart.candidates(statistics):
             self._add(self._wishart(group))
-        loose = [i for i in loose if i not in self.covered]
-        for pair in permutations(loose, 2):
-            self._add(self._leverage(*pair))
-        for i in loose:
+        for scale in self._loose():
+            for correlation in self._loose():
+                if correlation != scale:
+                    self._add(self._leverage(scale, correlation))
+        for i in self._loose():
             self._add(self._power(i))
-        for i in loose:
+        for i in self._loose():
             members = [i]
-            for other in loose[loose.index(i) + 1 :]:
-                if other not in self.covered and self._regression([*members, other]):
+            for other in self._loose():
+                if other > i and self._regression([*members, other]):
                     members.append(other)
             self._add(self._regression(members))
-        for i in loose:
+        for i in self._loose():
             self._add(self._random_walk(i))
 
     @property
     def covered(self) -> set[int]:
         return {i for block in self.blocks for i in block.members}
+
+    def _loose(self) -> Iterator[int]:
+        """The parameters that could have a block, and have none when their turn comes."""
+        free = (i for i in range(len(self._learned)) if i not in self.statistics.entangled)
+        return (i for i in free if i not in self.covered)
 
     def sweep(self, params: Vector, totals: Vector, origin: Vector, noise: Noise) -> list[Real]:
         """The parameters after one draw of each block."""

@@ -100,13 +100,8 @@ class TableTimeline(Timeline):
         others = map(sub, levels[1:], tracked.offsets[1:])
         sides = Sides((*others, *tracked.inputs, *quotes), options)
         is_tie = is_tie and not self._dynamics.measured
-        if is_tie and (options is not None or not all(map(math.isnan, quotes))):
-            warnings.warn(
-                "rows share a time stamp, and only the first one's quotes are used: put all the "
-                "quotes of one time in one row, as sd.option_table does",
-                SeqdiffWarning,
-                stacklevel=3,
-            )
+        if is_tie or math.isnan(prices[0]):
+            _warn_if_quoted([*quotes, *(entry[slot.name] for slot in layout.slots)], is_tie)
         if math.isnan(row.value) or is_tie:
             sides = (last.sides if last.number else sides).unseen(self._dynamics)
         return row._replace(sides=sides, tracked=tracked)
@@ -218,6 +213,20 @@ class TableTimeline(Timeline):
         parts += [f"the column {name}" for name in named_columns(dynamics)]
         parts += [f"the columns {LAYOUT}"] if dynamics.pricing is not None else []
         return f"this {type(self.model).__name__} takes {' with '.join(parts)}"
+
+
+def _warn_if_quoted(quotes: list[float], is_tie: bool) -> None:
+    """For a row that is not scored."""
+    if all(map(math.isnan, quotes)):
+        return
+    if is_tie:
+        message = (
+            "rows share a time stamp, and only the first one's quotes are used: put all the "
+            "quotes of one time in one row, as sd.option_table does"
+        )
+    else:
+        message = "quotes on a row with no price are not used: give the price at their time"
+    warnings.warn(message, SeqdiffWarning, stacklevel=4)
 
 
 def _latest(entry: _Entry, name: str, before: float) -> float:

@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from seqdiff import __version__
 from seqdiff.errors import InputError, ModelError
 from seqdiff.storage.codec import Decoder, Encoder, OwnClasses, Upgrade
 
@@ -45,6 +46,7 @@ class Format:
         header = {
             "format": f"seqdiff {self.name}",
             "version": self.version,
+            "written by": __version__,
             "content": encoder.encode(content),
         }
         arrays = {"header": np.array(json.dumps(header).encode()), **encoder.arrays}

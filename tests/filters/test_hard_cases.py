@@ -1,9 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import seqdiff as sd
-from tests.support.zoo import BUILT_IN, DAY, Nervous, series
+from tests.support.zoo import BUILT_IN, DAY, TABLES, Nervous, changed, series
 
 each_filter = pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
 
@@ -56,6 +58,15 @@ def test_a_tie_is_not_scored_and_its_move_is_not_lost():
         frame = sd.SIRFilter(BUILT_IN["gbm"]).run(tied)
     without = sd.SIRFilter(BUILT_IN["gbm"]).run(tied.iloc[[0, 1, 3]])
     assert frame["loglik"].tolist() == np.insert(without["loglik"].to_numpy(), 2, 0).tolist()
+
+
+@pytest.mark.parametrize("name", ["options", "vix"])
+def test_quotes_with_no_price_are_said_to_go_unused(name):
+    table, live = series(TABLES[name], 3), partial(sd.SIRFilter, TABLES[name], 256, seed=1)
+    expected = live().run(changed(table, 1, np.nan))
+    table = table.assign(price=table["price"].mask(table.index == table.index[1]))
+    with pytest.warns(sd.SeqdiffWarning, match="no price"):
+        pd.testing.assert_frame_equal(live().run(table), expected, check_exact=True)
 
 
 def test_mix_ups_name_their_option():

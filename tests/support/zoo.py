@@ -162,12 +162,13 @@ def unknown(model):
 
 
 def changed(data, rows, factor):
-    """With these rows of all that is in the series' own units multiplied."""
+    """With these rows of all that is in the series' own units multiplied. NaN takes quotes too."""
     data = data.copy()
     if data.ndim == 1:
         data.iloc[rows] *= factor
     else:
-        data.iloc[rows, data.columns.str.match("price|option|strike")] *= factor
+        names = "price|option|strike" + "|vix" * bool(np.isnan(factor))
+        data.iloc[rows, data.columns.str.match(names)] *= factor
     return data
 
 
