@@ -128,7 +128,7 @@ def memory(capture, folder, total):
             size = pages * os.sysconf("SC_PAGE_SIZE") / 1e6
             print(f"{rows:12,} rows {size:7.1f} MB", file=sys.__stdout__, flush=True)
 
-    options = ["--particles", 64, "--columns", "vol"]
+    options = ["--particles", 64, "--only", "vol"]
     command(capture, folder, [*options, "--when-full", "block"], ["--count", total], note)
 
 

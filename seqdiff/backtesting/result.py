@@ -76,6 +76,6 @@ class Backtest:
         return plot_overview(self.tables())
 
     def __repr__(self) -> str:
-        from seqdiff.report.text import backtest_summary
+        from seqdiff.report.backtest_text import backtest_summary
 
         return backtest_summary(self.tables(), self.verdict())

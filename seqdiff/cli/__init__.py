@@ -12,11 +12,19 @@ from seqdiff.cli import filter as filter_command
 
 BAD_INPUT = 2
 
+
+def _shown_default(value: object) -> str | None:
+    """None where the default is to do without."""
+    if isinstance(value, tuple):
+        return ", ".join(map(str, value)) or None
+    return None if value is None or value is False else str(value)
+
+
 app = App(
     name="seqdiff",
     help="Sequential Bayesian inference on jump-diffusions.",
     version=__version__,
-    default_parameter=Parameter(negative=()),
+    default_parameter=Parameter(negative=(), show_default=_shown_default),
     result_action="return_value",
 )
 app.command(filter_command.run, name="filter")
@@ -39,15 +47,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        if not isinstance(error, _expected_errors()):
+        if not (isinstance(error, CycloptsError | OSError) or _is_bad_input(error)):
             raise
         terminal.remark(f"error: {error}")
         return BAD_INPUT
     return status or 0
 
 
-def _expected_errors() -> tuple[type[Exception], ...]:
+def _is_bad_input(error: Exception) -> bool:
     from seqdiff.errors import InputError, ModelError
     from streams import ReadError
 
-    return CycloptsError, InputError, ModelError, OSError, ReadError
+    return isinstance(error, InputError | ModelError | ReadError)

@@ -7,7 +7,17 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
+from seqdiff.cli.options import (
+    Errors,
+    Factors,
+    FileOptions,
+    Jumps,
+    ModelOptions,
+    Regimes,
+    Seed,
+    SeriesOptions,
+    Yields,
+)
 from seqdiff.cli.terminal import progress_bar
 
 SOME_FAILED = 1
@@ -29,16 +39,16 @@ def run(
     model: Annotated[tuple[str, ...], _MODEL] = (),
     set: Annotated[tuple[str, ...], _MODEL] = (),
     params: Annotated[Path | None, _MODEL] = None,
-    regimes: Annotated[int | None, _MODEL] = None,
-    factors: Annotated[int | None, _MODEL] = None,
-    jumps: Annotated[bool, _MODEL] = False,
-    yields: Annotated[Literal["auto", "zero", "par"], _MODEL] = "auto",
-    errors: Annotated[Literal["common", "each"] | None, _MODEL] = None,
+    regimes: Annotated[Regimes, _MODEL] = None,
+    factors: Factors = None,
+    jumps: Jumps = False,
+    yields: Yields = "auto",
+    errors: Errors = None,
     substeps: Annotated[int, _MODEL] = 1,
     particles: Annotated[int, _MODEL] = 4096,
     paths: Annotated[int, _MODEL] = 8192,
     draws: Annotated[int, _MODEL] = 400,
-    seed: Annotated[int | None, _MODEL] = None,
+    seed: Annotated[Seed, _MODEL] = None,
     score_from: Annotated[str | None, _RULES] = None,
     horizon: Annotated[tuple[int, ...], _RULES] = (1, 10),
     level: Annotated[tuple[float, ...], _RULES] = (0.99, 0.975),
@@ -70,16 +80,10 @@ def run(
             `--params`, or else logsv2-jump, or vasicek-curve for a file of yield curves.
         set: NAME=VALUE, repeatable, for each model that has the parameter.
         params: A JSON file of parameter values, for one model.
-        regimes: For regimes and vasicek-regimes: how many (2).
-        factors: For curves: how many factors (3).
-        jumps: For vasicek-curve: let the short rate jump.
-        yields: For curves: zero-coupon or par yields. `auto` goes by the headers.
-        errors: For curves: one size of pricing error, as by default, or one for each maturity.
         substeps: Euler steps for each row.
         particles: For each filter.
         paths: Simulated for each forecast.
         draws: Of the sampler, for each refit and for each of two chains in hindsight.
-        seed: Makes the output repeatable.
         score_from: The first time to score, such as 2005. By default 1,000 rows come before it.
         horizon: Rows ahead, repeatable. 1 is always scored.
         level: Of value at risk, repeatable.

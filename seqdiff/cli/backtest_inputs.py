@@ -9,7 +9,7 @@ from typing import Any
 from seqdiff.backtesting.inputs import named_models
 from seqdiff.cli import choose_curve, choose_data
 from seqdiff.cli.choose_clock import adjusts_intraday, stated_clock
-from seqdiff.cli.choose_columns import Sources
+from seqdiff.cli.choose_columns import Sources, whole
 from seqdiff.cli.choose_model import build_model, describe_model
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
@@ -46,12 +46,13 @@ class Inputs:
         picks = _picks(sources, columns, self.file)
         if len(realised) not in (0, len(picks)) or (self.realised_column and not realised):
             raise InputError("give --realised once for each series, in the same order")
-        if "-" in sources and (self.jumps_column or len(picks) > len(sources)):
+        if "-" in sources and len(picks) > len(sources):
             raise InputError("standard input can be read for only one column: give a file")
         self.models = named_models(self._chosen(models, *next(iter(picks.values()))))
         for i, (name, (source, file)) in enumerate(picks.items()):
             try:
-                self._load(name, source, file, realised[i] if realised else None)
+                with whole(source) as path:
+                    self._load(name, path, file, realised[i] if realised else None)
             except (InputError, OSError, ReadError) as error:
                 if i == len(picks) - 1 and not self.series:
                     raise
@@ -101,8 +102,8 @@ class Inputs:
         if self.series and suited != self.models:
             raise InputError("its yields are of another kind than the first input's: run it alone")
         self.models = suited
-        for model in suited.values():
-            for fact in describe_model(model, self.shared, layout):
+        for name, model in () if self.series else suited.items():
+            for fact in describe_model(model, replace(self.shared, model=name), layout):
                 remark(fact)
 
 

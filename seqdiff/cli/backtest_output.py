@@ -12,7 +12,7 @@ import pandas as pd
 from seqdiff.backtesting.result import Backtest
 from seqdiff.cli import output
 from seqdiff.cli.terminal import remark
-from seqdiff.report.text import spreadsheet_safe
+from seqdiff.report.backtest_text import spreadsheet_safe
 
 JSON_VERSION = 1
 # These have a row for each time, which is too much for one object.
@@ -56,7 +56,7 @@ def show(result: Backtest, as_json: bool, summary: bool, rows: bool) -> None:
     if (hidden := len(result.notes) - _NOTES_SHOWN) > 0:
         remark(f"and {hidden} more notes, which --report and --json show")
     if as_json:
-        print(json.dumps(_as_json(result)))
+        output.print_json(_as_json(result))
         return
     print(result, file=sys.stdout if summary else sys.stderr)
     if rows and not summary:

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from seqdiff import clocks
-from seqdiff.cli.choose_model import number
 from seqdiff.cli.options import SeriesOptions
+from seqdiff.cli.values import number
 from seqdiff.errors import InputError
 from seqdiff.rows.timeline import choose_clock
 

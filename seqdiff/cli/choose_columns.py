@@ -1,10 +1,9 @@
 """Which columns of which files a model is given."""
 
-import dataclasses
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,10 +15,12 @@ from seqdiff.cli.options import FileOptions, ModelOptions
 from seqdiff.cli.side_files import Joined, SideFile, headers_of, read_chain
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
+from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Column, Model
 from seqdiff.options.chains import USUAL_COUNT
 from seqdiff.options.columns import is_chain, roles_of
 from seqdiff.rows.options import OPTION_COLUMNS, TERMS
+from seqdiff.rows.table import named_columns
 from seqdiff.samples import sample
 from streams import ReadError
 from streams.files.options import ReadOptions
@@ -35,7 +36,7 @@ def read_options(file: FileOptions) -> ReadOptions:
     """For one column at most."""
     if len(file.column) > 1:
         raise InputError("--column is given twice, and only --model merton takes several series")
-    given: dict[str, Any] = dataclasses.asdict(file) | {"column": next(iter(file.column), None)}
+    given: dict[str, Any] = asdict(file) | {"column": next(iter(file.column), None)}
     return ReadOptions(**given)
 
 
@@ -135,8 +136,7 @@ class Sources:
         return max(len(self.columns), 1) + len(self._further_series(named))
 
     def wiring(self, model: Model) -> Wiring:
-        names = list(dict.fromkeys([*model.inputs.values(), *model._volatility_quotes]))
-        names += [x for x in _other_quotes(model) if x not in names]
+        names = [] if model.observes == "curve" else named_columns(ParameterSpace(model).general)
         has_options = reads_options(model)
         further = self._further_series(names)
         columns = self._series_columns(model, len(further))
@@ -178,7 +178,11 @@ class Sources:
         if not (self.is_chain or self.source.startswith("sample:")):
             yield self.source, wiring.reading, False
             return
-        table = self._chain(wiring) if self.is_chain else sample(self.source[7:]).to_frame("price")
+        table = (
+            self._chain(wiring)
+            if self.is_chain
+            else sample(self.source.removeprefix("sample:")).to_frame("price")
+        )
         zone = self.reading.timezone
         with TemporaryDirectory() as folder:
             table.rename_axis("time").to_csv(path := Path(folder, "input.csv"))
@@ -256,7 +260,7 @@ class Sources:
 @contextmanager
 def whole(source: str, is_wanted: bool = True) -> Iterator[str]:
     """A pipe as a file, so that its headers can be looked at before the model is chosen."""
-    if not is_wanted or source.lower().startswith(("sample:", "ws:", "wss:")):
+    if not is_wanted or source.startswith("sample:") or is_socket(source):
         yield source
         return
     with rereadable(source) as path:
@@ -265,6 +269,10 @@ def whole(source: str, is_wanted: bool = True) -> Iterator[str]:
         except InputError as error:
             shown = "standard input" if source == "-" else source
             raise InputError(str(error).replace(str(path), shown)) from None
+
+
+def is_socket(source: str) -> bool:
+    return source.lower().startswith(("ws:", "wss:"))
 
 
 def reads_options(model: Model) -> bool:
@@ -277,11 +285,3 @@ def divisor(name: str) -> int:
 
 def _bare(name: str) -> str:
     return name.removesuffix(PERCENT)
-
-
-def _other_quotes(model: Model) -> list[str]:
-    if type(model).quotes is Model.quotes:
-        return []
-    from seqdiff.kernels.parameters import ParameterSpace
-
-    return list(ParameterSpace(model).general.quote_names)

@@ -8,10 +8,11 @@ import pandas as pd
 
 from seqdiff import clocks
 from seqdiff.cli import choose_curve, units
-from seqdiff.cli.choose_clock import clock_for
+from seqdiff.cli.choose_clock import ALWAYS_OPEN, clock_for
 from seqdiff.cli.choose_columns import (
     Sources,
     Wiring,
+    is_socket,
     read_options,
     refuse_options_of_sample,
     whole,
@@ -20,22 +21,32 @@ from seqdiff.cli.choose_model import (
     build_model,
     describe_model,
     has_exact_prices,
-    number,
     with_chosen_noise,
 )
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.table_entries import NO_WHOLE_ROW, Entries, priced_times
 from seqdiff.cli.terminal import remark
+from seqdiff.cli.values import number
 from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.rows.timeline import show
 from seqdiff.samples import sample
 from streams import Tick
-from streams.feeds.steered import open_steered
+from streams.feeds.steered import SteeredFeed, open_steered
 from streams.files.layout import Layout
 from streams.files.options import ReadOptions
 from streams.files.reader import curve_reading, series_reading
+
+_TROUBLES = {
+    "malformed": "malformed",
+    "missing": "without a value",
+    "late": "late",
+    "replayed": "replayed",
+    "dropped": "lost to a full queue",
+    "gaps": "gaps",
+    "reconnects": "reconnections",
+}
 
 
 @dataclass(frozen=True)
@@ -111,25 +122,27 @@ def model_and_data(
 
 def load(sources: Sources, options: SeriesOptions, model: Model, adds_noise: bool = False) -> Data:
     """`adds_noise` tells that the caller will see to the noise of ticks."""
+    if is_socket(sources.source):
+        raise InputError("this command takes a whole series: only `filter` follows an address")
     wiring = sources.wiring(model)
     if model.observes == "curve":
         return _load_curves(sources.source, wiring.reading, options, model)
     with sources.as_file(wiring) as (path, reading, is_stand_in):
-        values, layout = _ticks(path, reading) if wiring.is_table else _series(path, reading)
+        values, account, is_capture = _read_values(path, reading)
     if not is_stand_in:
-        remark(layout.describe())
+        remark(account)
     values = _between(values, options, wiring)
     ticks = [Tick(time, x, None) for time, x in values.items()] if wiring.is_table else []
     times = priced_times(ticks) if ticks else values.index
-    clock = clock_for(options, times) or clocks.infer(times)
+    clock = clock_for(options, times, ALWAYS_OPEN if is_capture else None) or clocks.infer(times)
     remark(f"clock: {clock}")
     if ticks:
         return _table(Entries(wiring, options, model), ticks, clock)
-    values = values / (100 if options.percent else 1)
+    values = values / options.divisor
     units.check_units(values, options, model)
     if not (adds_noise or options.dt) and has_exact_prices(model) and are_ticks(values.index):
         remark("warning: these rows look like ticks, whose noise will be taken for volatility")
-    if not units.takes_returns(options):
+    if not options.takes_returns:
         return Data(values, values, clock)
     returns = [units.log_return(value, time, options) for time, value in values.items()]
     prices = units.BASE_PRICE * np.exp(np.append(0.0, np.cumsum(returns)))
@@ -142,22 +155,31 @@ def refuse_sample_of_curves(source: str) -> None:
         raise InputError("a sample is one series of prices, and this model takes yield curves")
 
 
-def _series(path: str, options: ReadOptions) -> "tuple[pd.Series[Any], Layout]":
-    reading = series_reading(path, options)
-    return reading.series, reading.layout
+def troubles(feed: SteeredFeed) -> list[str]:
+    counts = vars(feed.counts)
+    return [f"{words}: {counts[kind]:,}" for kind, words in _TROUBLES.items() if counts[kind]]
 
 
-def _ticks(path: str, options: ReadOptions) -> "tuple[pd.Series[Any], Layout]":
-    """Each value is a number, or a dict of several."""
-    if not (options.beside or options.beside_matching):
-        return _series(path, options)
-    with open_steered(path, options) as feed:
-        times, values, symbols = zip(*feed, strict=True)
+def _read_values(path: str, options: ReadOptions) -> "tuple[pd.Series[Any], str, bool]":
+    """Each a number or a dict of several, how they were read, and whether they are an exchange's.
+
+    A capture is read as the feed that it was, which leaves out the trades that were replayed.
+    """
+    with open_steered(path, options, notify=remark) as feed:
+        is_capture, is_wide = feed.layout is None, bool(options.beside or options.beside_matching)
+        ticks = list(feed) if is_capture or is_wide else None
+        account = "; ".join([feed.describe() or "", *troubles(feed)])
+    if ticks is None:
+        reading = series_reading(path, options)
+        return reading.series, reading.layout.describe(), False
+    if not ticks:
+        raise InputError(f"{path} has no row that could be used")
+    times, values, symbols = zip(*ticks, strict=True)
     if len(set(symbols)) > 1:
         shown = ", ".join(sorted(map(str, set(symbols)))[:10])
         raise InputError(f"the input holds several symbols ({shown}): choose one with --symbol")
-    assert feed.layout is not None
-    return pd.Series(values, pd.Index(times, name="time"), object), feed.layout
+    index = pd.Index(times, name="time")
+    return pd.Series(values, index, object if is_wide else float), account, is_capture
 
 
 def _table(entries: Entries, ticks: list[Tick], clock: clocks.Clock) -> Data:

@@ -49,12 +49,8 @@ class Recipe:
 
     @property
     def wanted(self) -> list[str] | None:
-        names = self.filter.columns
+        names = self.filter.only
         return None if names is None else [name.strip() for name in names.split(",")]
-
-    @property
-    def takes_returns(self) -> bool:
-        return self.series.returns or self.series.simple_returns
 
 
 class Preview(NamedTuple):
@@ -93,7 +89,9 @@ def check(recipe: Recipe) -> None:
     """Refuse what no data could mend, before any are waited for."""
     choose_clock.stated_clock(recipe.series)
     origin = recipe.origin
-    if isinstance(origin, Posterior) and (recipe.takes_returns or origin.settings.get("returns")):
+    if isinstance(origin, Posterior) and (
+        recipe.series.takes_returns or origin.settings.get("returns")
+    ):
         raise InputError(
             "--posterior goes on from a price level: fit and follow prices, not returns"
         )
@@ -195,11 +193,11 @@ def _own_options(recipe: Recipe, method: str) -> dict[str, Any]:
     """Those of the given options that only some methods take."""
     names = ("particles", "resampling", "smooth_lag", "lag", "memory", "window")
     given = {name: getattr(recipe.filter, name) for name in names}
-    given["refresh"] = False if recipe.filter.plain else None
+    given["refresh"] = False if recipe.filter.no_refresh else None
     if method == "kalman" and recipe.filter.method == "auto":  # it is exact with none
         del given["particles"]
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - inspect.signature(_filter_class(method)).parameters.keys():
-        flag = "plain" if name == "refresh" else name.replace("_", "-")
+        flag = "no-refresh" if name == "refresh" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to the method {method}")
     return options

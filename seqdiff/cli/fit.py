@@ -1,16 +1,17 @@
 """`seqdiff fit`."""
 
-import json as json_format
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
 from seqdiff.cli.terminal import progress_bar, remark
 
-if TYPE_CHECKING:
-    from seqdiff.likelihood.result import Fit
-
 _MANY_ROWS = 2000
+_FACTS = (
+    "loglik", "aic", "bic", "observations", "method", "numerical_error", "converged", "on_boundary",
+    "remarks",
+)  # fmt: skip
 
 
 def run(
@@ -36,7 +37,7 @@ def run(
         plot: Draw the series, filtered at the estimates.
         json: Print the result as one JSON object, which `--params` accepts.
     """
-    from seqdiff.cli import choose_data, choose_model, output
+    from seqdiff.cli import choose_data, choose_model, output, params_file
     from seqdiff.kernels.parameters import ParameterSpace
     from seqdiff.likelihood.fit import fit
 
@@ -50,7 +51,10 @@ def run(
     search: dict[str, Any] = {"method": method, "iterations": iterations}
     with progress_bar("fitting"):
         fitted = fit(chosen, data.series, substeps=model.substeps, **search | shared)
-    print(json_format.dumps(_as_json(fitted)) if json else fitted)
+    if json:
+        facts = {name: getattr(fitted, name) for name in _FACTS}
+        output.print_json(params_file.as_json(fitted.model, fitted.summary()) | facts)
+    print(fitted, file=sys.stderr if json else sys.stdout)
     if plot:
         from seqdiff.cli.choose_filter import known_filter
         from seqdiff.report.plots import plot_filtered
@@ -59,14 +63,4 @@ def run(
             fitted.model, particles, substeps=choose_model.substeps(model), **shared
         )
         rows = data.for_output(live.run(data.series))
-        plot_filtered(rows, fitted.model, Path(source).name).savefig(plot)
-        remark(f"wrote {plot}")
-
-
-def _as_json(fitted: "Fit") -> dict[str, Any]:
-    from seqdiff.cli.choose_model import as_json
-
-    facts = ("loglik", "aic", "bic", "observations", "method", "numerical_error", "converged")
-    return as_json(fitted.model, fitted.summary()) | {
-        name: getattr(fitted, name) for name in (*facts, "on_boundary", "remarks")
-    }
+        output.save_picture(plot_filtered(rows, fitted.model, Path(source).name), plot)

@@ -26,6 +26,22 @@ Noise = Annotated[
     Literal["auto", "on", "off"],
     Parameter(help="See prices through microstructure noise. `auto` does for ticks."),
 ]
+Regimes = Annotated[int | None, Parameter(help="For regimes and vasicek-regimes: how many (2).")]
+Seed = Annotated[int | None, Parameter(help="Makes the output repeatable.")]
+
+_CURVES = Parameter(group="Yield curves")
+Factors = Annotated[int | None, _CURVES, Parameter(help="How many factors (3).")]
+Jumps = Annotated[bool, _CURVES, Parameter(help="Let the short rate of vasicek-curve jump.")]
+Yields = Annotated[
+    Literal["auto", "zero", "par"],
+    _CURVES,
+    Parameter(help="Zero-coupon or par yields. `auto` goes by the headers."),
+]
+Errors = Annotated[
+    Literal["common", "each"] | None,
+    _CURVES,
+    Parameter(help="One size of pricing error, as by default, or one for each maturity."),
+]
 
 
 @Parameter(name="*", group="Model")
@@ -40,27 +56,21 @@ class ModelOptions:
     "A JSON file of parameter values. `--set` overrides it."
     substeps: int | None = None
     "Euler steps for each interval: 1, or as many as a posterior took."
-    seed: int | None = None
-    "Makes the output repeatable."
+    seed: Seed = None
     with_: Annotated[tuple[str, ...], Parameter(name="--with")] = ()
     """FILE or FILE:COLUMN to join by time, repeatable: columns that the model names, an option
     chain, or else one more series."""
     predictor: tuple[str, ...] = ()
     "For tvbeta: a column that predicts the return, repeatable."
-    regimes: int | None = None
-    "For regimes and vasicek-regimes: how many (2)."
+    regimes: Regimes = None
     vix: str | None = None
     "Also read a variance index: a column, a file or `sample:vix`."
     options: int | None = None
     "How many options to take from a chain at each time (10), or to simulate. 0 takes none."
-    factors: int | None = None
-    "For curves: how many factors (3)."
-    jumps: bool = False
-    "For vasicek-curve: let the short rate jump."
-    yields: Literal["auto", "zero", "par"] = "auto"
-    "For curves: zero-coupon or par yields. `auto` goes by the headers."
-    errors: Literal["common", "each"] | None = None
-    "For curves: one size of pricing error, as by default, or one for each maturity."
+    factors: Factors = None
+    jumps: Jumps = False
+    yields: Yields = "auto"
+    errors: Errors = None
 
 
 @Parameter(name="*", group="File")
@@ -84,10 +94,10 @@ class FileOptions:
     "Which sheet of a workbook."
     missing: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     "Numbers that stand for a missing value, such as `-99.99,0`, or `none`."
-    maturity_unit: Literal["days", "weeks", "months", "years"] | None = None
+    maturity_unit: Annotated[Literal["days", "weeks", "months", "years"] | None, _CURVES] = None
     "The unit of maturities that are bare numbers."
-    maturities: str | None = None
-    "Which maturities of a curve, such as `3M,1Y..5Y`."
+    maturities: Annotated[str | None, _CURVES] = None
+    "Which maturities, such as `3M,1Y..5Y`."
 
 
 @Parameter(name="*", group="Series")
@@ -118,6 +128,15 @@ class SeriesOptions:
     keep_stale: bool = False
     "Use values that repeat too often, rather than treat them as missing."
 
+    @property
+    def takes_returns(self) -> bool:
+        return self.returns or self.simple_returns
+
+    @property
+    def divisor(self) -> int:
+        """From the file's values to decimals."""
+        return 100 if self.percent else 1
+
 
 @Parameter(name="*", group="Filter")
 @dataclass(frozen=True)
@@ -133,16 +152,16 @@ class FilterOptions:
     "For learners: forget the past over about this many rows."
     window: int | None = None
     "For learners: the most rows that a refresh looks back on (8192)."
-    plain: bool = False
-    "For storvik: never refresh the particles."
+    no_refresh: bool = False
+    "For storvik: never refresh the particles by MCMC, as in the original method."
     resampling: Literal["systematic", "stratified", "residual", "multinomial", "ordered"] | None = (
         None
     )
     "By default `ordered` where that pays, and else `systematic`."
     smooth_lag: int | None = None
-    "Also estimate the row this many back."
-    columns: str | None = None
-    "The columns wanted, with commas between."
+    "Also estimate, in hindsight, the row this many back: lagged_vol and lagged_jump_prob."
+    only: str | None = None
+    "Work out and write only these columns, such as `vol,jump_prob`."
 
 
 @Parameter(name="*", group="Live")

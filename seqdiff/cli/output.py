@@ -1,14 +1,20 @@
 """Writes rows to standard output, or to a file by its extension."""
 
 import importlib.util
+import json
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _json_lines(frame: pd.DataFrame, path: Path) -> None:
@@ -68,6 +74,16 @@ def write_rows(frame: pd.DataFrame, path: Path | None) -> None:
         frame.to_csv(sys.stdout, lineterminator="\n")
         return
     _WRITERS[ending_of(path)](frame, path)
+
+
+def print_json(facts: Mapping[str, Any]) -> None:
+    """A number that is not finite becomes null, since JSON has no other word for it."""
+    print(json.dumps(json.loads(json.dumps(facts, default=str), parse_constant=lambda _: None)))
+
+
+def save_picture(figure: "Figure", path: Path) -> None:
+    figure.savefig(path)
+    remark(f"wrote {path}")
 
 
 def ending_of(path: Path) -> str:

@@ -10,7 +10,7 @@ def run(
     *,
     steps: int,
     dt: str = "1/252",
-    level: float | None = None,
+    first_value: float | None = None,
     maturities: str | None = None,
     out: Path | None = None,
     plot: Path | None = None,
@@ -21,13 +21,14 @@ def run(
     Args:
         steps: The number of rows after the first.
         dt: The years between rows.
-        level: The first price or rate.
+        first_value: The first price or rate.
         maturities: For curves: the yields to write, such as `3M,1Y,10Y`.
         out: Write the rows here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
         plot: Draw the series, its volatility and its jumps: .png, .svg, .pdf or .jpg.
     """
     from seqdiff.cli import choose_curve, choose_model, output
     from seqdiff.cli.choose_columns import PERCENT, Sources, divisor
+    from seqdiff.cli.values import number
     from seqdiff.errors import InputError
     from seqdiff.models.curves.contract import label
     from seqdiff.simulation.simulate import simulate
@@ -37,11 +38,11 @@ def run(
     sources = Sources("", FileOptions(), model)
     chosen = choose_model.build_model(model, sources)
     choose_model.require_values(chosen)
-    step = choose_model.number(dt, "--dt")
+    step = number(dt, "--dt")
     years = maturities and [choose_curve.years_of(x) for x in maturities.split(",")]
     frame = simulate(
-        chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed, start=level,
-        maturities=years or None, inputs=sources.inputs(chosen, steps + 1),
+        chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed,
+        start=first_value, maturities=years or None, inputs=sources.inputs(chosen, steps + 1),
         contracts=_contracts(model.options) if model.options else None,
     )  # fmt: skip
     first = {}
@@ -66,7 +67,7 @@ def run(
         truth = frame.assign(jump_prob=frame["jumps"].clip(upper=1), **first)
         for i in range(1, len(chosen.switching() or ()) + 1):
             truth[f"regime{i}_prob"] = (truth["regime"] == i).astype(float)
-        plot_filtered(truth, chosen, title="simulated").savefig(plot)
+        output.save_picture(plot_filtered(truth, chosen, "simulated"), plot)
 
 
 def _contracts(count: int) -> list[tuple[float, float]]:

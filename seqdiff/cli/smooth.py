@@ -1,13 +1,12 @@
 """`seqdiff smooth`."""
 
 import dataclasses
-import json as json_format
 import sys
 from pathlib import Path
 from typing import Any, Literal
 
 from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
-from seqdiff.cli.terminal import progress_bar, remark
+from seqdiff.cli.terminal import progress_bar
 
 Sampler = Literal[
     "auto",
@@ -53,16 +52,15 @@ def run(
         sampler: How the path is moved. `joint` and `single-move` are for curves.
         particles: For the filter that `--plot` compares with.
         out: Write the smoothed rows here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
-        save: Write the whole posterior here, as .npz, for `sd.Posterior.load`.
+        save: Write the whole posterior here, as .npz, for `filter --posterior` or Python.
         plot: Draw smoothed volatility against that filtered at the posterior mean.
         traces: Draw the parameters' chains.
         json: Print the parameters as one JSON object, which `--params` accepts.
         summary: Show the summary in place of rows, as at a terminal.
     """
-    from seqdiff.cli import choose_data, choose_model, output
+    from seqdiff.cli import choose_data, choose_model, output, params_file
     from seqdiff.cli.choose_filter import known_filter
     from seqdiff.errors import InputError
-    from seqdiff.report.curve_text import curve_lines
     from seqdiff.report.text import smoothing_summary
     from seqdiff.smoothing.smooth import smooth
 
@@ -77,8 +75,8 @@ def run(
         "substeps": choose_model.substeps(model),
         "seed": model.seed,
         "clock": data.clock,
+        "skip_stale": not series.keep_stale,
     }
-    shared["skip_stale"] = not series.keep_stale
     with progress_bar("sampling") as progress:
         lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
         posterior = smooth(
@@ -86,20 +84,16 @@ def run(
         )
     rows, summary = data.for_output(posterior.states), summary or sys.stdout.isatty()
     if save:
-        settings = {**posterior.settings, "returns": series.returns or series.simple_returns}
+        settings = {**posterior.settings, "returns": series.takes_returns}
         dataclasses.replace(posterior, settings=settings).save(save)
     if out or not (summary or json):
         output.write_rows(rows, out)
     if json:
-        print(json_format.dumps(choose_model.as_json(posterior.model, posterior.summary())))
-    else:
-        stream = sys.stdout if summary else sys.stderr
-        text = smoothing_summary(posterior.summary(), rows, chosen)
-        print(text, *curve_lines(rows.iloc[-1].to_dict(), chosen), sep="\n", file=stream)
+        output.print_json(params_file.as_json(posterior.model, posterior.summary()))
+    text = smoothing_summary(posterior.summary(), rows, chosen)
+    print(text, file=sys.stdout if summary and not json else sys.stderr)
     if plot:
         filtered = known_filter(posterior.mean_model(), particles, **shared).run(data.series)
-        posterior.plot(filtered, title=Path(source).name).savefig(plot)
-        remark(f"wrote {plot}")
+        output.save_picture(posterior.plot(filtered, title=Path(source).name), plot)
     if traces:
-        posterior.plot_traces().savefig(traces)
-        remark(f"wrote {traces}")
+        output.save_picture(posterior.plot_traces(), traces)

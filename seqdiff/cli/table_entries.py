@@ -12,17 +12,18 @@ from seqdiff.cli import units
 from seqdiff.cli.choose_columns import Wiring, divisor
 from seqdiff.cli.options import SeriesOptions
 from seqdiff.cli.side_files import period_of
-from seqdiff.cli.terminal import remark, rows_in_words
+from seqdiff.cli.terminal import remark
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.models.contract import Model
 from seqdiff.options.chains import is_on
+from seqdiff.report.text import rows_in_words
 from seqdiff.rows.options import OPTION_COLUMNS, TERMS
 from seqdiff.rows.timeline import show
 from streams import Tick
 
 State = dict[str, Any]
-"""All that later rows need of earlier ones. It is never changed in place."""
+"""All that later rows need of earlier ones. It is never changed in place, and is in checkpoints."""
 Entry = tuple[Any, dict[str, float]]
 NO_WHOLE_ROW = "no row has a value in every column that the model needs"
 _IS_OPTION = re.compile(OPTION_COLUMNS).fullmatch
@@ -40,7 +41,7 @@ class Entries:
         self._check(ticks, own)
         times, lead = priced_times(ticks), None
         # An input for the step of the first return would have to come from a row before it.
-        if units.takes_returns(self._options) and not self._held:
+        if self._options.takes_returns and not self._held:
             assert clock is not None
             lead = times[0] - units.start_of_returns(times, clock)
         if len(known) > 1 and {*known} == {*own} and [*known] != own:
@@ -102,7 +103,7 @@ class Entries:
             remark(f"the variance index {name} is taken as {unit} (--vix-unit changes this)")
 
     def shown(self, tick: Tick) -> float:
-        return first_value(tick) / (100 if self._options.percent else 1)
+        return first_value(tick) / self._options.divisor
 
     def unmet(self, states: Sequence[State]) -> str | None:
         """What is amiss if a joined file had nothing for any row."""
@@ -130,7 +131,7 @@ class Entries:
 
     def _check(self, ticks: Sequence[Tick], names: list[str]) -> None:
         wiring, options = self._wiring, self._options
-        if units.takes_returns(options) and wiring.joined_series:
+        if options.takes_returns and wiring.joined_series:
             raise InputError(
                 "returns of two files may span different days: give prices, or put the returns in "
                 "one file and name each with --column"
@@ -140,7 +141,7 @@ class Entries:
             *([x.value[y] for x in ticks] for y in wiring.series),
         ]
         for name, values in zip(names, columns, strict=False):
-            decimals = pd.Series(values, dtype=float).dropna() / (100 if options.percent else 1)
+            decimals = pd.Series(values, dtype=float).dropna() / options.divisor
             try:
                 units.check_units(decimals, options, self._model)
             except InputError as error:
@@ -201,8 +202,8 @@ class Entries:
         self, series: list[float], state: State, time: Any
     ) -> tuple[list[float], list[float]]:
         """With the sums of the returns so far, if the values are returns."""
-        values = [x / (100 if self._options.percent else 1) for x in series]
-        if not units.takes_returns(self._options):
+        values = [x / self._options.divisor for x in series]
+        if not self._options.takes_returns:
             return values, []
         if math.isnan(sum(values)):
             raise InputError(f"only some series have a return at {show(time)}: give prices instead")

@@ -12,6 +12,7 @@ from typing import Any
 _SHOWN_OF_A_KIND = 5
 _SECONDS_BETWEEN = 600
 _MOST_REMEMBERED = 1000
+_SECONDS_BETWEEN_PROGRESS = 15
 
 
 def remark(text: str) -> None:
@@ -23,8 +24,11 @@ def printable(text: str) -> str:
     return text if text.isprintable() else repr(text)[1:-1]
 
 
-def rows_in_words(count: int) -> str:
-    return "1 row" if count == 1 else f"{count:,} rows"
+def duration(seconds: float) -> str:
+    for unit, length in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)):
+        if abs(seconds) >= length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds * 1000:.0f} ms"
 
 
 class Remarks:
@@ -96,10 +100,30 @@ def naming_warnings(subject: Callable[[], str | None]) -> Iterator[None]:
         warnings.showwarning = plain
 
 
+class _ProgressLines:
+    """Progress for a log: a line now and then, and fewer as time goes on."""
+
+    def __init__(self, label: str) -> None:
+        self._label, self._done = label, 0
+        self._began = self._said_at = time.monotonic()
+
+    def __call__(self, done: int, total: int | None) -> None:
+        now = time.monotonic()
+        waited, elapsed = now - self._said_at, now - self._began
+        if waited < max(_SECONDS_BETWEEN_PROGRESS, elapsed / 5) or not total or done >= total:
+            return
+        text = f"{self._label}: {done / total:.0%} after {duration(elapsed)}"
+        # The first stretch may have gone on compiling, so it says nothing of the pace.
+        if done > self._done > 0:
+            text += f", about {duration((total - done) * waited / (done - self._done))} left"
+        remark(text)
+        self._done, self._said_at = done, now
+
+
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None] | None]:
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
     if not sys.stderr.isatty():
-        yield None
+        yield _ProgressLines(label)
         return
     from rich.console import Console
     from rich.progress import Progress

@@ -23,13 +23,9 @@ BASE_PRICE = 100.0
 _LARGEST_LOG = 700
 
 
-def takes_returns(options: SeriesOptions) -> bool:
-    return options.returns or options.simple_returns
-
-
 def check_units(values: "pd.Series[float]", options: SeriesOptions, model: Model) -> None:
     """Refuse a likely mix-up of prices, returns, decimals and percentages."""
-    if takes_returns(options):
+    if options.takes_returns:
         _check_returns(values, options, model)
     else:
         _check_levels(values, options, model)

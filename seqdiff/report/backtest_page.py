@@ -10,7 +10,17 @@ from matplotlib.figure import Figure
 from seqdiff.models.contract import Model
 from seqdiff.report import backtest_plots as plots
 from seqdiff.report.html import Html, aside, bullets, document, folded, join, picture, table, tag
-from seqdiff.report.verdict import SET_SIZE, SIZE, Tables, by_series, gain, leaders, select, verdict
+from seqdiff.report.verdict import (
+    SET_SIZE,
+    SIZE,
+    Tables,
+    ahead,
+    by_series,
+    gain,
+    leaders,
+    select,
+    verdict,
+)
 from seqdiff.rows.timeline import show
 
 _EVENTS = 15
@@ -105,7 +115,7 @@ class _Evidence:
         for steps, name in errors.droplevel("maturity").index.unique():
             rows = select(errors, horizon=steps, model=name).itertuples()
             pooled, *each = map(_curve_row, rows)
-            yield table([f"{name}, {_ahead(steps)}", *heads], [pooled])
+            yield table([f"{name}, {ahead(steps).lower()}", *heads], [pooled])
             yield folded("By maturity", table(["Maturity", *heads], each))
         yield self._picture(
             "The running sum of the squared error saved over the random walk, one step ahead and "
@@ -129,7 +139,7 @@ class _Evidence:
                 for x in scores.index
             ]
             against = [f"Log score over {self._rival}", "p"] if self._rival else []
-            yield table([_ahead(horizon), *_SCORES.values(), "PIT p", *against], rows)
+            yield table([ahead(horizon), *_SCORES.values(), "PIT p", *against], rows)
         if len(self._tables["bayes_factors"].columns) > 1:
             yield self._picture(
                 "The running sum of each one-step log score, less that of the flat line. A rising "
@@ -156,7 +166,10 @@ class _Evidence:
         heads = ["Expected", "Breaches", "Kupiec p", "Independence p", "Both p"]
         heads += ["Loss ÷ shortfall", "Shortfall p"]
         shown = [
-            table([f"{100 * level:g}%, {_ahead(steps)}", *heads], map(_risk_row, rows.itertuples()))
+            table(
+                [f"{100 * level:g}%, {ahead(steps).lower()}", *heads],
+                map(_risk_row, rows.itertuples()),
+            )
             for steps, level in risk.droplevel("model").index.unique()
             for rows in [select(risk, horizon=steps, level=level)]
         ]
@@ -313,7 +326,3 @@ def _p(p: float, size: float = SIZE) -> Html:
 
 def _number(value: float | None, style: str) -> str:
     return "–" if value is None or math.isnan(value) else format(value, style)
-
-
-def _ahead(horizon: int) -> str:
-    return "1 step ahead" if horizon == 1 else f"{horizon} steps ahead"

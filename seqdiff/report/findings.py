@@ -63,7 +63,3 @@ def finding_lines(row: Mapping[Any, Any], model: Model) -> list[str]:
             )
             facts[label] = spell(row[name]) + band
     return [f"{'Latest ' + label:18} {fact}" for label, fact in facts.items()]
-
-
-def error_line(rmse: float) -> str:
-    return f"Overall pricing error {rmse:.2%}, in volatility"

@@ -1,80 +1,78 @@
-"""Short summaries for a terminal, and text for a spreadsheet."""
+"""What a filter or the smoother found, in a few lines for a terminal."""
 
-import re
-import textwrap
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from seqdiff.models.contract import Model
-from seqdiff.report.findings import error_line, finding_lines
-from seqdiff.report.verdict import Tables, by_series, select
+from seqdiff.report.curve_text import basis_points, curve_lines
+from seqdiff.report.findings import finding_lines
 from seqdiff.rows.timeline import show
 
 _LARGEST = 5
-_WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
-# Where a cell may begin, with any separator that a spreadsheet might assume.
-_FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
+
+
+class Jump(NamedTuple):
+    time: Any
+    size: float
+    probability: float
+
+    def __str__(self) -> str:
+        size = f"{self.size:+7.2%}" if abs(self.size) >= 0.001 else f"{self.size:+7.3%}"
+        return f"{show(self.time)}  size {size}  probability {self.probability:.2f}"
 
 
 def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) -> str:
     formats = {"ess": "{:.0f}".format, "rhat": "{:.3f}".format}
     table = params.rename_axis(None).to_string(formatters=formats, float_format="{:.4g}".format)
-    lines = [_heading(states, model), *(["", table, ""] if len(params) else [])]
-    lines += _volatility(states) + finding_lines(states.iloc[-1].to_dict(), model)
-    if model.observes != "curve" and "rmse" in states and states["rmse"].count():
-        lines.append(error_line((states["rmse"] ** 2).mean() ** 0.5))
-    return "\n".join(lines + largest_jumps(states))
+    lines = [heading(model, len(states), states.index[0], states.index[-1])]
+    lines += ["", table, ""] if len(params) else []
+    rmse = (states["rmse"] ** 2).mean() ** 0.5 if "rmse" in states else math.nan
+    lines += estimate_lines(states.iloc[-1].to_dict(), model, states["vol"].mean(), rmse)
+    if states["jump_prob"].any():
+        likely = states[states["jump_prob"] > 0.5]
+        jumps = map(Jump, likely.index, likely["jump_size"], likely["jump_prob"])
+        lines += jump_lines(len(likely), largest(jumps))
+    return "\n".join(lines)
 
 
-def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
+def heading(model: Model, rows: int, first: Any, last: Any) -> str:
+    return f"{type(model).__name__} on {rows_in_words(rows)}, {show(first)} to {show(last)}"
+
+
+def rows_in_words(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def estimate_lines(
+    last: Mapping[Any, Any], model: Model, mean_vol: float, rmse: float
+) -> list[str]:
+    """The latest row, and the averages over all rows. `rmse` is NaN where nothing is priced."""
     lines = []
-    for name, part in by_series(tables).items():
-        lines.append(name)
-        for sentence in verdicts[name]:
-            lines += _WRAPPER.wrap(sentence)
-        if "scores" in part:
-            shown = part["scores"][["log_score", "crps", "qlike", "squared_error", "pit_p"]]
-            lines += ["", *shown.to_string(float_format="{:.5g}".format).splitlines()]
-        if "curve_errors" in part:
-            shown = select(part["curve_errors"], maturity="all")
-            lines += ["", *shown.to_string(float_format="{:.4g}".format).splitlines()]
-        lines.append("")
-    # A name must not be able to steer the terminal.
-    return "\n".join("".join(x if x.isprintable() else "?" for x in line) for line in lines[:-1])
+    if "vol" in last:
+        band = f"  (90% interval {interval(last)})" if interval(last) else ""
+        lines += [
+            f"Latest volatility  {last['vol']:.2%}{band}",
+            f"Average volatility {mean_vol:.2%}",
+        ]
+    lines += curve_lines(last, model) + finding_lines(last, model)
+    if math.isnan(rmse):
+        return lines
+    if model.observes == "curve":
+        return [*lines, f"Overall error      {basis_points(rmse)}"]
+    return [*lines, f"Overall pricing error {rmse:.2%}, in volatility"]
 
 
-def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
-    """A flat table with an apostrophe before any text that would be run as a formula."""
-
-    def guard(cell: object) -> object:
-        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
-
-    text = [name for name in table.columns if table[name].dtype.kind == "O"]
-    return table.assign(**{name: table[name].map(guard) for name in text}).rename(columns=guard)
+def interval(row: Mapping[Any, Any]) -> str:
+    has_band = "vol_lo" in row and "vol_hi" in row
+    return f"{row['vol_lo']:.2%} to {row['vol_hi']:.2%}" if has_band else ""
 
 
-def _heading(frame: pd.DataFrame, model: Model) -> str:
-    span = f"{show(frame.index[0])} to {show(frame.index[-1])}"
-    return f"{type(model).__name__} on {len(frame):,} rows, {span}"
+def largest(jumps: Iterable[Jump]) -> list[Jump]:
+    return sorted(jumps, key=lambda jump: -abs(jump.size))[:_LARGEST]
 
 
-def _volatility(frame: pd.DataFrame) -> list[str]:
-    last = frame.iloc[-1]
-    interval = f"90% interval {last['vol_lo']:.2%} to {last['vol_hi']:.2%}"
-    return [
-        f"Latest volatility  {last['vol']:.2%}  ({interval})",
-        f"Average volatility {frame['vol'].mean():.2%}",
-    ]
-
-
-def largest_jumps(frame: pd.DataFrame) -> list[str]:
-    if not frame["jump_prob"].any():
-        return []
-    likely = frame[frame["jump_prob"] > 0.5]
-    largest = likely.sort_values("jump_size", key=lambda size: -size.abs()).head(_LARGEST)
-    lines = ["", f"Rows where a jump is more likely than not: {len(likely)}"]
-    return lines + [
-        f"  {show(time)}  size {row['jump_size']:+7.2%}  probability {row['jump_prob']:.2f}"
-        for time, row in largest.iterrows()
-    ]
+def jump_lines(count: int, shown: Iterable[Jump]) -> list[str]:
+    return ["", f"Rows where a jump is more likely than not: {count}", *(f"  {x}" for x in shown)]

@@ -82,10 +82,10 @@ def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
             contest = _contest(
                 gain(tables, model, baseline, horizon), f"the best baseline, {baseline},"
             )
-            sentences.append(f"{_ahead(horizon)}, {model} {contest}.")
+            sentences.append(f"{ahead(horizon)}, {model} {contest}.")
             if horizon == 1 and baseline != "garch" and (1, "garch") in tables["scores"].index:
                 contest = _contest(gain(tables, model, "garch"), "GARCH(1,1)")
-                sentences.append(f"{_ahead(horizon)}, {model} {contest}.")
+                sentences.append(f"{ahead(horizon)}, {model} {contest}.")
     scores, times = select(tables["scores"], horizon=1), tables["bayes_factors"].index
     kept = scores.index[scores["log_score_mcs"] >= SET_SIZE]
     span = f"Over {len(times):,} steps from {show(times[0])} to {show(times[-1])}"
@@ -107,14 +107,14 @@ def _against_random_walk(errors: pd.DataFrame) -> list[str]:
         name, best = ranked.index[0], ranked.iloc[0]
         verb = "beat" if best["ratio"] < 1 else "trailed"
         sentences.append(
-            f"{_ahead(horizon)}, {name} {verb} the random walk, with a root mean square error of "
+            f"{ahead(horizon)}, {name} {verb} the random walk, with a root mean square error of "
             f"{1e4 * best['rmse']:.1f} basis points against {1e4 * best['random_walk_rmse']:.1f}, "
             f"{_weight(best['p'])}. Its 90% bands held {best['coverage']:.0%} of the yields."
         )
     return sentences
 
 
-def _ahead(horizon: int) -> str:
+def ahead(horizon: int) -> str:
     return "One step ahead" if horizon == 1 else f"{horizon} steps ahead"
 
 

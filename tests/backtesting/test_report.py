@@ -7,7 +7,7 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.report import backtest_plots
-from seqdiff.report.text import spreadsheet_safe
+from seqdiff.report.backtest_text import spreadsheet_safe
 from tests.support.backtests import CONSTANT, few_resamples, quick  # noqa: F401
 from tests.support.zoo import BUILT_IN, series
 

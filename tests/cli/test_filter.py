@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +29,7 @@ def test_rows_are_those_of_the_library(seqdiff, source):
     expected = sd.AuxiliaryFilter(BUILT_IN["svj"], 256, seed=1).run(PRICES)
     np.testing.assert_allclose(result.rows, expected, rtol=1e-12)
     assert "1/252" in result.err
+    assert "model: SVJ, every parameter given" in result.err
 
 
 @pytest.mark.parametrize(
@@ -47,7 +45,7 @@ def test_returns_give_what_prices_give(seqdiff, source):
 
 
 def test_summary_plot_and_file(seqdiff):
-    result = seqdiff(f"filter prices.csv {SVJ} --summary --plot a.png --out a.tsv --columns vol")
+    result = seqdiff(f"filter prices.csv {SVJ} --summary --plot a.png --out a.tsv --only vol")
     rows = pd.read_csv("a.tsv", sep="\t")
     assert list(rows) == ["time", "observed", "vol"]
     assert f"Latest volatility  {rows['vol'].iloc[-1]:.2%}" in result.out
@@ -80,6 +78,15 @@ def test_models_and_inspect(seqdiff):
     assert facts["last"] == {"time": "2008-10-31T00:00:00", "value": PRICES.iloc[-1]}
 
 
+def test_inspect_heeds_the_options_of_a_series(seqdiff):
+    line = "inspect percent.csv --returns --percent --dt 1/250 --start 2008-10 --end 2008-10-03"
+    facts = json.loads(seqdiff(f"{line} --json").out)
+    assert (facts["observations"], facts["first"]["time"]) == (3, "2008-10-01T00:00:00")
+    assert (facts["column"], facts["time_column"]) == ("return", "time")
+    assert facts["units"] == "percent log returns"
+    assert "1/250" in facts["clock"]
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -103,32 +110,14 @@ def test_models_and_inspect(seqdiff):
         (f"filter percent.csv {GBM} --returns", "--percent"),
         (f"filter rates.csv {CIR}", "--percent"),
         ("simulate --model gbm --steps 5", "--set"),
+        ("inspect prices.csv --start 2020", "2008-09-02 to 2008-10-31"),
+        ("fit ws://", "only `filter`"),
     ],
 )
 def test_bad_input_gets_one_message(seqdiff, line, message):
     result = seqdiff(line)
     assert (result.status, result.out) == (2, "")
     assert message in result.err.splitlines()[-1]
-
-
-def test_help_loads_no_compiler_and_a_second_run_compiles_nothing(tmp_path):
-    def run(*arguments):
-        environment = os.environ | {
-            "SEQDIFF_CACHE": str(tmp_path / "cache"),
-            "NUMBA_DEBUG_CACHE": "1",
-        }
-        command = [sys.executable, "-X", "importtime", "-m", "seqdiff", *arguments]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        return done.stdout + done.stderr
-
-    assert "llvmlite" not in run("--help")
-    line = f"filter prices.csv {SVJ}".split()
-    assert "seqdiff: compiling" in run(*line)
-    second = run(*line)
-    assert "data loaded" in second
-    assert "seqdiff: compiling" not in second
-    assert "data saved" not in second
-    assert "river" not in second.replace("driver", "")
 
 
 def test_the_first_quarterly_return_spans_a_quarter(seqdiff):

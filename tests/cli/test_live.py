@@ -139,7 +139,7 @@ def test_every_format_holds_the_same_rows(seqdiff, ending, monkeypatch):
     monkeypatch.setattr(writers, "_ROWS_IN_A_GROUP", 2)
     trades = [binance_trade(n, 100 + n / 1000, symbol=x) for n in range(3) for x in ("nan", "=B")]
     Path("t.jsonl").write_text("\n".join(trades))
-    line = f"filter t.jsonl {ELAPSED} --columns pit,vol"
+    line = f"filter t.jsonl {ELAPSED} --only pit,vol"
     text = {"keep_default_na": False, "na_values": ""}
     expected = pd.read_csv(io.StringIO(seqdiff(line).out), **text)
     assert seqdiff(f"{line} --out rows.{ending}").status == 0
@@ -230,7 +230,7 @@ def test_the_view_shows_volatility_jumps_and_lag(seqdiff, monkeypatch):
         ("--bars often", "5s"),
         ("--speed 0", "--speed"),
         ("--checkpoint-every 0", "--checkpoint-every"),
-        ("--columns volume", "no column volume"),
+        ("--only volume", "no column volume"),
     ],
 )
 def test_bad_options(seqdiff, options, message):

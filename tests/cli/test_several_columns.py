@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
-from seqdiff.cli.choose_model import as_json
+from seqdiff.cli.params_file import as_json
 from tests.support.chains import PRICES, chain
 from tests.support.commands import running, status_of, wait_for_rows
 from tests.support.zoo import VARIANCE

@@ -106,6 +106,22 @@ def test_an_exchange_never_closes_and_its_socket_gives_what_its_capture_gives(se
     assert "noise" not in seqdiff(f"filter capture.jsonl {GBM} --bars 5min").rows
 
 
+def test_every_command_reads_a_capture_as_the_filter_does(seqdiff):
+    trades = [binance_trade(n, price) for n, price in enumerate(TRADES[:40])]
+    Path("capture.jsonl").write_text("\n".join(trades[:30] + trades[20:]))
+    line = "capture.jsonl --model gbm --set mu=0 --noise off"
+    known = f"{line} --set sigma=9"
+    rows = seqdiff(f"filter {known}").rows
+    assert rows["observed"].tolist() == TRADES[:40].tolist()
+    smoothed = seqdiff(f"smooth {known} --chains 1 --draws 4 --warmup 2")
+    assert smoothed.rows["observed"].tolist() == rows["observed"].tolist()
+    assert "replayed: 10" in smoothed.err
+    fitted = json.loads(seqdiff(f"fit {line} --json").out)
+    at_fit = seqdiff(f"filter {line} --set sigma={fitted['params']['sigma']['estimate']}").rows
+    assert at_fit["loglik"].sum() == pytest.approx(fitted["loglik"])
+    assert "24 hours on 365 days" in seqdiff("inspect capture.jsonl").out
+
+
 def test_noise_passes_from_the_smoother_to_the_filter(seqdiff):
     options = "--model gbm --set mu=0 --set sigma=0.05 --chains 1 --draws 100 --warmup 50 --seed 1"
     fitted = seqdiff(f"smooth trades.csv {options} --end 2024-03-05 --json --save fit.npz")

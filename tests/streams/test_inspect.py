@@ -54,7 +54,7 @@ def test_a_field_mapping(inspect, write):
 
 
 def test_a_socket(inspect, monkeypatch):
-    monkeypatch.setattr("seqdiff.cli.inspect._SECONDS_OF_A_SOCKET", 60)
-    monkeypatch.setattr("seqdiff.cli.inspect._TICKS_OF_A_SOCKET", 2)
+    monkeypatch.setattr("seqdiff.cli.survey._SECONDS_OF_A_SOCKET", 60)
+    monkeypatch.setattr("seqdiff.cli.survey._TICKS_OF_A_SOCKET", 2)
     with SocketServer([binance_trade(n, n) for n in (1, 2, 3)]) as server:
         assert inspect(server.address, "--json")["last"]["value"] == 2

@@ -1,23 +1,15 @@
 """Running figures of each symbol's rows, in constant memory, by river's online statistics."""
 
-import heapq
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from river import stats, utils
 
 from seqdiff.cli.live.track import Row
+from seqdiff.report.text import Jump, largest
 
-_LARGEST_KEPT = 5
+_ALERTS_KEPT = 5
 _RECENT_ROWS = 500
-
-
-class Jump(NamedTuple):
-    magnitude: float
-    number: int
-    time: Any
-    size: float
-    probability: float
 
 
 class Diagnostics:
@@ -50,9 +42,8 @@ class Diagnostics:
         if not probability > 0.5:
             return None
         self.jumps += 1
-        size = row.get("jump_size", math.nan)
-        jump = Jump(abs(size), -self.rows, row["time"], size, probability)
-        self.largest = heapq.nlargest(_LARGEST_KEPT, [*self.largest, jump])
+        jump = Jump(row["time"], row.get("jump_size", math.nan), probability)
+        self.largest = largest([*self.largest, jump])
         return jump
 
 
@@ -67,4 +58,4 @@ class Board:
         if symbol not in self.symbols:
             self.symbols[symbol] = Diagnostics(row)
         if jump := self.symbols[symbol].add(row):
-            self.alerts = [(symbol, jump), *self.alerts][:_LARGEST_KEPT]
+            self.alerts = [(symbol, jump), *self.alerts][:_ALERTS_KEPT]

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from seqdiff.cli import choose_data
-from seqdiff.cli.choose_columns import Sources, Wiring
+from seqdiff.cli.choose_columns import Sources, Wiring, is_socket
 from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
@@ -22,15 +22,6 @@ from streams.feeds.steered import SteeredFeed, open_steered
 
 _RUSH_SECONDS, _QUIET_SECONDS = 0.5, 0.05
 _ENOUGH_TICKS = 10_000
-_TROUBLES = {
-    "malformed": "malformed",
-    "missing": "without a value",
-    "late": "late",
-    "replayed": "replayed",
-    "dropped": "lost to a full queue",
-    "gaps": "gaps",
-    "reconnects": "reconnections",
-}
 
 
 @dataclass
@@ -129,21 +120,17 @@ class Input:
         return [*(self.waiting or self.feed.preview())][:1]
 
     def troubles(self) -> list[str]:
-        counts = vars(self.feed.counts)
-        return [f"{words}: {counts[kind]:,}" for kind, words in _TROUBLES.items() if counts[kind]]
+        return choose_data.troubles(self.feed)
 
 
 @contextmanager
 def open_input(
     sources: Sources, model: Model, live: LiveOptions, position: dict[str, Any] | None
 ) -> Iterator[Input]:
-    is_socket, curves = (
-        sources.source.lower().startswith(("ws:", "wss:")),
-        model.observes == "curve",
-    )
+    is_remote, curves = is_socket(sources.source), model.observes == "curve"
     if curves:
         choose_data.refuse_sample_of_curves(sources.source)
-    wiring, can_end = sources.wiring(model), not (is_socket or live.follow)
+    wiring, can_end = sources.wiring(model), not (is_remote or live.follow)
     if not can_end and (sources.is_chain or not all(side.is_held for side in wiring.sides)):
         raise InputError(
             "a chain or a joined file is read only once, so it cannot be followed: put all the "
@@ -167,4 +154,4 @@ def open_input(
 
         with open_steered(source, reading, feeding, position, remark) as feed:
             feed.speed = None
-            yield Input(feed, can_end, is_socket, is_stand_in, symbols, live, wiring, reopen)
+            yield Input(feed, can_end, is_remote, is_stand_in, symbols, live, wiring, reopen)

@@ -19,9 +19,10 @@ from seqdiff.cli.live.stopping import Stop
 from seqdiff.cli.live.track import Row
 from seqdiff.cli.live.tracks import Tracks
 from seqdiff.cli.options import LiveOptions
-from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark, rows_in_words
+from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark
 from seqdiff.errors import InputError, SeqdiffWarning
 from seqdiff.filters.base import Filter
+from seqdiff.report.text import rows_in_words
 from streams import Tick
 
 if TYPE_CHECKING:
@@ -121,7 +122,7 @@ class _Run:
             return
         self.tracks.resume(filters, run["tracks"])
         self.tracks.has_passed_end = "end" in run["settings"]
-        self._shape = shape = Shape(*run["shape"])
+        self._shape = shape = Shape(**run["shape"])
         remark(f"going on from {job.checkpoint}")
         if job.out:
             replays = self._input.feed.replayable
@@ -132,7 +133,7 @@ class _Run:
             )
         elif not job.summary:
             self._write_to(writers.Printer(shape, is_resumed=True))
-        self._input.waiting.extend(Tick(*tick) for tick in run["waiting"])
+        self._input.waiting.extend(Tick(**tick) for tick in run["waiting"])
         self._save()
 
     def follow(self) -> None:
@@ -242,9 +243,11 @@ class _Run:
             view = stack.enter_context(View(self._board, source))
             self._takers.append(view.add)
             return view.refresh
-        progress = stack.enter_context(progress_bar("filtering")) if is_free else None
+        if not is_free and sys.stderr.isatty():
+            return lambda: None
+        progress = stack.enter_context(progress_bar("filtering"))
         length = None if job.live.bars or self._shape else source.length
-        return lambda: progress and progress(source.feed.counts.ticks, length)
+        return lambda: progress(source.feed.counts.ticks, length)
 
     def _save(self) -> None:
         keeper, source = self._keeper, self._input
@@ -257,8 +260,8 @@ class _Run:
             run: dict[str, Any] = {
                 "tracks": self.tracks.state,
                 "feed": source.feed.position,
-                "waiting": list(map(tuple, source.waiting)),
-                "shape": tuple(self._shape),
+                "waiting": [tick._asdict() for tick in source.waiting],
+                "shape": self._shape._asdict(),
                 "output": self._writer and self._writer.mark(),
             }
             keeper.save(self.tracks.filters, run, binds_end=self.tracks.has_passed_end)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.cli.live.track import Row
-from seqdiff.cli.terminal import printable, remark
+from seqdiff.cli.output import save_picture
+from seqdiff.cli.terminal import printable
 from seqdiff.models.contract import Model
 
 _MOST_ROWS = 30_000
@@ -62,8 +63,7 @@ class Sketch:
                 used.add(label.lower())
                 name = path.with_stem(f"{path.stem}-{label}")
             heading = printable(symbol) if symbol else title
-            plot_filtered(self.frame(symbol), models[symbol], title=heading).savefig(name)
-            remark(f"wrote {name}")
+            save_picture(plot_filtered(self.frame(symbol), models[symbol], heading), name)
 
     def _is_kept(self, number: int, is_jump: bool) -> bool:
         # Jumps are thinned too in the end, or enough of them would fill any memory.

@@ -19,7 +19,8 @@ Row = dict[str, Any]
 SKIP_BAD = "; --skip-bad passes over a few such rows"
 _FEW_REFUSALS, _SHARE_OF_REFUSALS = 3, 0.25
 _TRIED = 200
-_NOT_STATE = ("filter", "options", "entries")
+# These names are in checkpoints.
+_STATE = ("total_return", "taken", "refused", "is_percent", "table")
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Track:
 
     @property
     def state(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name not in _NOT_STATE}
+        return {name: x for name, x in vars(self).items() if name in _STATE}
 
     def begin(self, ticks: Sequence[Tick], *, is_strict: bool) -> None:
         """Look over the first ticks, so that most bad input is refused before any row is out."""
@@ -43,7 +44,7 @@ class Track:
         numbers = pd.Series([x for tick in ticks for x in _numbers(tick.value)], dtype=float)
         self.is_percent = units.is_percent(numbers, self.options, model)
         units.check_units(self._decimal(numbers), self.options, model)
-        if units.takes_returns(self.options):
+        if self.options.takes_returns:
             assert self.filter.clock is not None
             start = units.start_of_returns(times, self.filter.clock)
             self.filter.update(start, units.BASE_PRICE)

@@ -68,7 +68,7 @@ class Tracks:
 
     def inherit(self, live: Filter) -> None:
         """Go on with a filter that a program saved, from the first tick that it has not seen."""
-        if self._recipe.takes_returns:
+        if self._recipe.series.takes_returns:
             raise InputError("a saved filter goes on from a price level: give prices, not returns")
         self._inherited, self._after = live, live._row.time
 
@@ -179,7 +179,7 @@ class Tracks:
     def _needs_company(self, tick: Tick) -> bool:
         """Whether the options cannot be met without knowing how far apart the rows are."""
         options, source = self._recipe.series, self._input
-        if self._recipe.takes_returns:
+        if self._recipe.series.takes_returns:
             return options.dt is None
         may_be_bar = getattr(tick.time, "value", 0) % _MINUTE == 0
         is_known = source.is_exchange or source.bar

@@ -13,16 +13,15 @@ from river import stats
 
 from seqdiff.cli.live.diagnostics import Board, Diagnostics
 from seqdiff.cli.live.inputs import Input
-from seqdiff.cli.live.summary import describe, interval
 from seqdiff.cli.live.track import Row
-from seqdiff.cli.terminal import printable
+from seqdiff.cli.terminal import duration, printable
 from seqdiff.report.curve_text import extremes, pricing_error
 from seqdiff.report.findings import regime_columns
+from seqdiff.report.text import interval
 from seqdiff.rows.timeline import show
 
 _LINES_BESIDE_SYMBOLS = 12
 _FACTORS = ("x1", "x2", "x3")
-_UNITS = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 class View:
@@ -64,7 +63,7 @@ class View:
         if not self._rows:
             return Text(" · ".join(["waiting for the first row", *self._input.troubles()]))
         alerts = [
-            Text(f"jump  {printable(symbol) + '  ' if symbol else ''}{describe(jump)}", "bold red")
+            Text(f"jump  {printable(symbol) + '  ' if symbol else ''}{jump}", "bold red")
             for symbol, jump in self._board.alerts
         ]
         return Group(self._table(), *alerts, Text(" · ".join(self._health()), "dim"))
@@ -99,11 +98,11 @@ class View:
     def _health(self) -> list[str]:
         parts = [f"{self._rows:,} rows, {self._pace.get():,.0f} a second"]
         if math.isfinite(worst := self._worst_lag.get()):
-            parts.append(f"lag {_duration(self._lag.get())} (worst {_duration(worst)})")
+            parts.append(f"lag {duration(self._lag.get())} (worst {duration(worst)})")
         if not self._input.feed.replayable:
             parts.append(f"{self._input.feed.backlog + len(self._input.waiting):,} waiting")
         if (quiet := time.monotonic() - self._row_at) > 5:
-            parts.append(f"no row for {_duration(quiet)}")
+            parts.append(f"no row for {duration(quiet)}")
         return parts + self._input.troubles()
 
 
@@ -125,15 +124,8 @@ def _cells(symbol: str | None, figures: Diagnostics) -> dict[str, str]:
     return cells | {
         "last": f"{value:.8g}" if isinstance(value, float) else "",
         "vol": f"{last['vol']:.2%}" if "vol" in last else "",
-        "90% interval": interval(figures),
+        "90% interval": interval(last),
         "regime": str(chances.index(max(chances)) + 1) if len(chances) > 1 else "",
         **jumps,
         "outside": f"{figures.recent_surprises.get():.0%}" if figures.surprises.n else "",
     }
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in _UNITS:
-        if abs(seconds) >= length:
-            return f"{seconds / length:,.1f} {unit}"
-    return f"{seconds * 1000:.0f} ms"

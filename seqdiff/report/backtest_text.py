@@ -1,0 +1,40 @@
+"""A backtest as text, for a terminal and for a spreadsheet."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+
+import pandas as pd
+
+from seqdiff.report.verdict import Tables, by_series, select
+
+_WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
+# Where a cell may begin, with any separator that a spreadsheet might assume.
+_FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
+
+
+def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
+    lines = []
+    for name, part in by_series(tables).items():
+        lines.append(name)
+        for sentence in verdicts[name]:
+            lines += _WRAPPER.wrap(sentence)
+        if "scores" in part:
+            shown = part["scores"][["log_score", "crps", "qlike", "squared_error", "pit_p"]]
+            lines += ["", *shown.to_string(float_format="{:.5g}".format).splitlines()]
+        if "curve_errors" in part:
+            shown = select(part["curve_errors"], maturity="all")
+            lines += ["", *shown.to_string(float_format="{:.4g}".format).splitlines()]
+        lines.append("")
+    # A name must not be able to steer the terminal.
+    return "\n".join("".join(x if x.isprintable() else "?" for x in line) for line in lines[:-1])
+
+
+def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """A flat table with an apostrophe before any text that would be run as a formula."""
+
+    def guard(cell: object) -> object:
+        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
+
+    text = [name for name in table.columns if table[name].dtype.kind == "O"]
+    return table.assign(**{name: table[name].map(guard) for name in text}).rename(columns=guard)
