@@ -10,7 +10,11 @@ from pathlib import Path
 HERE = Path(__file__).parent
 ENVIRONMENTS = Path(os.environ.get("SEQDIFF_PEERS", HERE.parent / "build" / "peers"))
 # `particles` needs numpy 1 and JAX needs numpy 2.
-PACKAGES = {"particles": ["particles"], "jax": ["jax", "numpyro"], "pymle": ["pymle-diffusion"]}
+PACKAGES = {
+    "particles": ["particles"],
+    "jax": ["jax", "numpyro", "smcx"],
+    "pymle": ["pymle-diffusion"],
+}
 
 
 def python_with(environment):

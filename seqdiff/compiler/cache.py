@@ -5,7 +5,6 @@ the processor. An edited model therefore cannot meet old code, and no entry can 
 """
 
 import contextlib
-import ctypes
 import hashlib
 import logging
 import os
@@ -14,60 +13,73 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import llvmlite
 from llvmlite import binding as llvm
 
-from seqdiff.compiler.emit import ENTRY, emit
-from seqdiff.compiler.program import Program
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from seqdiff.compiler.program import ENTRY, Program
 
 logger = logging.getLogger("seqdiff.compiler")
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _CHECKSUM_BYTES = 32
 _lock = threading.Lock()
 # The engine owns the memory that its function lies in.
-_loaded: dict[str, tuple[Callable[[ctypes.c_void_p], None], Any]] = {}
+_loaded: dict[str, tuple[int, Any]] = {}
 
 
-def machine_code(program: Program) -> Callable[[ctypes.c_void_p], None]:
+def machine_code(program: Program) -> int:
+    """The address of a function that runs the program, given its table."""
+    return entry_for(program.fingerprint(), lambda: _emitted(program))
+
+
+def entry_for(meaning: str, write: Callable[[], str | int]) -> int:
+    """The address of the code that `meaning` stands for.
+
+    If it is not kept, `write` gives it as LLVM code, or as an address if it cannot be kept.
+    """
     with _lock:
-        name = hashlib.sha256((_toolchain() + program.fingerprint()).encode()).hexdigest()[:40]
+        name = hashlib.sha256((_toolchain() + meaning).encode()).hexdigest()[:40]
         if name not in _loaded:
             code = _fetch(name)
             if code is None:
                 logger.info("compiling")
-                code = _target().emit_object(_module(emit(program)))
+                if isinstance(written := write(), int):
+                    return written
+                code = _target().emit_object(_module(written))
                 _keep(name, code)
             engine = llvm.create_mcjit_compiler(_module(""), _target())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
-            _loaded[name] = _SIGNATURE(engine.get_function_address(ENTRY)), engine
+            _loaded[name] = engine.get_function_address(ENTRY), engine
         return _loaded[name][0]
+
+
+def self_contained(code: str, entry: str) -> str | None:
+    """LLVM code cut down to what its function `entry` can reach, if that is all within it."""
+    module = _module(code)
+    for function in module.functions:
+        if function.name == entry:
+            function.name = ENTRY
+        elif not function.is_declaration:
+            function.linkage = "internal"
+    passes = llvm.create_pass_builder(_target(), llvm.create_pipeline_tuning_options(speed_level=1))
+    passes.getModulePassManager().run(module, passes)
+    needed = [x.name for x in (*module.functions, *module.global_variables) if x.is_declaration]
+    return str(module) if all(name.startswith("llvm.") for name in needed) else None
 
 
 def assembly(program: Program) -> str:
     with _lock:
         target = _target()
         target.set_asm_verbosity(True)
-        return str(target.emit_assembly(_module(emit(program))))
+        return str(target.emit_assembly(_module(_emitted(program))))
 
 
-def sequential(function: Function) -> Function:
-    """Compile with numba a kernel that cannot run lane by lane.
+def _emitted(program: Program) -> str:
+    from seqdiff.compiler.emit import emit  # a warm start has no need of it
 
-    numba notices edits to a kernel's own file only, so such a kernel calls no other file.
-    """
-    import numba
-
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(Function, numba.njit(**options)(function))
+    return emit(program)
 
 
 def _module(code: str) -> Any:

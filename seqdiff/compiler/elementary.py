@@ -68,6 +68,3 @@ def expand_log(x: Expr) -> Real:
     )
     special = where(x == 0, -math.inf, where(x < 0, math.nan, x))
     return where((x > 0) & (x < math.inf), finite, special)
-
-
-EXPANSIONS = {"exp": expand_exp, "log": expand_log}

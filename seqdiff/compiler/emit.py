@@ -12,29 +12,23 @@ from typing import Any
 
 from llvmlite import ir
 
-from seqdiff.compiler.elementary import EXPANSIONS
+from seqdiff.compiler.elementary import expand_exp, expand_log
 from seqdiff.compiler.expression import Expr, constant, node, rewrite, walk
 from seqdiff.compiler.noise import STRIDE
-from seqdiff.compiler.program import Program
-
-WIDTH = 8
-ENTRY = "loop"
+from seqdiff.compiler.program import ENTRY, WIDTH, Program
+from seqdiff.compiler.special import expand_normal_quantile
 
 _INT = ir.IntType(64)
 _INDEX = ir.IntType(32)
-_VECTORS = {
-    "real": ir.VectorType(ir.DoubleType(), WIDTH),
-    "bits": ir.VectorType(_INT, WIDTH),
-    "flag": ir.VectorType(ir.IntType(1), WIDTH),
-}
-_REALS = _VECTORS["real"]
-_NAME = f"v{WIDTH}f64"
+_ELEMENTS = {"real": ir.DoubleType(), "bits": _INT, "flag": ir.IntType(1)}
 _INSTRUCTIONS = {
     "mul": "fmul", "div": "fdiv", "neg": "fneg", "where": "select",
     "and": "and_", "or": "or_", "not": "not_", "xor": "xor",
     "plus": "add", "times": "mul", "shl": "shl", "shr": "lshr",
 }  # fmt: skip
+_EXPANSIONS = {"exp": expand_exp, "log": expand_log, "normal_quantile": expand_normal_quantile}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "fused": "fmuladd"}
+_SUMS = ir.VectorType(ir.DoubleType(), WIDTH)
 _NEUTRAL = {"total": 0.0, "peak": -math.inf}
 
 
@@ -44,7 +38,7 @@ def emit(program: Program) -> str:
 
 def _lower(roots: list[Expr]) -> list[Expr]:
     """The same formulas in machine operations only."""
-    expanded = rewrite(roots, lambda x: EXPANSIONS[x.op](*x.args) if x.op in EXPANSIONS else x)
+    expanded = rewrite(roots, lambda x: _EXPANSIONS[x.op](*x.args) if x.op in _EXPANSIONS else x)
     return rewrite(expanded, _fuse)
 
 
@@ -60,7 +54,9 @@ def _fuse(x: Expr) -> Expr:
 
 class _Emitter:
     def __init__(self, program: Program) -> None:
-        self.program = program
+        self.program, self.width = program, program.width
+        self.vectors = {kind: ir.VectorType(x, self.width) for kind, x in _ELEMENTS.items()}
+        self.reals, self.suffix = self.vectors["real"], f"v{self.width}f64"
         self.module = ir.Module()
         signature = ir.FunctionType(ir.VoidType(), [_INT.as_pointer()])
         self.function = ir.Function(self.module, signature, ENTRY)
@@ -90,14 +86,14 @@ class _Emitter:
         self.live = self._constant(constant(True))
         self._emit(x for x in walk(roots) if x.shared)
         running = {
-            slot: self._variable(self._constant(constant(_NEUTRAL[effect.action])))
+            slot: self._variable(ir.Constant(_SUMS, [_NEUTRAL[effect.action]] * WIDTH))
             for slot, effect in enumerate(effects)
             if effect.action != "write"
         }
-        with self._counting(self.lanes, WIDTH) as self.lane:
+        with self._counting(self.lanes, self.width) as self.lane:
             left = build.sub(self.lanes, self.lane)
-            self.full = build.icmp_signed(">=", left, _INT(WIDTH))
-            offsets = ir.Constant(_VECTORS["bits"], list(range(WIDTH)))
+            self.full = build.icmp_signed(">=", left, _INT(self.width))
+            offsets = ir.Constant(self.vectors["bits"], list(range(self.width)))
             self.live = build.icmp_signed("<", offsets, self._splat(left))
             self._load([x for x in self.program.slots if x.varies])
             self._emit(roots)
@@ -121,11 +117,12 @@ class _Emitter:
             with partial:
                 rest = [_INDEX(8), self.live, self._constant(constant(1.0))]
                 masked = [
-                    self._call(f"masked.load.{_NAME}.p0", _REALS, a, *rest) for a in addresses
+                    self._call(f"masked.load.{self.suffix}.p0", self.reals, a, *rest)
+                    for a in addresses
                 ]
                 partial_block = build.block
         for x, from_whole, from_partial in zip(reads, plain, masked, strict=True):
-            self.values[x] = build.phi(_REALS)
+            self.values[x] = build.phi(self.reals)
             self.values[x].add_incoming(from_whole, whole_block)
             self.values[x].add_incoming(from_partial, partial_block)
 
@@ -140,12 +137,16 @@ class _Emitter:
     def _store_one(self, slot: int, value: Any, running: Any, masked: bool) -> None:
         build = self.build
         if running is not None:
-            before = build.load(running)
-            after = self._combine(self.program.effects[slot].action, before, value)
-            build.store(build.select(self.live, after, before) if masked else after, running)
+            action, so_far = self.program.effects[slot].action, build.load(running)
+            if masked:
+                value = build.select(self.live, value, self._constant(constant(_NEUTRAL[action])))
+            for first in range(0, self.width, WIDTH):
+                lanes = ir.Constant(ir.VectorType(_INDEX, WIDTH), [*range(first, first + WIDTH)])
+                so_far = self._combine(action, so_far, build.shuffle_vector(value, value, lanes))
+            build.store(so_far, running)
         elif masked:
             arguments = (value, self._lane_address(slot), _INDEX(8), self.live)
-            self._call(f"masked.store.{_NAME}.p0", ir.VoidType(), *arguments)
+            self._call(f"masked.store.{self.suffix}.p0", ir.VoidType(), *arguments)
         else:
             build.store(value, self._lane_address(slot), align=8)
 
@@ -166,14 +167,14 @@ class _Emitter:
         if x.op in _INSTRUCTIONS:
             return getattr(build, _INSTRUCTIONS[x.op])(*args)
         if x.op in _INTRINSICS:
-            return self._call(f"{_INTRINSICS[x.op]}.{_NAME}", _REALS, *args)
+            return self._call(f"{_INTRINSICS[x.op]}.{self.suffix}", self.reals, *args)
         match x.op:
             case "add":
                 return build.fadd(*args)
             case "<" | "<=" | "==":
                 return build.fcmp_ordered(x.op, *args)
             case "to_bits" | "from_bits":
-                return build.bitcast(args[0], _VECTORS[x.kind])
+                return build.bitcast(args[0], self.vectors[x.kind])
             case "constant":
                 return self._constant(x)
             case "opaque":
@@ -186,7 +187,9 @@ class _Emitter:
             case "counter":
                 rank = [draw is x for draw in self.program.draws].index(True)
                 position = build.add(build.mul(self.group, self.lanes), self.lane)
-                steps = ir.Constant(_VECTORS["bits"], [i * STRIDE % 2**64 for i in range(WIDTH)])
+                steps = ir.Constant(
+                    self.vectors["bits"], [i * STRIDE % 2**64 for i in range(self.width)]
+                )
                 return build.add(self._splat(self._counter(rank, position)), steps)
         raise ValueError(f"cannot compile {x.op}")
 
@@ -201,13 +204,13 @@ class _Emitter:
         head, body, done = (self.function.append_basic_block() for _ in range(3))
         build.branch(head)
         build.position_at_end(head)
-        variables = [build.phi(_VECTORS[x.kind]) for x in carried]
+        variables = [build.phi(self.vectors[x.kind]) for x in carried]
         for x, variable, start in zip(carried, variables, first, strict=True):
             variable.add_incoming(self.values[start], entry)
             self.values[x] = variable
         self._emit([block.args[-1]])
         self.live = build.and_(self.live, self.values[block.args[-1]])
-        packed = build.bitcast(self.live, ir.IntType(WIDTH))
+        packed = build.bitcast(self.live, ir.IntType(self.width))
         build.cbranch(build.icmp_unsigned("!=", packed, packed.type(0)), body, done)
         build.position_at_end(body)
         self._emit(updated)
@@ -243,7 +246,7 @@ class _Emitter:
 
     def _lane_address(self, slot: int) -> Any:
         address = self.build.add(self.rows[slot], self.build.mul(self.lane, _INT(8)))
-        return self.build.inttoptr(address, _REALS.as_pointer())
+        return self.build.inttoptr(address, self.reals.as_pointer())
 
     def _variable(self, start: Any) -> Any:
         with self.build.goto_entry_block():
@@ -252,12 +255,12 @@ class _Emitter:
         return variable
 
     def _constant(self, x: Expr) -> Any:
-        return ir.Constant(_VECTORS[x.kind], [x.detail] * WIDTH)
+        return ir.Constant(self.vectors[x.kind], [x.detail] * self.width)
 
     def _splat(self, scalar: Any) -> Any:
-        empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+        empty = ir.Constant(ir.VectorType(scalar.type, self.width), ir.Undefined)
         first = self.build.insert_element(empty, scalar, _INDEX(0))
-        everywhere = ir.Constant(ir.VectorType(_INDEX, WIDTH), [0] * WIDTH)
+        everywhere = ir.Constant(ir.VectorType(_INDEX, self.width), [0] * self.width)
         return self.build.shuffle_vector(first, empty, everywhere)
 
     def _call(self, intrinsic: str, returns: Any, *args: Any) -> Any:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NoReturn, TypeAlias
-from weakref import WeakValueDictionary
 
 import numpy as np
 
+from seqdiff.compiler.interning import WeakTable
 from seqdiff.errors import ModelError
 
 # A number or an Expr. Formulas take either, and fold to a number when no Expr enters.
 Real: TypeAlias = Any
 Kind: TypeAlias = Literal["real", "flag", "bits"]
+
+_NO_SCOPES: frozenset[object] = frozenset()
 
 
 class TraceError(ModelError):
@@ -38,13 +40,18 @@ class Expr:
         self.args = args
         self.kind = kind
         self.detail = detail
-        self.varies: bool = varies or any(arg.varies for arg in args)
-        # The `repeat` blocks whose variables this node depends on.
-        self.scopes: frozenset[object] = frozenset().union(*(arg.scopes for arg in args))
+        scopes = _NO_SCOPES
+        for arg in args:
+            varies = varies or arg.varies
+            if arg.scopes and arg.scopes is not scopes:
+                scopes = scopes | arg.scopes if scopes else arg.scopes
         if op == "carried":
-            self.scopes = frozenset([detail[0]])
+            scopes = frozenset([detail[0]])
         elif op == "repeat":
-            self.scopes -= {detail}
+            scopes -= {detail}
+        self.varies: bool = varies
+        # The `repeat` blocks whose variables this node depends on.
+        self.scopes: frozenset[object] = scopes
 
     @property
     def shared(self) -> bool:
@@ -149,28 +156,31 @@ def _unknown_function(name: str) -> TraceError:
     return TraceError(f"{name} is not available in a model's formulas; these are: {_FUNCTIONS}")
 
 
-_nodes: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
+_nodes: WeakTable[Expr] = WeakTable()
 
 
 def intern(key: Hashable, make: Callable[[], Expr]) -> Expr:
     found = _nodes.get(key)
-    if found is None:
-        found = _nodes[key] = make()
-    return found
+    return _nodes.put(key, make()) if found is None else found
 
 
 def constant(value: Real, kind: Kind = "real") -> Expr:
     if isinstance(value, Expr):
         return value
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, (bool, np.bool_)):
         kind = "flag"
     number = float(value) if kind == "real" else int(value)
-    return intern((kind, repr(number)), lambda: Expr("constant", kind=kind, detail=number))
+    # Equality alone would take -0.0 for 0.0, and no NaN for another.
+    key = kind, number if number and number == number else repr(number)
+    found = _nodes.get(key)
+    return _nodes.put(key, Expr("constant", (), kind, number)) if found is None else found
 
 
 def node(op: str, *operands: Real, kind: Kind = "real", detail: Hashable = None) -> Expr:
-    args = tuple(constant(operand) for operand in operands)
-    return intern((op, detail, *map(id, args)), lambda: Expr(op, args, kind, detail))
+    args = [x if type(x) is Expr else constant(x) for x in operands]
+    key = (op, detail, *map(id, args))
+    found = _nodes.get(key)
+    return _nodes.put(key, Expr(op, tuple(args), kind, detail)) if found is None else found
 
 
 def symbol(name: str) -> Expr:
@@ -206,11 +216,12 @@ def _number(x: Real) -> Real:
 
 def add(a: Real, b: Real) -> Real:
     a, b = _number(a), _number(b)
-    if is_zero(a) or is_zero(b):
-        return b if is_zero(a) else a
-    if not isinstance(a, Expr) and not isinstance(b, Expr):
-        return a + b
-    return 0.0 if a is -b else node("add", a, b)
+    if not isinstance(a, Expr):
+        return b if a == 0 else node("add", a, b) if isinstance(b, Expr) else a + b
+    if not isinstance(b, Expr):
+        return a if b == 0 else node("add", a, b)
+    cancels = (a.op == "neg" and a.args[0] is b) or (b.op == "neg" and b.args[0] is a)
+    return 0.0 if cancels else node("add", a, b)
 
 
 def multiply(a: Real, b: Real) -> Real:
@@ -308,18 +319,25 @@ def log1p(x: Real) -> Real:
     return log(rounded) + where(rounded > 0, (x - (rounded - 1)) / rounded, 0.0)
 
 
-def walk(roots: Iterable[Real], known: Container[Expr] = ()) -> Iterator[Expr]:
+def walk(roots: Iterable[Real], known: Container[Expr] = ()) -> list[Expr]:
     """Every node under `roots`, each after its arguments, without entering `known` ones."""
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots)) if isinstance(root, Expr)]
-    while stack:
-        current, expanded = stack.pop()
-        if expanded:
-            yield current
-        elif current not in seen and current not in known:
-            seen.add(current)
-            stack.append((current, True))
-            stack.extend((arg, False) for arg in reversed(current.args))
+    order: list[Expr] = []
+    # The nodes that are being entered, and what is left of their arguments below the roots.
+    path: list[Expr] = []
+    left = [iter([root for root in roots if isinstance(root, Expr)])]
+    while left:
+        for current in left[-1]:
+            if current not in seen and current not in known:
+                seen.add(current)
+                path.append(current)
+                left.append(iter(current.args))
+                break
+        else:
+            left.pop()
+            if path:
+                order.append(path.pop())
+    return order
 
 
 def rewrite(formulas: Sequence[Real], rule: Callable[[Expr], Real]) -> list[Real]:
@@ -327,7 +345,8 @@ def rewrite(formulas: Sequence[Real], rule: Callable[[Expr], Real]) -> list[Real
     new: dict[Expr, Real] = {}
     for x in walk(formulas):
         args = [new[arg] for arg in x.args]
-        new[x] = rule(node(x.op, *args, kind=x.kind, detail=x.detail) if args else x)
+        same = all(map(operator.is_, args, x.args))
+        new[x] = rule(x if same else node(x.op, *args, kind=x.kind, detail=x.detail))
     return [new[x] if isinstance(x, Expr) else x for x in formulas]
 
 

@@ -11,6 +11,7 @@ lane is shared by all lanes, and what depends on such arrays alone is computed o
 
 import ctypes
 from collections.abc import Iterable
+from functools import partial
 from typing import NoReturn, TypeAlias
 
 import numpy as np
@@ -21,6 +22,15 @@ from seqdiff.compiler.expression import Expr, Real, constant, intern, where
 from seqdiff.compiler.program import Effect, Program
 
 Array: TypeAlias = NDArray[np.float64]
+
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+
+
+def aligned_zeros(rows: int, lanes: int) -> Array:
+    """A table that starts on a cache line, so that no vector lies across two."""
+    memory = np.zeros(rows * lanes + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + rows * lanes].reshape(rows, lanes)
 
 
 def read(array: Array) -> Expr:
@@ -52,40 +62,54 @@ def peak(target: Array, value: Real) -> Effect:
     return Effect("peak", target, _real(value))
 
 
-class Loop:
+class Native:
+    """Machine code at the address `entry`, tied to its one argument: a table of addresses."""
+
+    def __init__(self, entry: int, table: NDArray[np.int64], arrays: object) -> None:
+        self.entry, self.table = entry, table
+        argument = ctypes.c_void_p(table.ctypes.data)
+        # Quicker than calling this object, and it too keeps the arrays alive.
+        self.call = partial(_SIGNATURE(entry) if entry else lambda _: None, argument)
+        self.hold(table, arrays)
+
+    def hold(self, *things: object) -> None:
+        """Keep alive what the code knows only by its address."""
+        vars(self.call).setdefault("held", []).extend(things)
+
+    def __call__(self) -> None:
+        self.call()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("compiled code holds addresses, and must be built again rather than copied")
+
+
+class Loop(Native):
     """Compiled effects, tied to their arrays. Calling it runs them."""
 
-    def __init__(self, *effects: Effect) -> None:
-        self.program = Program(effects)
+    def __init__(self, *effects: Effect, many_lanes: bool = False) -> None:
+        self.program = Program(effects, many_lanes)
         arrays = [np.atleast_2d(array) for array in self.program.arrays]
         groups, lanes = np.broadcast_shapes((1, 1), *(array.shape for array in arrays))
         for effect, array in zip(effects, arrays, strict=False):
             _check(effect.target)
             if array.shape != (groups, lanes if effect.action == "write" else 1):
                 raise ValueError(f"cannot {effect.action} {groups, lanes} into {array.shape}")
-        self._groups, self._capacity = groups, lanes
+        self.shape = groups, lanes
         places = [(a.ctypes.data, a.strides[0] if len(a) > 1 else 0) for a in arrays]
-        self._table = np.array([(groups, lanes), *places], dtype=np.int64)
-        self._address = ctypes.c_void_p(self._table.ctypes.data)
-        self._run = machine_code(self.program) if groups * lanes * len(effects) else lambda _: None
-
-    def __call__(self) -> None:
-        self._run(self._address)
+        entry = machine_code(self.program) if groups * lanes * len(effects) else 0
+        super().__init__(entry, np.array([(groups, lanes), *places], np.int64), self.program)
 
     def use_lanes(self, lanes: int) -> None:
         """Run over the first `lanes` only."""
-        if self.program.effects and not 1 <= lanes <= self._capacity:
-            raise ValueError(f"the arrays have {self._capacity} lanes, not {lanes}")
-        self._table[0, 1] = lanes
+        if self.program.effects and not 1 <= lanes <= self.shape[1]:
+            raise ValueError(f"the arrays have {self.shape[1]} lanes, not {lanes}")
+        self.table[0, 1] = lanes
 
     def use_groups(self, groups: int) -> None:
         """Run over the first `groups` only."""
-        if not 1 <= groups <= self._groups:
-            raise ValueError(f"the arrays have {self._groups} groups, not {groups}")
-        self._table[0, 0] = groups
-
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("a Loop holds addresses, and must be built again rather than copied")
+        if not 1 <= groups <= self.shape[0]:
+            raise ValueError(f"the arrays have {self.shape[0]} groups, not {groups}")
+        self.table[0, 0] = groups
 
 
 def _real(value: Real) -> Expr:

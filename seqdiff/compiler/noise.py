@@ -11,10 +11,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from seqdiff.compiler.elementary import bits, from_bits, to_bits
+from seqdiff.compiler.elementary import bits, from_bits, ordinary_log, to_bits
 from seqdiff.compiler.expression import Expr, Real, exp, log, sqrt, where
 from seqdiff.compiler.iteration import repeat
-from seqdiff.compiler.special import normal_quantile
+from seqdiff.compiler.special import normal_quantile, point_on_circle
 
 Key: TypeAlias = NDArray[np.uint64]
 
@@ -22,16 +22,19 @@ STRIDE = 0x9E3779B97F4A7C15
 _order = itertools.count()
 
 
-def _mixed(counter: Expr, exponent: int) -> Expr:
-    """A float in [2^exponent, 2^(exponent + 1)) whose 52 mantissa bits are random."""
+def _hashed(counter: Expr) -> Expr:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         counter = bits("times", bits("xor", counter, bits("shr", counter, shift)), factor)
-    counter = bits("xor", counter, bits("shr", counter, 31))
-    return from_bits(bits("or", bits("shr", counter, 12), (1023 + exponent) << 52))
+    return bits("xor", counter, bits("shr", counter, 31))
+
+
+def _float(pattern: Expr, exponent: int) -> Expr:
+    """The float in [2^exponent, 2^(exponent + 1)) whose mantissa is the pattern's top 52 bits."""
+    return from_bits(bits("or", bits("shr", pattern, 12), (1023 + exponent) << 52))
 
 
 def _unit(counter: Expr) -> Real:
-    return _mixed(counter, 0) - (1 - 2.0**-53)
+    return _float(_hashed(counter), 0) - (1 - 2.0**-53)
 
 
 def uniform_at(position: Real) -> Real:
@@ -55,12 +58,20 @@ class Noise:
     def normal(self) -> Real:
         return normal_quantile(self.uniform())
 
+    def two_normals(self) -> tuple[Real, Real]:
+        """Box and Muller (1958), from one hash: 40 bits for the radius, and 24 for the angle."""
+        pattern = _hashed(self._counter())
+        depth = _float(bits("and", pattern, (2**40 - 1) << 24), 0) - (1 - 2.0**-41)
+        radius = sqrt(-2 * ordinary_log(depth, terms=6))
+        x, y = point_on_circle(_float(bits("shl", pattern, 40), 1) - (3 - 2.0**-24))
+        return radius * x, radius * y
+
     def exponential(self) -> Real:
         return -log(self.uniform())
 
     def side_stream(self) -> Real:
         """A random place to count on from, for a lane that needs an unknown number of draws."""
-        return _mixed(self._counter(), 52) - 2.0**52
+        return _float(_hashed(self._counter()), 52) - 2.0**52
 
     def gamma(self, shape: Real) -> Real:
         """Unit scale, by Marsaglia and Tsang (2000)."""

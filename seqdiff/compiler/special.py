@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from seqdiff.compiler.elementary import ordinary_log, polynomial
-from seqdiff.compiler.expression import Expr, Real, exp, log, maximum, minimum, sqrt, where
+from seqdiff.compiler.expression import Expr, Real, exp, log, maximum, minimum, node, sqrt, where
 from seqdiff.compiler.iteration import repeat, when
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -47,10 +47,30 @@ def _far_quantile_ratio(root_depth: float) -> float:
 
 def normal_quantile(u: Real) -> Real:
     """To eight digits, for u at least 1e-16 from 0 and 1, after Giles (2010)."""
+    # One node until it is compiled, since most draws are traced and never used.
+    return node("normal_quantile", u)
+
+
+def expand_normal_quantile(u: Expr) -> Real:
     depth = -ordinary_log(4 * u * (1 - u), terms=6)
     near = _interpolant(_quantile_ratio, 0.0, 6.25, 11)
     far = _interpolant(_far_quantile_ratio, 2.5, 6.0, 15)
     return (2 * u - 1) * when(depth > 6.25, lambda d: far(sqrt(d)), depth, near(depth))
+
+
+def _half_sine_ratio(square: float) -> float:
+    return math.sin(0.5 * math.pi * math.sqrt(square)) / math.sqrt(square)
+
+
+def _half_cosine(square: float) -> float:
+    return math.cos(0.5 * math.pi * math.sqrt(square))
+
+
+def point_on_circle(half_turns: Real) -> tuple[Real, Real]:
+    """The cosine and sine of pi times a number from -1 to 1, to eight digits."""
+    sine = half_turns * _interpolant(_half_sine_ratio, 0.0, 1.0, 5)(half_turns**2)
+    cosine = _interpolant(_half_cosine, 0.0, 1.0, 5)(half_turns**2)
+    return 1 - 2 * sine * sine, 2 * sine * cosine
 
 
 def log_gamma(x: Real) -> Real:

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from os import PathLike
 from types import SimpleNamespace
 from typing import Any, Self, cast
@@ -52,9 +52,13 @@ class Filter(ABC):
 
         For a model that reads several columns, `observed` is a dict or a Series of them.
         """
-        values = self._take(self._timeline.follow(self._row, time, observed))
-        chosen = {name: values[name] for name in self.columns}
-        return Estimate(time=self._row.time, observed=self._row.observed, **chosen)
+        row = self._timeline.follow(self._row, time, observed)
+        values, estimate = self._take(row, self._advance(row)), Estimate()
+        fields = vars(estimate)
+        fields["time"], fields["observed"] = row.time, row.observed
+        for name in self.columns:
+            fields[name] = values[name]
+        return estimate
 
     def run(
         self, series: Any, progress: Callable[[int, int], object] | None = None
@@ -72,13 +76,13 @@ class Filter(ABC):
             for first in range(0, len(series), _BATCH):
                 # Checking rows in batches keeps the interpreter's code in the processor's cache.
                 rows = self._timeline.rows_after(self._row, series.iloc[first : first + _BATCH])
-                taken = [self._take(row) for row in rows]
+                taken = list(map(self._take, rows, self._advance_all(rows)))
                 block = table[first : first + _BATCH]
                 block[:, 0] = [row.observed for row in rows]
                 block[:, 1:] = [[values[name] for name in self.columns] for values in taken]
                 if progress is not None:
                     progress(first + len(rows), len(table))
-        except Exception:
+        except BaseException:
             self._resume(before)
             raise
         return pd.DataFrame(table, series.index.rename("time"), ["observed", *self.columns])
@@ -93,8 +97,7 @@ class Filter(ABC):
 
         Checkpoint({None: self}).save(path)
 
-    def _take(self, row: Row) -> dict[str, float]:
-        values = self._advance(row)
+    def _take(self, row: Row, values: dict[str, float]) -> dict[str, float]:
         if row.session is not None:
             in_real_terms(values, self.model, row.session.offset, row.session.activity)
         self._row = row
@@ -105,27 +108,42 @@ class Filter(ABC):
     def _advance(self, row: Row) -> dict[str, float]:
         """The columns for a checked row. If it raises, it has changed nothing."""
 
+    def _advance_all(self, rows: list[Row]) -> Iterator[dict[str, float]]:
+        return map(self._advance, rows)
+
     @abstractmethod
     def _memory(self) -> Any:
-        """A copy of all that the filter has made of the data so far."""
+        """A copy of all that the filter has made of the data so far. Checkpoints hold its keys."""
 
     @abstractmethod
     def _recall(self, memory: Any) -> None: ...
 
     def _resume(self, state: dict[str, Any]) -> None:
-        self._row, self.log_evidence = state["past"]
+        self._row, self.log_evidence = state["row"], state["log_evidence"]
         self._recall(state["memory"])
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             "settings": self._settings,
-            "past": (self._row, self.log_evidence),
+            "layout": self._layout,
+            "row": self._row,
+            "log_evidence": self.log_evidence,
             "memory": self._memory(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state["settings"])
+        if state["layout"] != self._layout:
+            raise InputError(
+                f"it was saved with the states and unknowns {', '.join(state['layout'])}, and the "
+                f"model's are now {', '.join(self._layout)}"
+            )
         self._resume(state)
+
+    @property
+    def _layout(self) -> list[str]:
+        """What the rows of the memory's tables stand for."""
+        return [*self.model.states, *self.model.priors]
 
 
 class DiffusionFilter(Filter):
@@ -141,8 +159,12 @@ class DiffusionFilter(Filter):
         return super().__new__(cls)
 
 
+def collapsed_below(particles: int) -> float:
+    return min(10.0, particles / 50)
+
+
 def warn_if_collapsed(row: Row, ess: float, particles: int, stacklevel: int) -> None:
-    if ess < min(10, particles / 50):
+    if ess < collapsed_below(particles):
         cause = f"the effective sample size fell to {ess:.1f}: use more particles"
         warnings.warn(f"at {show(row.time)} {cause}", CollapseWarning, stacklevel=stacklevel + 1)
 

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from seqdiff.compiler.expression import Real, sqrt, where
+from seqdiff.compiler.expression import Real, minimum, sqrt, where
 from seqdiff.compiler.loop import peak, read, read_rows, total, write, write_rows
 from seqdiff.compiler.matrices import plus
 from seqdiff.compiler.noise import Noise
 from seqdiff.compiler.program import Effect
-from seqdiff.filters.cloud_table import CloudTable, compiled_pass
+from seqdiff.filters.cloud_table import CloudTable, Pass, compiled_pass
 from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.euler import blind_step, initial_regime, initial_state, next_regime
 from seqdiff.kernels.guide import Guide, last_guide, room_for_switch
@@ -42,13 +42,14 @@ class Cloud(CloudTable):
         """Draw a noisy level near its first observation, and weight it by its initial law."""
         self._observed[0] = observed
         self._aim()
-        self._update_weights()
+        self.weigh()
+        # The change in the weights counts towards the likelihood of the coming observation.
+        self._log_total[0] = math.log(self.size)
 
     def hear_quotes(self) -> float:
         """Weight by the quotes of a row that no step leads to. Returns their log likelihood."""
         self._hear_quotes()
-        self._log_total[0] = 0.0
-        return self.weigh()
+        return self._gain.item()
 
     def best_view(self, observed: float, horizon: float) -> float:
         """The highest log density that a particle gives the observed series, quotes aside."""
@@ -62,11 +63,14 @@ class Cloud(CloudTable):
         self._drift()
         self.anchored = False
 
-    def look(self, observed: float, horizon: float, first: bool, last: bool) -> None:
-        """Weight each particle by its view of the observation. Follow with `step` or `land`."""
+    def look(self, observed: float, horizon: float, first: bool, last: bool) -> float:
+        """Weight each particle by its view of the observation. Follow with `step` or `land`.
+
+        Returns the log likelihood that this adds.
+        """
         self._observed[0], self._horizon[0] = observed, horizon
-        self._look(first, last)
-        self._log_total[0] = 0.0
+        self.looking(first, last)
+        return self._gain.item()
 
     def step(self, dt: float) -> None:
         self._dt[0] = dt
@@ -75,21 +79,18 @@ class Cloud(CloudTable):
 
     def land(self) -> float:
         """The step to the observation. Returns any further log likelihood that it brings."""
-        self._land()
-        if not self.dynamics.measured:
-            self.anchor(self._observed.item())
-        return 0.0 if self._adapted else self.weigh()
+        self.landing()
+        self.anchored = not self.dynamics.measured
+        return self._gain.item()
 
     def arrive(self, observed: float, horizon: float) -> float:
-        """`look`, `land` and `weigh` for a single step to a linear signal, sharing their work."""
+        """`look` and `land` for a single step to a linear signal, sharing their work."""
         self._observed[0], self._horizon[0] = observed, horizon
         if not self.anchored:
             self.forget_jumps()
-        self._arrive()
-        self._log_total[0] = 0.0
-        if not self.dynamics.measured:
-            self.anchor(observed)
-        return self.weigh()
+        self.arriving()
+        self.anchored = not self.dynamics.measured
+        return self._gain.item()
 
     def predictive_cdf(self, observed: float, horizon: float) -> float:
         """Exact if one step covers `horizon` and the measurement is linear, or if it is zero."""
@@ -100,8 +101,8 @@ class Cloud(CloudTable):
             assert law is not None
             return law._cdf(observed)
         self._observed[0], self._horizon[0] = observed, horizon
-        self._predictive_cdf()
-        return min(self._result.item() / self.total_weight, 1.0)
+        self.predicting()
+        return self._result.item()
 
     def _departure(self) -> list[Real]:
         """The state that a step starts from."""
@@ -153,39 +154,42 @@ class Cloud(CloudTable):
         effects = self._moved(step, chance, noise, read(self._observed))
         return effects, correction + self._correction(step)
 
-    @compiled_pass
-    def _start(self, noise: Noise) -> list[Effect]:
-        regimes = write_rows(self.regimes, initial_regime(self.dynamics, noise))
-        return write_rows(self.states, initial_state(self.dynamics, noise)) + regimes
+    def _taking_level(self) -> list[Effect]:
+        return [] if self.dynamics.measured else [write(self.level, read(self._observed))]
 
     @compiled_pass
-    def _hear_quotes(self, noise: Noise) -> list[Effect]:
+    def _start(self, noise: Noise) -> list[Pass]:
+        regimes = write_rows(self.regimes, initial_regime(self.dynamics, noise))
+        return [write_rows(self.states, initial_state(self.dynamics, noise)) + regimes]
+
+    @compiled_pass
+    def _hear_quotes(self, noise: Noise) -> list[Pass]:
         change = quoted(self.dynamics, self.state()).log_density
         learned = self._learned_from(None, self.state(), read(self.level))
-        return self._reweighted(change, read(self._log_total)) + learned
+        return [self._reweighted(change, read(self._log_total)) + learned, *self._weighing(0.0)]
 
     @compiled_pass
-    def _best_view(self, noise: Noise) -> list[Effect]:
+    def _best_view(self, noise: Noise) -> list[Pass]:
         density = Guide(*self._view(self._aside.side_stream()), heeds_quotes=False).log_density()
-        return [peak(self._result, where(read(self.weights) > 0, density, -math.inf))]
+        return [[peak(self._result, where(read(self.weights) > 0, density, -math.inf))]]
 
     @compiled_pass
-    def _aim(self, noise: Noise) -> list[Effect]:
+    def _aim(self, noise: Noise) -> list[Pass]:
         law, error = self.dynamics.initial[0], self.dynamics.signal(self.state())[1]
         middle, sd = law._outline()
         mean, variance = kalman_update(middle, sd * sd, read(self._observed), error)
         proposal = Normal(mean, 1.5 * sqrt(variance))
         level = proposal.mean + proposal.sd * noise.normal()
         change = law._log_density(level) - proposal._log_density(level)
-        return [write(self.states[0], level), *self._reweighted(change, 0.0)]
+        return [[write(self.states[0], level), *self._reweighted(change, 0.0)]]
 
     @compiled_pass
-    def _drift(self, noise: Noise) -> list[Effect]:
+    def _drift(self, noise: Noise) -> list[Pass]:
         step = blind_step(self.dynamics, self._departure(), read(self._dt), noise)
-        return self._moved(step, step.count > 0, noise)
+        return [self._moved(step, step.count > 0, noise)]
 
     @compiled_pass
-    def _look(self, noise: Noise, first: bool, last: bool) -> list[Effect]:
+    def looking(self, noise: Noise, first: bool, last: bool) -> list[Pass]:
         fresh_marks = first and self.dynamics.has_marks
         position = noise.side_stream() if fresh_marks else None
         density = self._guide(last, position).log_density()
@@ -193,37 +197,47 @@ class Cloud(CloudTable):
         effects = self._reweighted(change, read(self._log_total))
         if self.dynamics.has_jumps:
             effects.append(write(self._guide_density, density))
-        return [*effects, write(self._marks_position, position)] if fresh_marks else effects
+        if fresh_marks:
+            effects.append(write(self._marks_position, position))
+        return [effects, *self._weighing(0.0)]
 
     @compiled_pass
-    def _step(self, noise: Noise) -> list[Effect]:
+    def _step(self, noise: Noise) -> list[Pass]:
         guide = self._guide(False)
         step = guide.step(read(self._dt), read(self._guide_density), noise)
         effects = self._moved(step, step.count > 0, noise)
         if self.dynamics.has_marks:
             effects.append(write(self._marks_position, read(self._marks_position) + step.count))
-        return [*effects, write(self._guide_density, self._density_after(guide, step))]
+        return [[*effects, write(self._guide_density, self._density_after(guide, step))]]
 
     @compiled_pass
-    def _land(self, noise: Noise) -> list[Effect]:
+    def landing(self, noise: Noise) -> list[Pass]:
         guide = self._guide(True)
         density = read(self._guide_density) if self.dynamics.has_jumps else guide.log_density()
         effects, correction = self._landed(guide, density, noise)
-        return effects if self._adapted else effects + self._reweighted(correction, 0.0)
+        if self._adapted:
+            return [effects, [*self._taking_level(), write(self._gain, 0.0)]]
+        effects += self._reweighted(correction, 0.0)
+        return [effects, self._taking_level(), *self._weighing(read(self._log_total))]
 
     @compiled_pass
-    def _arrive(self, noise: Noise) -> list[Effect]:
+    def arriving(self, noise: Noise) -> list[Pass]:
         guide = self._guide(True, noise.side_stream())
         density = guide.log_density()
         effects, correction = self._landed(guide, density, noise)
-        return self._reweighted(density + correction, read(self._log_total)) + effects
+        weighted = self._reweighted(density + correction, read(self._log_total))
+        return [weighted + effects, self._taking_level(), *self._weighing(0.0)]
 
     @compiled_pass
-    def _predictive_cdf(self, noise: Noise) -> list[Effect]:
+    def predicting(self, noise: Noise) -> list[Pass]:
         weight = read(self.weights)
         if self.dynamics.has_transition:
             step = blind_step(self.dynamics, self.state(), read(self._horizon), self._aside)
             cdf = step.end[0] <= read(self._observed)
         else:
             cdf = self._guide(True, self._aside.side_stream()).cdf()
-        return [total(self._result, where(weight > 0, weight * cdf, 0.0))]
+        share = minimum(read(self._result) / read(self._sum), 1.0)
+        return [
+            [total(self._result, where(weight > 0, weight * cdf, 0.0))],
+            [write(self._result, share)],
+        ]

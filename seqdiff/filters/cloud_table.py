@@ -3,37 +3,57 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, exp, where
-from seqdiff.compiler.loop import Array, peak, read, read_rows, total, write
+from seqdiff.compiler.expression import Real, exp, log, where
+from seqdiff.compiler.loop import (
+    Array,
+    Native,
+    aligned_zeros,
+    peak,
+    read,
+    read_rows,
+    total,
+    write,
+    write_rows,
+)
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud_sides import CloudSides
-from seqdiff.kernels.cloud_noise import EvenNoise, PairedNoise
+from seqdiff.kernels.cloud_noise import CloudNoise, PairedNoise
 from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import Scheme, gather, systematic
 
+# Effects for one sweep over the cloud, or over its single numbers; or else a sequential kernel.
+Pass: TypeAlias = list[Effect] | Native
 
-def compiled_pass(effects: Callable[..., list[Effect]]) -> Callable[..., None]:
-    """Turns a cloud's method that lists effects into one that runs them, compiled on first use."""
 
-    @functools.wraps(effects)
+def compiled_pass(passes: Callable[..., list[Pass]]) -> Callable[..., None]:
+    """Turns a cloud's method that lists passes into one that runs them, compiled on first use."""
+
+    @functools.wraps(passes)
     def run(cloud: "CloudTable", *variant: Any) -> None:
-        name = (effects, cloud.anchored, variant)
-        loop = cloud.loops.get(name)
-        if loop is None:
-            noise = cloud.noise_for(effects.__name__)
-            loop = cloud.loops[name] = noise.compile(effects(cloud, noise, *variant))
+        name = (passes, cloud.anchored, variant)
+        call = cloud.calls.get(name)
+        if call is None:
+            noise = cloud.noise_for(passes.__name__)
+            call = cloud.calls[name] = noise.compile(*passes(cloud, noise, *variant)).call
         if cloud.sides.outdated:
             cloud.sides.price()
-        loop()
+        call()
 
     return run
+
+
+def listed(method: Any, *variant: Any) -> tuple[CloudNoise, list[Pass]]:
+    """What a cloud's compiled method would run, for a caller who adds to it."""
+    cloud = method.__self__
+    noise = cloud.noise_for(method.__name__)
+    return noise, method.__wrapped__(cloud, noise, *variant)
 
 
 class Snapshot(NamedTuple):
@@ -43,6 +63,8 @@ class Snapshot(NamedTuple):
     level: float
     anchored: bool
     log_total: float
+    # The log weight that has a weight of one.
+    peak: float
     sides: tuple[float, ...] = ()
 
 
@@ -57,12 +79,12 @@ class CloudTable:
         self, space: ParameterSpace, size: int, keys: list[Key], extra_rows: int = 0
     ) -> None:
         self.space, self.size, dynamics = space, size, space.general
-        self.loops: dict[Any, Callable[[], None]] = {}
+        self.calls: dict[Any, Callable[[], None]] = {}
         # Diagnostics draw aside, so that asking for one changes no other result.
         self.key, self._aside = keys[0], Noise(keys[-1])
         jump_rows, guide_rows = (1 + dynamics.levels) * dynamics.has_jumps, 1 + dynamics.has_marks
         rows = [jump_rows, dynamics.size, int(dynamics.has_regimes), len(space), extra_rows]
-        self._table = table = np.zeros((sum(rows) + 1 + guide_rows, size))
+        self._table = table = aligned_zeros(sum(rows) + 1 + guide_rows, size)
         self._first_state, self._levels = jump_rows, dynamics.levels
         # `jumps` has the chance of a jump, and each series' total jump, since the last row.
         self.jumps, self.states, self.regimes, self.params, self.extra, _ = np.split(
@@ -73,13 +95,19 @@ class CloudTable:
         self._log_weights = table[-1 - guide_rows]
         self._guide_density, self._marks_position = table[-guide_rows], table[-1]
         self._carried_end = len(table) - guide_rows
-        self.weights = np.ones(size)
+        self.weights = aligned_zeros(1, size)[0]
         self._ancestors = np.zeros(size, np.uint32)
         self._uniforms = np.zeros(size + 1)
-        self.level, self._observed, self._dt, self._horizon = np.zeros((4, 1))
-        self._peak, self._sum, self._squares, self._log_total, self._result = np.zeros((5, 1))
-        # How far rounding may have moved the observation, for a cloud that can use it.
-        self.rounding = np.zeros(1)
+        # Single numbers lie together, in groups that compiled code fills or reads at one go.
+        self.numbers = np.zeros(12)
+        self.given, self.scores, others = np.split(self.numbers, [3, 6])
+        # `rounding` is how far that may have moved the observation, for a cloud that can use it.
+        self._observed, self._horizon, self.rounding = self.given[:, None]
+        # `_gain` is the log of the last change in the sum of the weights.
+        self._gain, self._ess, self._result = self.scores[:, None]
+        self.level, self._dt, self._peak, self._sum, self._squares, self._log_total = others[
+            :, None
+        ]
         self.anchored = False
         # Whether the last step leaves the weights as they were.
         self._adapted = dynamics.linear_signal and not dynamics.has_quotes
@@ -87,7 +115,7 @@ class CloudTable:
         self.takes_levels = not dynamics.measured
         self._equalise()
 
-    def noise_for(self, name: str) -> PairedNoise | EvenNoise:
+    def noise_for(self, name: str) -> CloudNoise:
         return PairedNoise(self.key, self.size)
 
     def dynamics_of(self, lanes: slice) -> Dynamics:
@@ -123,13 +151,13 @@ class CloudTable:
     def forget_jumps(self) -> None:
         self.jumps[:] = 0.0
 
-    def weigh(self) -> float:
-        """Bring the weights up to date, and return the log of the change in their sum."""
-        self._update_weights()
-        before, weight = self._log_total.item(), self.total_weight
-        after = self._peak.item() + math.log(weight) if weight > 0 else math.nan
-        self._log_total[0] = after
-        return after - before
+    @property
+    def total_weight(self) -> float:
+        return self._sum.item()
+
+    @property
+    def ess(self) -> float:
+        return self._ess.item()
 
     def temper(self, departure: Snapshot, power: float) -> None:
         """Raise to a power the change in the weights since a snapshot, with no resampling since."""
@@ -139,72 +167,102 @@ class CloudTable:
         self.weigh()
 
     def resample(self, scheme: Scheme) -> None:
-        self.draw_uniforms(1 if scheme is systematic else self.size + 1)
-        scheme(self.weights, self.total_weight, self._uniforms, self._ancestors)
-        self._follow_ancestors(with_weights=False)
-        self._equalise()
+        if scheme is systematic:
+            self.resampling()
+        else:
+            self.draw_uniforms(self.size + 1)
+            scheme(self.weights, self.total_weight, self._uniforms, self._ancestors)
+            self._follow()
+        self.sides.outdate()
 
-    def _follow_ancestors(self, with_weights: bool) -> None:
+    def _following(self, with_weights: bool) -> list[Native]:
+        """Kernels that turn each particle into its ancestor."""
         first = self._first_state + self._levels if self.anchored else 0
-        carried = self._table[first : self._carried_end - (not with_weights)]
-        gather(carried, self._ancestors, carried)
+        tables = [self._table[first : self._carried_end - (not with_weights)]]
         if self.dynamics.has_jumps or not self.anchored:
-            guides = self._table[self._carried_end :]
-            gather(guides, self._ancestors, guides)
+            tables.append(self._table[self._carried_end :])
+        return [gather(table, self._ancestors, table) for table in tables]
 
     def sample_from(self, other: "CloudTable") -> None:
         """Become an equally weighted sample of another cloud's states and parameters."""
         self.draw_uniforms(1)
         systematic(other.weights, other.total_weight, self._uniforms, self._ancestors)
-        gather(other.states, self._ancestors, self.states)
-        gather(other.regimes, self._ancestors, self.regimes)
-        gather(other.params, self._ancestors, self.params)
+        for name in ("states", "regimes", "params"):
+            getattr(other, name).take(self._ancestors, axis=1, out=getattr(self, name), mode="clip")
         self.sides.copy_from(other.sides)
         self.level[0], self.anchored = other.level.item(), other.anchored
         self.forget_jumps()
         self._equalise()
 
     def snapshot(self) -> Snapshot:
-        rows = self._table[self._first_state + self._levels * self.anchored : self._carried_end]
-        level, log_total = self.level.item(), self._log_total.item()
-        return Snapshot(rows.copy(), level, self.anchored, log_total, self.sides.snapshot())
+        level, log_total, peak = self.level.item(), self._log_total.item(), self._peak.item()
+        rows = self.carried(self.anchored).copy()
+        return Snapshot(rows, level, self.anchored, log_total, peak, self.sides.snapshot())
 
     def restore(self, snapshot: Snapshot) -> None:
-        first = self._first_state + self._levels * snapshot.anchored
-        self._table[first : self._carried_end] = snapshot.rows
+        self.carried(snapshot.anchored)[:] = snapshot.rows
         self.sides.restore(snapshot.sides)
         self.level[0], self.anchored = snapshot.level, snapshot.anchored
-        self._peak[0] = self._log_weights.max()
-        self._update_weights()
+        self._peak[0] = snapshot.peak
+        self.weigh()
         self._log_total[0] = snapshot.log_total
         self.forget_jumps()
 
-    def _update_weights(self) -> None:
-        self._weigh()
-        self.total_weight = self._sum.item()
-        self.ess = self.total_weight**2 / (self._squares.item() or math.nan)
+    def carried(self, anchored: bool) -> Array:
+        """The rows that outlive an observation. The last holds the log weights."""
+        return self._table[self._first_state + self._levels * anchored : self._carried_end]
 
     def _equalise(self) -> None:
-        self._log_weights[:] = 0.0
-        self.weights[:] = 1.0
-        self.total_weight = self.ess = float(self.size)
-        self._log_total[0] = math.log(self.size)
+        self._make_equal()
         self.sides.outdate()
+
+    def _equalising(self) -> list[Pass]:
+        size = float(self.size)
+        sums = self._peak, self._sum, self._squares, self._ess, self._log_total
+        numbers = write_rows(sums, (0.0, size, size, size, math.log(size)))
+        return [write_rows((self._log_weights, self.weights), (0.0, 1.0)), numbers]
 
     def _reweighted(self, change: Real, shift: Real) -> list[Effect]:
         # A particle of zero weight stays dead, whatever its state turns into.
         after = where(read(self.weights) > 0, read(self._log_weights) - shift + change, -math.inf)
         return [write(self._log_weights, after), peak(self._peak, after)]
 
-    @compiled_pass
-    def _weigh(self, noise: Noise) -> list[Effect]:
-        weight = exp(read(self._log_weights) - read(self._peak))
+    def weight_of(self, lanes: slice = slice(None)) -> Real:
+        """What `weights` holds once the cloud has been weighed."""
+        return exp(read(self._log_weights[lanes]) - read(self._peak))
+
+    def weight_in_all(self) -> Real:
+        return read(self._sum)
+
+    def _weighing(self, base: Real) -> list[Pass]:
+        """Bring the weights up to date. `base` is the log of the sum that they gain on."""
+        weight, found = self.weight_of(), read(self._sum)
+        sums = total(self._sum, weight), total(self._squares, weight**2)
+        log_total = where(found > 0, read(self._peak) + log(found), math.nan)
+        numbers = log_total, log_total - base, found * found / read(self._squares)
         return [
-            write(self.weights, weight),
-            total(self._sum, weight),
-            total(self._squares, weight**2),
+            [write(self.weights, weight), *sums],
+            write_rows((self._log_total, self._gain, self._ess), numbers),
         ]
 
     @compiled_pass
-    def draw_uniforms(self, noise: Noise, count: int) -> list[Effect]:
-        return [write(self._uniforms[:count], noise.uniform())]
+    def weigh(self, noise: Noise) -> list[Pass]:
+        return self._weighing(read(self._log_total))
+
+    @compiled_pass
+    def _make_equal(self, noise: Noise) -> list[Pass]:
+        return self._equalising()
+
+    @compiled_pass
+    def _follow(self, noise: Noise) -> list[Pass]:
+        return [*self._following(with_weights=False), *self._equalising()]
+
+    @compiled_pass
+    def resampling(self, noise: Noise) -> list[Pass]:
+        choose = systematic.bound(self.weights, self._sum, self._uniforms, self._ancestors)
+        drawn = [write(self._uniforms[:1], noise.uniform())]
+        return [drawn, choose, *self._following(with_weights=False), *self._equalising()]
+
+    @compiled_pass
+    def draw_uniforms(self, noise: Noise, count: int) -> list[Pass]:
+        return [[write(self._uniforms[:count], noise.uniform())]]

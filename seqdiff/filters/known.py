@@ -1,12 +1,19 @@
 """Particle filters for known parameters (Johannes and Polson, 2003, section 6.1)."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import takewhile
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
-from seqdiff.filters.particle import ParticleFilter
+from seqdiff.filters.base import collapsed_below
+from seqdiff.filters.particle import OUTLIER, ParticleFilter
+from seqdiff.filters.stride import Rules, Stride
+from seqdiff.kernels.resampling import systematic
 from seqdiff.kernels.structure import can_integrate_level
 from seqdiff.models.contract import Model, require_fixed
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
 
 
@@ -46,6 +53,13 @@ class _KnownParameters(ParticleFilter):
             model, particles, substeps, seed, dt, clock, resampling, ess_threshold, columns,
             smooth_lag, skip_stale,
         )  # fmt: skip
+        dynamics = self._dynamics
+        self._can_stride = (
+            (self.substeps == 1 or dynamics.exact_in_one_step)
+            and dynamics.linear_signal
+            and self._scheme is systematic
+            and not (dynamics.sides or dynamics.has_transition or self._lags)
+        )
         if isinstance(model, Posterior):
             self.run(model.data)
             self.log_evidence = 0.0
@@ -54,6 +68,40 @@ class _KnownParameters(ParticleFilter):
         model = source.mean_model() if isinstance(source, Posterior) else source
         require_fixed(model, type(self).__name__)
         return model
+
+    def _advance(self, row: Row) -> dict[str, float]:
+        if self._is_at_a_value() and self._is_one_step(row):
+            for values in self._stride([row]):
+                self._last_value = row.value
+                return values
+        return super()._advance(row)
+
+    def _advance_all(self, rows: list[Row]) -> Iterator[dict[str, float]]:
+        done = 0
+        while done < len(rows):
+            ordinary = takewhile(self._is_one_step, rows[done:]) if self._is_at_a_value() else ()
+            stretch = list(ordinary)
+            for values in self._stride(stretch) if stretch else ():
+                self._last_value, done = rows[done].value, done + 1
+                yield values
+            if done < len(rows):
+                yield super()._advance(rows[done])
+                done += 1
+
+    def _is_at_a_value(self) -> bool:
+        return self._can_stride and self._departure is None and not math.isnan(self._last_value)
+
+    def _is_one_step(self, row: Row) -> bool:
+        """Whether a single stable step leads to a value."""
+        stable = row.gap > 0 and self._dynamics.reversion * row.gap <= 1
+        return stable and row.value == row.value and row.pieces == 1
+
+    @cached_property
+    def _stride(self) -> Stride:
+        rules = Rules(
+            OUTLIER, collapsed_below(self.particles), self._least_ess, self._resamples_first
+        )
+        return Stride(self._cloud, self._summary, self._keys, rules, self._needs_pit)
 
 
 class SIRFilter(_KnownParameters):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import ConvergenceWarning, ModelError, whole_number
+from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
 from seqdiff.filters.cloud import Cloud
 from seqdiff.filters.cloud_table import Snapshot
 from seqdiff.filters.learning_cloud import Draws, LearningCloud
@@ -143,8 +143,20 @@ class Learner(ParticleFilter):
         return grid.between(first)
 
     def _memory(self) -> Any:
-        return *super()._memory(), (self._window, self._doubted, self._progress)
+        return super()._memory() | {
+            "window": self._window,
+            "doubted": self._doubted,
+            "progress": self._progress,
+            "statistics": self._conjugate.statistics.meaning,
+        }
 
     def _recall(self, memory: Any) -> None:
-        super()._recall(memory[:-1])
-        self._window, self._doubted, self._progress = memory[-1]
+        then, now = memory["statistics"], self._conjugate.statistics.meaning
+        if then.shape != now.shape or not np.allclose(then, now, 1e-6, 1e-12, equal_nan=True):
+            raise InputError(
+                f"it was saved with other formulas for {type(self.model).__name__}, and what it "
+                "has learned does not carry over: run a new filter over the data"
+            )
+        super()._recall(memory)
+        self._window, self._doubted = memory["window"], memory["doubted"]
+        self._progress = memory["progress"]

@@ -10,7 +10,7 @@ from seqdiff.compiler.matrices import plus
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud
-from seqdiff.filters.cloud_table import compiled_pass
+from seqdiff.filters.cloud_table import Pass, compiled_pass
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.dynamics import Step
 from seqdiff.kernels.resampling import Indices, systematic
@@ -78,9 +78,9 @@ class LearningCloud(Cloud):
         self._draw_params()
 
     @compiled_pass
-    def _draw_params(self, noise: Noise) -> list[Effect]:
+    def _draw_params(self, noise: Noise) -> list[Pass]:
         params, totals, origin = map(read_rows, (self.params, self.totals, self.origin))
-        return write_rows(self.params, self._conjugate.sweep(params, totals, origin, noise))
+        return [write_rows(self.params, self._conjugate.sweep(params, totals, origin, noise))]
 
     def _learned_from(self, step: Step | None, state: list[Real], observed: Real) -> list[Effect]:
         statistics, dynamics = self._statistics, self.dynamics

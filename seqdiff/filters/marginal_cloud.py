@@ -9,7 +9,7 @@ from seqdiff.compiler.loop import read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud
-from seqdiff.filters.cloud_table import compiled_pass
+from seqdiff.filters.cloud_table import Pass, compiled_pass
 from seqdiff.kernels.dynamics import Step
 from seqdiff.kernels.euler import initial_regime, initial_state
 from seqdiff.kernels.guide import Guide
@@ -59,14 +59,14 @@ class MarginalCloud(Cloud):
         return guide.log_density_after(*level_integrated_out(self.dynamics.at(step.start), step))
 
     @compiled_pass
-    def _start(self, noise: Noise) -> list[Effect]:
+    def _start(self, noise: Noise) -> list[Pass]:
         mean, sd = self.dynamics.initial[0]._outline()
         drawn = write_rows(self.states, initial_state(self.dynamics, noise))
         drawn += write_rows(self.regimes, initial_regime(self.dynamics, noise))
-        return drawn + write_rows(self._law, (mean, sd * sd))
+        return [drawn + write_rows(self._law, (mean, sd * sd))]
 
     @compiled_pass
-    def _anchor(self, noise: Noise) -> list[Effect]:
+    def _anchor(self, noise: Noise) -> list[Pass]:
         level, sd = read(self._observed), self.dynamics.signal(read_rows(self.states))[1]
         drawn = write(self.states[0], level + sd * noise.normal())
-        return [drawn, *write_rows(self._law, (level, sd * sd))]
+        return [[drawn, *write_rows(self._law, (level, sd * sd))]]

@@ -1,23 +1,22 @@
 """Sequential quasi-Monte Carlo, with more than their share of particles in the tails."""
 
-import math
-
 import numpy as np
 
+from seqdiff.compiler.elementary import ordinary_log
 from seqdiff.compiler.expression import Real, log, maximum, minimum, sqrt, where
-from seqdiff.compiler.loop import read, total, write
+from seqdiff.compiler.loop import aligned_zeros, read, total, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud
-from seqdiff.filters.cloud_table import compiled_pass
-from seqdiff.kernels.cloud_noise import EvenNoise, PairedNoise
+from seqdiff.filters.cloud_table import Pass, compiled_pass
+from seqdiff.kernels.cloud_noise import CloudNoise, EvenNoise
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import Scheme, in_order
 
 # In standard deviations: particles are sorted within the first, and favoured up to the second.
 _SORTED, _FAVOURED = 8.0, 6.0
 # Those that start a cloud, or follow a resampling at once.
-_EVEN_PASSES = ("_start", "_step", "_land")
+_EVEN_PASSES = ("_start", "_step", "landing")
 
 
 class OrderedCloud(Cloud):
@@ -31,24 +30,15 @@ class OrderedCloud(Cloud):
         self, space: ParameterSpace, size: int, keys: list[Key], extra_rows: int = 0
     ) -> None:
         super().__init__(space, size, keys, extra_rows)
-        self._places, self._favoured = np.zeros((2, size))
+        self._places, self._favoured = aligned_zeros(2, size)
         self._moments, self._favoured_sum = np.zeros((2, 1)), np.zeros(1)
+        self._stands_for = np.zeros(1)
 
-    def noise_for(self, name: str) -> EvenNoise | PairedNoise:
+    def noise_for(self, name: str) -> CloudNoise:
         return EvenNoise(self.key, self.size) if name in _EVEN_PASSES else super().noise_for(name)
 
     def resample(self, scheme: Scheme) -> None:
-        weight = self.total_weight
-        self._measure()
-        self._favour()
-        self.draw_uniforms(1)
-        favoured = self._favoured_sum.item()
-        in_order(self._places, self._favoured, favoured, self._uniforms[0], self._ancestors)
-        self._follow_ancestors(with_weights=True)
-        self._peak[0] = self._log_weights.max()
-        self._update_weights()
-        # What the weights stand for, and not their sum, keeps the likelihood unbiased.
-        self._log_total[0] = math.log(self.size * weight / favoured)
+        self.resampling()
 
     def _coordinate(self) -> Real:
         dynamics, state = self.dynamics, self.state()
@@ -58,23 +48,40 @@ class OrderedCloud(Cloud):
         return sqrt(state[index]) if dynamics.positive[index] else state[index]
 
     @compiled_pass
-    def _measure(self, noise: Noise) -> list[Effect]:
+    def resampling(self, noise: Noise) -> list[Pass]:
+        weight, favoured = read(self._sum), read(self._favoured_sum)
+        ready = (self._uniforms[:1], self._peak, self._stands_for)
+        # What the weights stand for, and not their sum, keeps the likelihood unbiased.
+        numbers = noise.uniform(), 0.0, log(self.size * weight / favoured)
+        return [
+            self._measuring(),
+            self._favouring(),
+            write_rows(ready, numbers),
+            in_order(
+                self._places, self._favoured, self._favoured_sum, self._uniforms, self._ancestors
+            ),
+            *self._following(with_weights=True),
+            *self._weighing(0.0),
+            [write(self._log_total, read(self._stands_for))],
+        ]
+
+    def _measuring(self) -> list[Effect]:
         weight, x = read(self.weights), self._coordinate()
         sums = (where(weight > 0, weight * x**power, 0.0) for power in (1, 2))
         return [write(self._places, x), *map(total, self._moments, sums)]
 
-    @compiled_pass
-    def _favour(self, noise: Noise) -> list[Effect]:
+    def _favouring(self) -> list[Effect]:
         weight = read(self.weights)
         mean, square = (read(x) / read(self._sum) for x in self._moments)
         score = (read(self._places) - mean) / sqrt(
             maximum(square - mean**2, 1e-14 * square) + 1e-200
         )
         score = where(weight > 0, minimum(maximum(score, -_SORTED), _SORTED), 0.0)
-        favour = (1 + minimum(score * score, _FAVOURED**2) / 4) ** 3
+        root = 1 + minimum(score * score, _FAVOURED**2) / 4
+        favour = root**3
         return [
             write(self._places, (score + _SORTED) / (2 * _SORTED)),
             write(self._favoured, weight * favour),
             total(self._favoured_sum, weight * favour),
-            write(self._log_weights, -log(favour)),
+            write(self._log_weights, -3 * ordinary_log(root)),
         ]

@@ -32,7 +32,7 @@ from seqdiff.smoothing.posterior import Posterior
 
 # A log density this low is 20 standard deviations from every particle. The particles cannot reach
 # the posterior of such a value, and leverage would throw them far from any sensible state.
-_OUTLIER = -200.0
+OUTLIER = -200.0
 # A latent volatility cannot be taken as frozen for long, so only this many intervals before an
 # observation are guided. Any earlier ones are crossed blind.
 _GUIDED = 10
@@ -131,7 +131,7 @@ class ParticleFilter(DiffusionFilter):
     def _advance(self, row: Row) -> dict[str, float]:
         before = self._memory()
         try:
-            values = self._move(row, before[0])
+            values = self._move(row, before["cloud"])
             if math.isnan(values["vol"] + values["loglik"]):
                 raise _NotFiniteError
         except _NotFiniteError:
@@ -228,7 +228,7 @@ class ParticleFilter(DiffusionFilter):
         pit = self._pit(row.value, legs, direct) if self._needs_pit else math.nan
         if pit != pit and self._needs_pit:
             raise _NotFiniteError
-        least = self._least_loglik(row, legs) if self._dynamics.has_quotes else _OUTLIER
+        least = self._least_loglik(row, legs) if self._dynamics.has_quotes else OUTLIER
         if direct := direct and not self._ordered:
             loglik, ess = cloud.arrive(row.value, legs[0].dt), 0.0
             # Most rows need no resampling. For the rest, go back and resample on the way.
@@ -251,10 +251,10 @@ class ParticleFilter(DiffusionFilter):
 
     def _least_loglik(self, row: Row, legs: tuple[_Leg, ...]) -> float:
         """Only a series can be an outlier. Quotes that were passed over would stay out of reach."""
-        if self._cloud.best_view(row.value, sum(leg.steps * leg.dt for leg in legs)) > _OUTLIER:
+        if self._cloud.best_view(row.value, sum(leg.steps * leg.dt for leg in legs)) > OUTLIER:
             return -math.inf
         self._cloud.sides.show(row.sides.without_quotes(self._dynamics))
-        return _OUTLIER
+        return OUTLIER
 
     def _settle(self, departure: Snapshot, pit: float, ess: float) -> float:
         """A last word on the weights. Returns the ESS to report, or 0 for the cloud's own."""
@@ -277,10 +277,9 @@ class ParticleFilter(DiffusionFilter):
                 if left > guided:
                     cloud.drift(leg.dt)
                 else:
-                    cloud.look(
-                        row.value, horizon if left > 1 else leg.dt, left == guided, left == 1
-                    )
-                    loglik, ess = loglik + cloud.weigh(), min(ess, cloud.ess)
+                    ahead = horizon if left > 1 else leg.dt
+                    loglik += cloud.look(row.value, ahead, left == guided, left == 1)
+                    ess = min(ess, cloud.ess)
                     if loglik != loglik:
                         raise _NotFiniteError
                     if left == guided and loglik < least and cloud.takes_levels:
@@ -340,13 +339,19 @@ class ParticleFilter(DiffusionFilter):
         return self._record(row.number, values) if self._lags else values
 
     def _memory(self) -> Any:
-        keys = self._keys[0].item(), self._keys[1].item()
-        return self._cloud.snapshot(), keys, self._pending, self._departure, self._last_value
+        return {
+            "cloud": self._cloud.snapshot(),
+            "keys": (self._keys[0].item(), self._keys[1].item()),
+            "pending": self._pending,
+            "departure": self._departure,
+            "last_value": self._last_value,
+        }
 
     def _recall(self, memory: Any) -> None:
-        snapshot, keys, self._pending, self._departure, self._last_value = memory
-        self._cloud.restore(snapshot)
-        for key, value in zip(self._keys, keys, strict=True):
+        self._pending, self._departure = memory["pending"], memory["departure"]
+        self._last_value = memory["last_value"]
+        self._cloud.restore(memory["cloud"])
+        for key, value in zip(self._keys, memory["keys"], strict=True):
             key[0] = np.uint64(value)
 
 

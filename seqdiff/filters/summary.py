@@ -1,99 +1,117 @@
 """Weighted means and intervals of a cloud, for the columns that were asked for."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from seqdiff.compiler.expression import Real, where
-from seqdiff.compiler.loop import Array, Loop, peak, read, total, write
+from seqdiff.compiler.expression import Real, maximum, minimum, sqrt, where
+from seqdiff.compiler.loop import Array, aligned_zeros, peak, read, total, write, write_rows
 from seqdiff.compiler.matrices import add_up
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud
+from seqdiff.filters.cloud_table import Pass
 from seqdiff.kernels.estimates import averages, jump_sizes, quantities
-from seqdiff.kernels.quantiles import central_interval
+from seqdiff.kernels.quantiles import interval
 
 SPREAD = ("_sd", "_lo", "_hi")
 
 
 class _Quantity(NamedTuple):
     name: str
-    # Rows: the weighted sums of the deviation from a pivot and of its square, then the pivot.
+    # Where it goes: its mean, then maybe its deviation, then maybe its interval's ends.
+    results: Array
+    # The weighted sums of its distance from a pivot and of the square, then the pivot.
     sums: Array
-    spread: bool
     values: Array | None
 
 
 class Summary:
+    """`results` holds a number for each of `names`.
+
+    `vol` is NaN if any live particle has a state or volatility that is not finite.
+    """
+
     def __init__(self, cloud: Cloud, columns: Collection[str], keep_vol: bool = False) -> None:
         self._cloud = cloud
-        self._loops: dict[bool, Loop] = {}
-        dynamics = cloud.dynamics
-        jumps = ["jump_prob", *jump_sizes(dynamics)]
-        self._no_jumps = dict.fromkeys(jumps, 0.0)
-        self._chances = [
-            x for x in (*jumps, *averages(dynamics, cloud.state())) if x.endswith("_prob")
-        ]
+        self._calls: dict[bool, Callable[[], None]] = {}
+        self._jumps = ["jump_prob", *jump_sizes(cloud.dynamics)]
+        self._chances = {"jump_prob", *averages(cloud.dynamics, cloud.state())} - {"rmse"}
         self._rows = dict(zip(cloud.space.names, cloud.params, strict=True))
-        self._rows.update(zip(jumps, cloud.jumps, strict=False))
+        self._rows.update(zip(self._jumps, cloud.jumps, strict=False))
+        wanted = {x: _needed(x, columns) for x in self._formulas(slice(None))}
+        self.names = [name for names in wanted.values() for name in names]
+        self.names += [name for name in self._jumps if name not in self.names]
+        self.results = np.zeros(len(self.names))
         self._quantities = []
-        for name in self._formulas(slice(None)):
-            interval = f"{name}_lo" in columns or f"{name}_hi" in columns
-            spread = interval or f"{name}_sd" in columns
-            if name == "vol" or name in columns or spread:
-                values = np.zeros(cloud.size) if interval or (keep_vol and name == "vol") else None
-                self._quantities.append(_Quantity(name, np.zeros((3, 1)), spread, values))
+        for name, names in wanted.items():
+            if names:
+                results = self.results[self.names.index(name) :][: len(names)]
+                keeps = len(names) > 2 or (keep_vol and name == "vol")
+                values = aligned_zeros(1, cloud.size)[0] if keeps else None
+                self._quantities.append(_Quantity(name, results, np.zeros((3, 1)), values))
         self.vols = self._quantities[0].values
         self._states_sum = np.zeros(1)
 
     def __call__(self) -> dict[str, float]:
-        """`vol` is NaN if any live particle has a state or volatility that is not finite."""
-        anchored = self._cloud.anchored
-        if anchored not in self._loops:
-            self._loops[anchored] = Loop(*self._sums())
-        if self._cloud.sides.outdated:
-            self._cloud.sides.price()
-        self._loops[anchored]()
-        weights, weight = self._cloud.weights, self._cloud.total_weight
-        result = self._no_jumps.copy()
-        for name, sums, spread, values in self._quantities:
-            shift = sums.item(0) / weight
-            result[name] = mean = sums.item(2) + shift
-            if spread:
-                result[f"{name}_sd"] = sd = math.sqrt(abs(sums.item(1) / weight - shift * shift))
-                if values is not None:
-                    result[f"{name}_lo"], result[f"{name}_hi"] = central_interval(
-                        values, weights, mean, sd
-                    )
-        for name in self._chances:
-            result[name] = min(max(result.get(name, 0.0), 0.0), 1.0)
-        if not math.isfinite(self._states_sum.item() + result["vol"]):
-            result["vol"] = math.nan
-        return result
+        cloud = self._cloud
+        if cloud.anchored not in self._calls:
+            self._calls[cloud.anchored] = cloud.noise_for("").compile(*self.passes()).call
+        if cloud.sides.outdated:
+            cloud.sides.price()
+        self._calls[cloud.anchored]()
+        return dict(zip(self.names, self.results.tolist(), strict=True))
 
-    def _formulas(self, lanes: slice) -> dict[str, Real]:
-        dynamics, state = self._cloud.dynamics_of(lanes), self._cloud.state(lanes)
-        rows = {name: read(row[lanes]) for name, row in self._rows.items()}
-        return quantities(dynamics, state) | averages(dynamics, state) | rows
+    def passes(self) -> list[Pass]:
+        return [self.sums(lambda lanes: read(self._cloud.weights[lanes])), *self.finishing()]
 
-    def _sums(self) -> list[Effect]:
-        weight = read(self._cloud.weights)
+    def sums(self, weight_of: Callable[[slice], Real]) -> list[Effect]:
+        weight = weight_of(slice(None))
 
         def weighted(target: Array, value: Real) -> Effect:
             return total(target, where(weight > 0, weight * value, 0.0))
 
         effects = [weighted(self._states_sum, add_up(self._cloud.state()))]
         everyone, firsts = self._formulas(slice(None)), self._formulas(slice(1))
-        for name, sums, spread, values in self._quantities:
+        for name, results, sums, values in self._quantities:
             value, pivot = everyone[name], 0.0
-            if name not in self._no_jumps:
+            if name not in self._jumps:
                 # Measuring from one particle avoids cancellation, and keeps a constant exact.
-                pivot = where(read(self._cloud.weights[:1]) > 1e-20, firsts[name], 0.0)
+                pivot = where(weight_of(slice(1)) > 1e-20, firsts[name], 0.0)
                 effects.append(peak(sums[2], pivot))
             effects.append(weighted(sums[0], value - pivot))
-            if spread:
+            if len(results) > 1:
                 effects.append(weighted(sums[1], (value - pivot) ** 2))
             if values is not None:
                 effects.append(write(values, value))
         return effects
+
+    def finishing(self) -> list[Pass]:
+        """From the sums to the results."""
+        weight, effects, intervals = self._cloud.weight_in_all(), [], []
+        for name, results, sums, values in self._quantities:
+            shift, square = read(sums[0]) / weight, read(sums[1]) / weight
+            mean = read(sums[2]) + shift
+            if name in self._chances:
+                mean = minimum(maximum(mean, 0.0), 1.0)
+            if name == "vol":
+                mean = where(abs(read(self._states_sum) + mean) < math.inf, mean, math.nan)
+            moments = mean, sqrt(abs(square - shift * shift))
+            effects += write_rows(results[:2, None], moments[: len(results)])
+            if values is not None and len(results) > 2:
+                intervals.append(interval(values, self._cloud.weights, results[:2], results[2:]))
+        return [effects, *intervals]
+
+    def _formulas(self, lanes: slice) -> dict[str, Real]:
+        dynamics, state = self._cloud.dynamics_of(lanes), self._cloud.state(lanes)
+        rows = {name: read(row[lanes]) for name, row in self._rows.items()}
+        return quantities(dynamics, state) | averages(dynamics, state) | rows
+
+
+def _needed(name: str, columns: Collection[str]) -> list[str]:
+    """An interval is found from a deviation, and that from a mean."""
+    names = [name, *(name + suffix for suffix in SPREAD)]
+    if names[2] in columns or names[3] in columns:
+        return names
+    return names[: 2 if names[1] in columns else name == "vol" or name in columns]

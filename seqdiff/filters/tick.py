@@ -143,8 +143,8 @@ class TickFilter(ParticleFilter):
         self._progress = self._progress._replace(waited=0)
 
     def _memory(self) -> Any:
-        return *super()._memory(), self._progress
+        return super()._memory() | {"progress": self._progress}
 
     def _recall(self, memory: Any) -> None:
-        super()._recall(memory[:-1])
-        self._progress = memory[-1]
+        super()._recall(memory)
+        self._progress = memory["progress"]

@@ -7,8 +7,8 @@ at each end. A coordinate whose `free` is zero is left out of the system.
 
 import numpy as np
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.sequential import sequential
 
 
 @sequential

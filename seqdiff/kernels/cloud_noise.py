@@ -5,53 +5,73 @@ unbiasedness of a particle filter needs.
 """
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from itertools import count
 
 import numpy as np
 
 from seqdiff.compiler.elementary import rounded
-from seqdiff.compiler.expression import Real, maximum, minimum, walk
-from seqdiff.compiler.loop import Array, Loop, read, write
+from seqdiff.compiler.expression import Expr, Real, maximum, minimum, walk
+from seqdiff.compiler.loop import Array, Loop, Native, aligned_zeros, read, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.compiler.special import normal_quantile
+from seqdiff.compiler.split import blocks_of, in_turn
 
 
-class PairedNoise(Noise):
-    """Normals in opposite pairs, at half the cost, for one loop over `size` lanes.
-
-    `compile` puts the drawing in front of the loop.
-    """
+class CloudNoise(Noise, ABC):
+    """Noise for one pass over `size` lanes, which may need a loop of its own in front."""
 
     def __init__(self, key: Key, size: int) -> None:
         super().__init__(key)
         self._size = size
+
+    def compile(self, *passes: list[Effect] | Native) -> Native:
+        """Code that draws the noise, then runs each list of effects, or kernel, in turn."""
+        used = set(walk(x.value for each in passes if isinstance(each, list) for x in each))
+        loops = [
+            Loop(*each, many_lanes=True) if isinstance(each, list) else each
+            for each in (self._drawn(used), *passes)
+            if each
+        ]
+        return in_turn(loops, self._size)
+
+    @abstractmethod
+    def _drawn(self, used: set[Expr]) -> list[Effect]:
+        """What must be drawn beforehand for formulas that hold these nodes."""
+
+
+class PairedNoise(CloudNoise):
+    """Normals in opposite pairs, at half the cost."""
+
+    def __init__(self, key: Key, size: int) -> None:
+        super().__init__(key, size)
         self._buffers: dict[Real, Array] = {}
 
     def normal(self) -> Real:
-        halves = np.zeros((2, (self._size + 1) // 2))
-        normal = read(halves.reshape(-1)[: self._size])
-        self._buffers[normal] = halves
+        blocks, length = blocks_of(self._size)
+        buffer = aligned_zeros(blocks, length)
+        normal = read(buffer.reshape(-1)[: self._size])
+        self._buffers[normal] = buffer.reshape(blocks, 4, -1).swapaxes(0, 1)
         return normal
 
-    def compile(self, effects: list[Effect]) -> Callable[[], None]:
-        used, drawn = set(walk(effect.value for effect in effects)), []
-        for normal, (upper, lower) in self._buffers.items():
+    def _drawn(self, used: set[Expr]) -> list[Effect]:
+        effects = []
+        for normal, quarters in self._buffers.items():
             if normal in used:
-                fresh = super().normal()
-                drawn += [write(upper, fresh), write(lower, -fresh)]
-        return _in_turn(drawn, effects)
+                x, y = self.two_normals()
+                effects += write_rows(quarters, (x, y, -x, -y))
+        return effects
 
 
-class EvenNoise(Noise):
+class EvenNoise(CloudNoise):
     """A randomly shifted Kronecker sequence, for particles that lie in the order of their state.
 
     Neighbours then get noise that differs as widely as it can (Gerber and Chopin, 2015).
     """
 
     def __init__(self, key: Key, size: int) -> None:
-        super().__init__(key)
+        super().__init__(key, size)
         self._numbers = read(np.arange(float(size)))
         # For each draw: whether it is for a normal, then its step and its shift.
         self._draws: dict[Real, tuple[bool, Array]] = {}
@@ -70,8 +90,7 @@ class EvenNoise(Noise):
         self._draws[uniform] = is_normal, terms
         return uniform
 
-    def compile(self, effects: list[Effect]) -> Callable[[], None]:
-        used = set(walk(effect.value for effect in effects))
+    def _drawn(self, used: set[Expr]) -> list[Effect]:
         draws = sorted((x for key, x in self._draws.items() if key in used), key=lambda x: not x[0])
         primes = (n for n in count(2) if all(n % k for k in range(2, n)) and n != 5)
         shifts = []
@@ -79,17 +98,4 @@ class EvenNoise(Noise):
             # The golden ratio is the most even step, and goes to the first normal.
             step[0] = math.sqrt(next(primes)) % 1 if i else (math.sqrt(5) - 1) / 2
             shifts.append(write(shift, super().uniform()))
-        return _in_turn(shifts, effects)
-
-
-def _in_turn(first: list[Effect], then: list[Effect]) -> Callable[[], None]:
-    use = Loop(*then)
-    if not first:
-        return use
-    draw = Loop(*first)
-
-    def draw_and_use() -> None:
-        draw()
-        use()
-
-    return draw_and_use
+        return shifts

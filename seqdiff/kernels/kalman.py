@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.calculus import gradient
 from seqdiff.compiler.expression import Real, symbol
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
 from seqdiff.compiler.matrices import combined, diagonal, gram
+from seqdiff.compiler.sequential import sequential
 from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.guide import signals_of
 from seqdiff.kernels.parameters import ParameterSpace

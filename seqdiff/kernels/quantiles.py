@@ -1,44 +1,63 @@
 """Weighted quantiles without sorting the sample."""
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
-from seqdiff.compiler.cache import sequential
-from seqdiff.compiler.loop import Array
+import numpy as np
+
+from seqdiff.compiler.loop import Array, Native
+from seqdiff.compiler.sequential import sequential, standalone
 
 TAIL = 0.05
 # By Cantelli's inequality, both ends of the interval lie within 4.36 standard deviations.
 _REACH = 4.5
 
 
-@sequential
-def central_interval(values: Array, weights: Array, mean: float, sd: float) -> tuple[float, float]:
-    """The exact 5% and 95% points: a histogram finds their bins, and only those are sorted."""
+def interval(values: Array, weights: Array, moments: Array, ends: Array) -> Native:
+    """Finds the exact 5% and 95% points, given the mean and the standard deviation."""
+    size = len(values)
+    mass, bins = np.empty(min(max(size // 4, 16), 2048)), np.empty(size, np.int32)
+    return _find.bound(values, weights, moments, ends, mass, bins, np.empty(size, np.uint32))
+
+
+def central_interval(values: Array, weights: Array, mean: float, sd: float) -> list[float]:
+    ends = np.zeros(2)
+    interval(np.array(values), np.array(weights), np.array([mean, sd]), ends)()
+    return [ends.item(0), ends.item(1)]
+
+
+@standalone
+def _find(
+    values: Array, weights: Array, moments: Array, ends: Array, mass: Array, bins: Any, members: Any
+) -> None:
+    """A histogram finds the points' bins, and only those are searched."""
+    mean, sd = moments[0], moments[1]
     if not sd > 1e-13 * abs(mean):
-        return mean, mean
-    size = min(max(values.size // 4, 16), 2048)
-    low, scale = mean - _REACH * sd, size / (2 * _REACH * sd)
-    bins = np.empty(values.size, np.int32)
+        ends[0] = ends[1] = mean
+        return
+    low, scale, last = mean - _REACH * sd, mass.size / (2 * _REACH * sd), mass.size - 1
     for i in range(values.size):
         place = (values[i] - low) * scale
         place = place if place > 0 else 0.0
-        bins[i] = np.int32(place if place < size - 1 else size - 1)
-    mass = np.zeros(size)
+        bins[i] = np.int32(place if place < last else last)
+    for i in range(mass.size):
+        mass[i] = 0.0
     for i in range(values.size):
         mass[np.uint32(bins[i])] += weights[i]
-    reached = np.cumsum(mass)
-    lower = _within_bin(values, weights, bins, reached, TAIL * reached[-1])
-    return lower, _within_bin(values, weights, bins, reached, (1 - TAIL) * reached[-1])
+    for i in range(last):
+        mass[i + 1] += mass[i]
+    for end in range(2):
+        goal, chosen = (1 - TAIL if end else TAIL) * mass[last], 0
+        while chosen < last and mass[chosen] < goal:
+            chosen += 1
+        count = _list_members(bins, np.int32(chosen), weights, members)
+        below = mass[chosen - 1] if chosen else 0.0
+        ends[end] = _select(values, weights, members, count, goal - below)
 
 
 @sequential
-def _within_bin(
-    values: Array, weights: Array, bins: NDArray[np.int32], reached: Array, goal: float
-) -> float:
-    chosen = np.int32(np.searchsorted(reached, goal))
-    members = np.empty(values.size, np.uint32)
+def _list_members(bins: Any, chosen: int, weights: Array, members: Any) -> int:
     count = 0
-    for start in range(0, values.size, 32):
+    for start in range(0, bins.size, 32):
         stretch = bins[start : start + 32]
         hits = np.int32(0)
         for i in range(stretch.size):
@@ -46,10 +65,25 @@ def _within_bin(
         for i in range(stretch.size if hits else 0):
             members[count] = start + i
             count += stretch[i] == chosen and weights[start + i] > 0
-    so_far = reached[chosen - 1] if chosen else 0.0
-    order = members[:count][np.argsort(values[members[:count]], kind="mergesort")]
-    for member in order:
-        so_far += weights[member]
-        if so_far >= goal:
-            return float(values[member])
-    return float(values[order[-1]])
+    return count
+
+
+@sequential
+def _select(values: Array, weights: Array, members: Any, count: int, goal: float) -> float:
+    """The least of the members' values at which their weights reach `goal` (Hoare, 1961)."""
+    pivot = np.nan
+    while count:
+        pivot, below, level = values[members[count // 2]], 0.0, 0.0
+        for i in range(count):
+            value, weight = values[members[i]], weights[members[i]]
+            below += weight if value < pivot else 0.0
+            level += weight if value == pivot else 0.0
+        goes_down, kept = goal <= below, 0
+        if not goes_down and goal <= below + level:
+            break
+        for i in range(count):
+            value = values[members[i]]
+            members[kept] = members[i]
+            kept += value < pivot if goes_down else value > pivot
+        count, goal = kept, goal if goes_down else goal - below - level
+    return pivot

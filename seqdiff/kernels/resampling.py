@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from seqdiff.compiler.cache import sequential
-from seqdiff.compiler.loop import Array
+from seqdiff.compiler.loop import Array, Native
+from seqdiff.compiler.sequential import sequential, standalone
 
 Indices: TypeAlias = NDArray[np.uint32]
 # Takes the weights, their sum, one more uniform than ancestors, and the ancestors to fill.
@@ -26,12 +26,13 @@ def _last_alive(weights: Array) -> int:
     return last
 
 
-@sequential
+@standalone
 def systematic(weights: Array, total: float, uniforms: Array, ancestors: Indices) -> None:
     """Counts offspring without a search or a branch. Uses the first uniform only."""
     count = ancestors.size
     scale, offset = count / total, 1.0 - uniforms[0]
-    ancestors[:] = 0
+    for point in range(count):
+        ancestors[point] = 0
     reached = 0.0
     # Each particle writes its successor at the first point beyond its own weight. A successor of
     # zero weight is overwritten in turn.
@@ -81,41 +82,53 @@ def residual(weights: Array, total: float, uniforms: Array, ancestors: Indices) 
     multinomial(expected, expected.sum(), uniforms, ancestors[filled:])
 
 
-@sequential
 def in_order(
-    places: Array, weights: Array, total: float, uniform: float, ancestors: Indices
-) -> None:
+    places: Array, weights: Array, total: Array, uniforms: Array, ancestors: Indices
+) -> Native:
     """Systematic resampling in the order of `places`, which lie from 0 to 1, by a counting sort."""
-    size = weights.size
-    bins, starts = np.empty(size, np.uint32), np.zeros(size + 2, np.uint32)
+    size = len(weights)
+    scratch = [np.empty(length, np.uint32) for length in (size, size + 2, size)]
+    return _in_order.bound(places, weights, total, uniforms, ancestors, *scratch, np.empty(size))
+
+
+@standalone
+def _in_order(
+    places: Array, weights: Array, total: float, uniforms: Array, ancestors: Indices,
+    bins: Indices, starts: Indices, order: Indices, ordered: Array,
+) -> None:  # fmt: skip
+    size, one = weights.size, np.uint32(1)
+    for i in range(size + 2):
+        starts[i] = 0
     for i in range(size):
-        bins[i] = np.int32(places[i] * size if places[i] > 0 else 0.0)
+        place = places[i] if places[i] > 0 else 0.0
+        bins[i] = np.int32((place if place < 1 else 1.0) * size)
     for i in range(size):
-        starts[bins[i] + np.uint32(1)] += np.uint32(1)
+        starts[np.uint32(bins[i] + one)] += one
     reached = np.uint32(0)
     for i in range(size + 1):
         reached += starts[i]
         starts[i] = reached
-    order, ordered = np.empty(size, np.uint32), np.empty(size)
     for i in range(size):
-        place = starts[bins[i]]
-        starts[bins[i]] = place + np.uint32(1)
-        order[place], ordered[place] = i, weights[i]
-    systematic(ordered, total, np.full(1, uniform), ancestors)
+        rank = starts[bins[i]]
+        starts[bins[i]] = rank + one
+        order[rank], ordered[rank] = i, weights[i]
+    systematic(ordered, total, uniforms, ancestors)
     for i in range(size):
         ancestors[i] = order[ancestors[i]]
 
 
-@sequential
-def gather(source: Array, ancestors: Indices, target: Array) -> None:
-    """Copy the ancestors' columns of `source`, which may be `target` itself."""
-    chosen = np.empty(ancestors.size)
+def gather(source: Array, ancestors: Indices, target: Array) -> Native:
+    """Copies the ancestors' columns of `source`, which may be `target` itself."""
+    return _gather.bound(source, ancestors, target, np.empty(len(ancestors)))
+
+
+@standalone
+def _gather(source: Array, ancestors: Indices, target: Array, chosen: Array) -> None:
     for row in range(source.shape[0]):
-        values, result = source[row], target[row]
         for i in range(ancestors.size):
-            chosen[i] = values[ancestors[i]]
+            chosen[i] = source[row, ancestors[i]]
         for i in range(ancestors.size):
-            result[i] = chosen[i]
+            target[row, i] = chosen[i]
 
 
 SCHEMES: dict[str, Scheme] = {

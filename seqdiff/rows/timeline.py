@@ -94,7 +94,7 @@ class Timeline:
             if self.skip_stale and repeats & 1 and not self._rules.noisy and is_stale(repeats):
                 value = math.nan
         session = last.session
-        if isinstance(clock, clocks.Intraday):
+        if clock.step is None and isinstance(clock, clocks.Intraday):
             earlier = last.time if last.number else time
             session, value, gap = self._rules.follow(
                 session or self._first_session(last), clock, earlier, time, value, elsewhere
@@ -284,7 +284,7 @@ def is_stale(repeats: int) -> bool:
 
 def _as_time(time: Any) -> Any:
     if type(time) is pd.Timestamp or (
-        isinstance(time, int | float | Number) and math.isfinite(time)
+        isinstance(time, (int, float, Number)) and math.isfinite(time)
     ):
         return time
     try:
@@ -300,7 +300,9 @@ def _as_time(time: Any) -> Any:
 
 
 def as_number(observed: Any, time: Any) -> float:
-    if isinstance(observed, float | Number) and not isinstance(observed, bool):
+    if type(observed) is float:
+        return observed
+    if isinstance(observed, (float, Number)) and not isinstance(observed, bool):
         return float(observed)
     if observed is None or observed is pd.NA:
         return math.nan
@@ -320,8 +322,12 @@ def require_comparable(earlier: Any, later: Any) -> None:
 
 
 def _require_order(earlier: Any, later: Any) -> None:
-    require_comparable(earlier, later)
-    if later < earlier:
+    try:
+        is_late = later < earlier
+    except TypeError:
+        require_comparable(earlier, later)
+        raise
+    if is_late:
         raise InputError(
             f"the row at {show(later)} comes after the one at {show(earlier)}: "
             "give rows oldest first (series.sort_index()), and drop late ones"

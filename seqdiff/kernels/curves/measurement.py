@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
+from seqdiff.compiler.sequential import sequential
 from seqdiff.kernels.curves.panel import Index, Panel
 from seqdiff.models.curves.contract import CurveModel
 

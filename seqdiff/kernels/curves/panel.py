@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.sequential import sequential
 
 Index: TypeAlias = NDArray[np.int64]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.expression import where
 from seqdiff.compiler.loop import Array
 from seqdiff.compiler.program import Effect
+from seqdiff.compiler.sequential import sequential
 from seqdiff.kernels.densities import log_count_prior, log_marks_prior
 from seqdiff.kernels.mcmc.path import Path
 from seqdiff.kernels.mcmc.targets import Target

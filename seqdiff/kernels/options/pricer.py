@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.complexes import Complex
 from seqdiff.compiler.expression import Real, sqrt, where
 from seqdiff.compiler.iteration import repeat
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
+from seqdiff.compiler.sequential import sequential
 from seqdiff.kernels.options.quadrature import rule, weights_of
 from seqdiff.kernels.options.transform import log_transform
 from seqdiff.kernels.parameters import ParameterSpace

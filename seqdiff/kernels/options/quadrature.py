@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.sequential import sequential
 
 _EDGES = np.append(0.0, 0.25 * 2.0 ** np.arange(14))
 # Black-Scholes at this volatility is subtracted, which removes the integrand's poles.

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.expression import depends_on, symbol
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.sequential import sequential
 from seqdiff.kernels.options.misfit import interpolation
 from seqdiff.kernels.options.pricer import Contracts, Pricer
 from seqdiff.kernels.parameters import ParameterSpace

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from seqdiff.compiler.cache import sequential
 from seqdiff.compiler.elementary import rounded
 from seqdiff.compiler.expression import Real, exp, log, sqrt, where
 from seqdiff.compiler.loop import Array, Loop, peak, read, read_rows, total, write, write_rows
 from seqdiff.compiler.matrices import Vector, cholesky, dot, plus, solve_lower
 from seqdiff.compiler.program import Effect
+from seqdiff.compiler.sequential import sequential
 
 
 class Lattice:

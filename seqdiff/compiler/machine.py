@@ -1,0 +1,89 @@
+"""What sequential kernels need and numba does not offer. Addresses are integers."""
+
+import platform
+from collections.abc import Callable, Sequence
+from typing import Any
+
+# The element type and the number of axes of an argument, where a single number has none.
+Kind = tuple[str, int]
+
+
+class Instruction:
+    """A function of integers whose code is `emit(ir, builder, *integers)`. Only kernels call it."""
+
+    def __init__(self, emit: Callable[..., Any], returns: str = "int64") -> None:
+        self._emit, self._returns = emit, returns
+
+    def __call__(self, *integers: Any) -> int:
+        raise TypeError("an instruction runs only inside a compiled kernel")
+
+    def for_numba(self, **_: Any) -> Any:
+        from llvmlite import ir
+        from numba import extending, types
+
+        count = self._emit.__code__.co_argcount - 2
+        signature = getattr(types, self._returns)(*[types.int64] * count)
+
+        def generate(context: Any, build: Any, _: Any, integers: Any) -> Any:
+            result = self._emit(ir, build, *integers)
+            return context.get_dummy_value() if self._returns == "void" else result
+
+        by_count = [
+            lambda context: (signature, generate),
+            lambda context, first: (signature, generate),
+            lambda context, first, second: (signature, generate),
+        ]
+        return extending.intrinsic(by_count[count])
+
+
+def unpacker(kinds: Sequence[Kind]) -> Any:
+    """For numba: from the address of a table, the arguments that its rows describe.
+
+    Each row holds an address, and the lengths of the first axis and the last.
+    """
+    from numba import extending, types
+    from numba.np.arrayobj import populate_array
+
+    each = [types.Array(getattr(types, element), axes or 1, "C") for element, axes in kinds]
+    wanted = types.Tuple([x if axes else x.dtype for x, (_, axes) in zip(each, kinds, strict=True)])
+
+    def generate(context: Any, build: Any, _: Any, given: Any) -> Any:
+        arguments, integer = [], context.get_value_type(types.int64)
+        for row, (kind, (_, axes)) in enumerate(zip(each, kinds, strict=True)):
+            address, *shape = (
+                build.load(build.gep(given[0], [integer(3 * row + i)])) for i in range(3)
+            )
+            data = build.inttoptr(address, context.get_data_type(kind.dtype).as_pointer())
+            size = integer(kind.dtype.bitwidth // 8)
+            strides = [build.mul(shape[1], size), size][-kind.ndim :]
+            array = context.make_array(kind)(context, build)
+            populate_array(array, data, shape[-kind.ndim :], strides, size, meminfo=None)
+            arguments.append(array._getvalue() if axes else build.load(data))
+        return context.make_tuple(build, wanted, arguments)
+
+    return extending.intrinsic(lambda context, table: (wanted(table), generate))
+
+
+def _cell(ir: Any, build: Any, address: Any) -> Any:
+    return build.inttoptr(address, ir.IntType(64).as_pointer())
+
+
+def _call(ir: Any, build: Any, function: Any, table: Any) -> None:
+    argument = _cell(ir, build, table)
+    kind = ir.FunctionType(ir.VoidType(), [argument.type])
+    build.call(build.inttoptr(function, kind.as_pointer()), [argument])
+
+
+def _pause(ir: Any, build: Any) -> None:
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        kind = ir.FunctionType(ir.VoidType(), [])
+        build.call(build.module.declare_intrinsic("llvm.x86.sse2.pause", fnty=kind), [])
+
+
+call = Instruction(_call, "void")
+pause = Instruction(_pause, "void")
+# Atomic, and ordered: what a thread wrote before one of these is seen by a thread that sees it.
+load = Instruction(lambda ir, b, at: b.load_atomic(_cell(ir, b, at), "acquire", 8))
+store = Instruction(lambda ir, b, at, x: b.store_atomic(x, _cell(ir, b, at), "release", 8), "void")
+swap = Instruction(lambda ir, b, at, x: b.atomic_rmw("xchg", _cell(ir, b, at), x, "acq_rel"))
+add = Instruction(lambda ir, b, at, x: b.atomic_rmw("add", _cell(ir, b, at), x, "acq_rel"))

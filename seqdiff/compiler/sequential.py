@@ -1,0 +1,118 @@
+"""Kernels that cannot run lane by lane, which numba compiles.
+
+numba takes a second to load. So it is imported only when a kernel needs it, and a `standalone`
+kernel needs it only once: its machine code is then kept with that of the loops.
+
+An edit is noticed in a kernel's own file only, so a kernel calls no other file but `machine`.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from seqdiff.compiler import cache, machine
+from seqdiff.compiler.loop import Native
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def sequential(function: Function) -> Function:
+    return cast(Function, _Sequential(function))
+
+
+class _Sequential:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *args: Any) -> Any:
+        return self._dispatcher(*args)
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        _announce_compiling()
+        try:
+            return self.for_numba(cache=True)
+        except RuntimeError:  # nowhere to write a cache
+            return self.for_numba()
+
+    def for_numba(self, **options: Any) -> Any:
+        import numba
+
+        code, names = self.function.__code__, self.function.__globals__
+        called = {
+            name: names[name].for_numba(**options | {"cache": False})
+            for name in code.co_names
+            if isinstance(names.get(name), _Sequential | machine.Instruction)
+        }
+        twin = FunctionType(code, names | called, argdefs=self.function.__defaults__)
+        return numba.njit(nogil=True, error_model="numpy", **options)(twin)
+
+
+class standalone(_Sequential):  # noqa: N801, a decorator
+    """A kernel that allocates nothing, raises nothing and returns nothing."""
+
+    def __call__(self, *args: Any) -> None:
+        self.bound(*args)()
+
+    def bound(self, *args: Any) -> Native:
+        """Tie the kernel to its arrays. For a number, give one or an array that will hold it."""
+        arrays, kinds = [], []
+        for value, number in zip(args, self._numbers, strict=True):
+            array = np.array([value], number) if number and np.ndim(value) == 0 else value
+            if not array.flags.c_contiguous:
+                raise ValueError("a standalone kernel takes contiguous arrays")
+            arrays.append(array)
+            kinds.append((array.dtype.name, 0 if number else array.ndim))
+        table = np.array([(x.ctypes.data, len(x), x.shape[-1]) for x in arrays], np.int64)
+        return Native(self._entry(tuple(kinds)), table, arrays)
+
+    @functools.cached_property
+    def _numbers(self) -> list[type | None]:
+        given = inspect.signature(self.function).parameters.values()
+        return [x.annotation if x.annotation in (int, float) else None for x in given]
+
+    @functools.cache  # noqa: B019, since a kernel lives as long as its module
+    def _entry(self, kinds: tuple[machine.Kind, ...]) -> int:
+        source = Path(self.function.__code__.co_filename).read_text(encoding="utf-8")
+        return cache.entry_for(
+            f"{self.function.__name__}{kinds}{source}", lambda: self._code(kinds)
+        )
+
+    def _code(self, kinds: tuple[machine.Kind, ...]) -> str | int:
+        """The kernel behind a function of one table, as LLVM code if that needs nothing else."""
+        import numba
+
+        unpack = machine.unpacker(kinds)
+        # With no reference counts, the code calls nothing of numba's.
+        kernel = self.for_numba(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+        signature = numba.void(numba.types.CPointer(numba.int64))
+        compiler = numba.cfunc(signature, error_model="numpy", _nrt=False)
+        compiled = compiler(lambda table: kernel(*unpack(table)))
+        if code := cache.self_contained(compiled.inspect_llvm(), compiled.native_name):
+            return code
+        _in_use.append(compiled)
+        return int(compiled.address)
+
+
+_in_use: list[object] = []
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"].py_func.__module__.startswith("seqdiff."):
+                cache.logger.info("compiling")
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
