@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# The workers that run the tests take the cores. Tests of threads set this themselves.
+os.environ.setdefault("SEQDIFF_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -18,7 +18,7 @@ class WeakTable(Generic[Value]):
 
     def get(self, key: Hashable) -> Value | None:
         entry = self._entries.get(key)
-        return entry and entry()
+        return None if entry is None else entry()
 
     def put(self, key: Hashable, value: Value) -> Value:
         with self._lock:

@@ -13,6 +13,7 @@ import timeit
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,6 +60,7 @@ class Team:
         self._turn = _seconds_for_a_turn() if members > 1 else math.inf
         patience = int(_PATIENCE / self._turn)
         self._duties = [_serve.bound(self._board, i, members, patience) for i in range(1, members)]
+        self._worked, self._resting_until = 0.0, 0.0
         self._start_afresh()
         if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
             os.register_at_fork(after_in_child=self._start_afresh)
@@ -110,7 +112,6 @@ class Team:
         self._cells[:] = 0
         self._asleep = self._duties.copy()
         self._threads = ThreadPoolExecutor(self._members, "seqdiff")
-        self._worked = self._resting_until = 0.0
 
 
 @cache
@@ -184,7 +185,7 @@ def _take_tasks(board: int, member: int, members: int) -> None:
 
 
 @sequential
-def _perform(task: int) -> None:
+def _perform(task: Any) -> None:
     while load(task):
         call(load(task), load(task + 8))
         task += 16

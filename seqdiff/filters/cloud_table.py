@@ -49,11 +49,15 @@ def compiled_pass(passes: Callable[..., list[Pass]]) -> Callable[..., None]:
     return run
 
 
-def listed(method: Any, *variant: Any) -> tuple[CloudNoise, list[Pass]]:
+def listed(method: Any, *variant: Any) -> tuple[CloudNoise, list[Any]]:
     """What a cloud's compiled method would run, for a caller who adds to it."""
     cloud = method.__self__
     noise = cloud.noise_for(method.__name__)
     return noise, method.__wrapped__(cloud, noise, *variant)
+
+
+def _cells(numbers: Array) -> list[Array]:
+    return list(numbers[:, None])
 
 
 class Snapshot(NamedTuple):
@@ -102,12 +106,10 @@ class CloudTable:
         self.numbers = np.zeros(12)
         self.given, self.scores, others = np.split(self.numbers, [3, 6])
         # `rounding` is how far that may have moved the observation, for a cloud that can use it.
-        self._observed, self._horizon, self.rounding = self.given[:, None]
+        self._observed, self._horizon, self.rounding = _cells(self.given)
         # `_gain` is the log of the last change in the sum of the weights.
-        self._gain, self._ess, self._result = self.scores[:, None]
-        self.level, self._dt, self._peak, self._sum, self._squares, self._log_total = others[
-            :, None
-        ]
+        self._gain, self._ess, self._result = _cells(self.scores)
+        self.level, self._dt, self._peak, self._sum, self._squares, self._log_total = _cells(others)
         self.anchored = False
         # Whether the last step leaves the weights as they were.
         self._adapted = dynamics.linear_signal and not dynamics.has_quotes

@@ -19,6 +19,7 @@ from seqdiff.compiler.split import team_for
 from seqdiff.filters.cloud import Cloud
 from seqdiff.filters.cloud_table import listed
 from seqdiff.filters.summary import Summary
+from seqdiff.kernels.cloud_noise import CloudNoise
 from seqdiff.rows.timeline import Row
 
 _MOST_ROWS = 128
@@ -62,7 +63,8 @@ class Stride:
         self._outputs = np.zeros((self._most, len(self._names)))
         counts = np.zeros(3, np.int64)
         # Single numbers are quicker to reach through these.
-        self._inputs, self._counts = inputs.reshape(-1).data, counts.data
+        self._inputs: Any = inputs.reshape(-1).data
+        self._counts = counts.data
         kernel = _take_rows.bound(
             table, np.array(rules, float), counts, inputs, self._outputs, cloud.given, cloud.scores,
             summary.results, cloud.numbers, self._kept_numbers, *keys, self._kept_keys,
@@ -104,7 +106,7 @@ class Stride:
         noise, passes = listed(method)
         return noise.compile(*passes)
 
-    def _setting_out(self, method: Any, *variant: Any) -> tuple[Any, list[Any]]:
+    def _setting_out(self, method: Any, *variant: Any) -> tuple[CloudNoise, list[Any]]:
         """A first pass, which has the cloud's rows at hand, and so keeps a copy of them."""
         noise, (first, *rest) = listed(method, *variant)
         jumps = self._cloud.jumps[: 0 if self._cloud.anchored else None]

@@ -55,7 +55,7 @@ def _find(
 
 
 @sequential
-def _list_members(bins: Any, chosen: int, weights: Array, members: Any) -> int:
+def _list_members(bins: Any, chosen: np.int32, weights: Array, members: Any) -> int:
     count = 0
     for start in range(0, bins.size, 32):
         stretch = bins[start : start + 32]

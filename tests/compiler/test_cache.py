@@ -1,6 +1,7 @@
 """Each case runs in new processes, since the point is what one process leaves for the next."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -18,13 +19,26 @@ class {name}(sd.Model):
 RUN = """
 import logging, sys
 logging.basicConfig(stream=sys.stdout, level=logging.INFO, format="%(message)s")
-frame = sd.SIRFilter({name}(sigma=0.1), 16, dt=1 / 252).run([100, 101])
+frame = sd.SIRFilter({name}(sigma=0.1), 16, dt=1 / 252, columns="vol").run([100, 101])
 print(round(frame.vol.iloc[-1], 9))
 """
+OTHER = "sd.models.Heston(mu=0, kappa=1, theta=0.1, sigma=0.1, rho=0)"
+
+
+@pytest.fixture(scope="module")
+def kernels(tmp_path_factory):
+    """A cache with the slow kernels that every model shares, and no model's own code."""
+    folder = tmp_path_factory.mktemp("kernels")
+    code = "import seqdiff as sd\n" + RUN.replace("{name}(sigma=0.1)", OTHER)
+    environment = os.environ | {"SEQDIFF_CACHE": str(folder)}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True)
+    return folder
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, kernels):
+    shutil.copytree(kernels, tmp_path / "cache")
+
     def run(name="Mine", factor=1, helper="x", **environment):
         (tmp_path / "helper.py").write_text(f"def scale(x): return {helper}")
         code = (MODEL + RUN).format(name=name, factor=factor)
@@ -49,6 +63,16 @@ def test_a_renamed_model_breaks_no_other(run):
     run("Other", 3)
     assert run("Renamed", 2) == (0.2, False)
     assert run("Other", 3) == (0.3, False)
+
+
+def test_a_warm_start_does_without_numba():
+    code = f"""
+import sys, seqdiff as sd
+sd.AuxiliaryFilter({OTHER}, dt=1 / 252).run([100, 101, None, 102])
+print("numba" in sys.modules)
+"""
+    outputs = [subprocess.check_output([sys.executable, "-c", code], text=True) for _ in range(2)]
+    assert outputs[1] == "False\n"
 
 
 def test_damaged_entries_are_compiled_again(run, tmp_path):

@@ -12,7 +12,13 @@ from seqdiff.compiler.expression import symbol
 from seqdiff.compiler.iteration import repeat, when
 from seqdiff.compiler.loop import Loop, peak, read, total, write
 from seqdiff.compiler.noise import Noise, uniform_at
-from seqdiff.compiler.special import log_gamma, log_scaled_bessel, normal_cdf, normal_quantile
+from seqdiff.compiler.special import (
+    log_gamma,
+    log_scaled_bessel,
+    normal_cdf,
+    normal_quantile,
+    point_on_circle,
+)
 
 RANDOM = np.random.default_rng(0)
 EDGES = np.array([0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 709.78, 709.79])
@@ -67,6 +73,9 @@ def test_special_functions():
     u = np.append(np.exp(-RANDOM.uniform(0, 36.7, 2000)), RANDOM.uniform(size=2000))
     np.testing.assert_allclose(compiled(normal_cdf, z), special.ndtr(z), rtol=1e-11)
     np.testing.assert_allclose(compiled(normal_quantile, u), special.ndtri(u), rtol=2e-8)
+    for i, exact in enumerate((np.cos, np.sin)):
+        found = compiled(lambda turns, i=i: point_on_circle(turns)[i], 2 * u - 1)
+        np.testing.assert_allclose(found, exact(np.pi * (2 * u - 1)), atol=1e-8)
     np.testing.assert_allclose(compiled(log_gamma, x), special.gammaln(x), 1e-13, 1e-13)
 
 
@@ -77,12 +86,14 @@ def test_bessel(order):
     np.testing.assert_allclose(result, np.log(special.ive(order, z)), 1e-11, 1e-11)
 
 
-@pytest.mark.parametrize("lanes", [1, 7, 8, 9, 33])
-def test_groups_tails_and_reductions(lanes):
+@pytest.mark.parametrize("many_lanes", [False, True])
+@pytest.mark.parametrize("lanes", [1, 7, 8, 9, 16, 33])
+def test_groups_tails_and_reductions(lanes, many_lanes):
     values, scale = RANDOM.normal(size=(3, lanes)), RANDOM.normal(size=(3, 1))
     padded, sums, peaks = np.full((3, lanes + 9), 7.0), np.empty((3, 1)), np.empty((3, 1))
     product = read(values) * read(scale)
-    Loop(write(padded[:, :lanes], product), total(sums, product), peak(peaks, product))()
+    effects = write(padded[:, :lanes], product), total(sums, product), peak(peaks, product)
+    Loop(*effects, many_lanes=many_lanes)()
     np.testing.assert_array_equal(padded[:, :lanes], values * scale)
     assert (padded[:, lanes:] == 7).all()
     np.testing.assert_allclose(sums, (values * scale).sum(axis=1, keepdims=True))
@@ -114,6 +125,15 @@ def test_generator_is_splitmix64():
         assert drawn.ravel().tolist() == [((reference(c) >> 12) + 0.5) / 2**52 for c in counters]
 
 
+def test_two_normals_are_normal_and_independent():
+    drawn = np.empty((2, 400_000))
+    Loop(*map(write, drawn, Noise(np.array([5], np.uint64)).two_normals()))()
+    for sample in (*drawn, drawn.sum(axis=0) / math.sqrt(2)):
+        assert stats.kstest(sample, "norm").pvalue > 1e-3
+        assert stats.binomtest(int((abs(sample) > 3.5).sum()), len(sample), 4.6526e-4).pvalue > 1e-3
+    assert np.abs(np.corrcoef([*drawn, *drawn**2]) - np.eye(4)).max() < 0.007
+
+
 def test_side_streams_are_uniform_and_independent():
     position, drawn = Noise(np.array([5], np.uint64)).side_stream(), np.empty((3, 100_000))
     Loop(*(write(row, uniform_at(position + i)) for i, row in enumerate(drawn)))()
@@ -138,10 +158,15 @@ def test_hot_loops_are_vectorised(monkeypatch):
     if not binding.get_host_cpu_features().get("avx2"):
         pytest.skip("reads x86 assembly")
     prices, loops, build = series(BUILT_IN["svcj"], 3), [], Loop.__init__
-    monkeypatch.setattr(Loop, "__init__", lambda *args: (build(*args), loops.append(args[0]))[0])
+
+    def record(loop, *effects, **options):
+        build(loop, *effects, **options)
+        loops.append(loop)
+
+    monkeypatch.setattr(Loop, "__init__", record)
     sd.AuxiliaryFilter(BUILT_IN["svcj"], 64, 2, dt=DAY, ess_threshold=1).run(prices)
     assert len(loops) > 8
-    for loop in loops:
+    for loop in (x for x in loops if any(node.varies for node in x.program.nodes)):
         # Blocks at depth 1 run once for each group; deeper ones run for each particle.
         blocks = re.split(r"\n(?=\.LBB|# %bb)", assembly(loop.program))
         hot = "".join(block for block in blocks if re.search(r"Depth=[2-9]\n\s+[^#\s]", block))
