@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 # The element type and the number of axes of an argument, where a single number has none.
-Kind = tuple[str, int]
+Kind = tuple[Any, int]
 
 
 class Instruction:
@@ -44,7 +44,7 @@ def unpacker(kinds: Sequence[Kind]) -> Any:
     from numba import extending, types
     from numba.np.arrayobj import populate_array
 
-    each = [types.Array(getattr(types, element), axes or 1, "C") for element, axes in kinds]
+    each = [types.Array(getattr(types, element.name), axes or 1, "C") for element, axes in kinds]
     wanted = types.Tuple([x if axes else x.dtype for x, (_, axes) in zip(each, kinds, strict=True)])
 
     def generate(context: Any, build: Any, _: Any, given: Any) -> Any:

@@ -68,7 +68,7 @@ class standalone(_Sequential):  # noqa: N801, a decorator
             if not array.flags.c_contiguous:
                 raise ValueError("a standalone kernel takes contiguous arrays")
             arrays.append(array)
-            kinds.append((array.dtype.name, 0 if number else array.ndim))
+            kinds.append((array.dtype, 0 if number else array.ndim))
         table = np.array([(x.ctypes.data, len(x), x.shape[-1]) for x in arrays], np.int64)
         return Native(self._entry(tuple(kinds)), table, arrays)
 

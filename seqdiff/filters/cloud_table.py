@@ -102,6 +102,8 @@ class CloudTable:
         self.weights = aligned_zeros(1, size)[0]
         self._ancestors = np.zeros(size, np.uint32)
         self._uniforms = np.zeros(size + 1)
+        # The weights of the cloud that was last sampled from, and the code that does it.
+        self._sampling: tuple[Array, Native] | None = None
         # Single numbers lie together, in groups that compiled code fills or reads at one go.
         self.numbers = np.zeros(12)
         self.given, self.scores, others = np.split(self.numbers, [3, 6])
@@ -187,14 +189,27 @@ class CloudTable:
 
     def sample_from(self, other: "CloudTable") -> None:
         """Become an equally weighted sample of another cloud's states and parameters."""
-        self.draw_uniforms(1)
-        systematic(other.weights, other.total_weight, self._uniforms, self._ancestors)
-        for name in ("states", "regimes", "params"):
-            getattr(other, name).take(self._ancestors, axis=1, out=getattr(self, name), mode="clip")
+        if self._sampling is None or self._sampling[0] is not other.weights:
+            self._sampling = other.weights, self._sampling_from(other)
+        self._sampling[1]()
         self.sides.copy_from(other.sides)
         self.level[0], self.anchored = other.level.item(), other.anchored
         self.forget_jumps()
         self._equalise()
+
+    def _sampling_from(self, other: "CloudTable") -> Native:
+        noise = self.noise_for("")
+        pairs = (
+            (other.states, self.states),
+            (other.regimes, self.regimes),
+            (other.params, self.params),
+        )
+        copies = [gather(source, self._ancestors, target) for source, target in pairs]
+        return noise.compile(*self._choosing_from(other, noise), *copies)
+
+    def _choosing_from(self, source: "CloudTable", noise: Noise) -> list[Pass]:
+        choose = systematic.bound(source.weights, source._sum, self._uniforms, self._ancestors)
+        return [[write(self._uniforms[:1], noise.uniform())], choose]
 
     def snapshot(self) -> Snapshot:
         level, log_total, peak = self.level.item(), self._log_total.item(), self._peak.item()
@@ -261,9 +276,8 @@ class CloudTable:
 
     @compiled_pass
     def resampling(self, noise: Noise) -> list[Pass]:
-        choose = systematic.bound(self.weights, self._sum, self._uniforms, self._ancestors)
-        drawn = [write(self._uniforms[:1], noise.uniform())]
-        return [drawn, choose, *self._following(with_weights=False), *self._equalising()]
+        follow = self._following(with_weights=False)
+        return [*self._choosing_from(self, noise), *follow, *self._equalising()]
 
     @compiled_pass
     def draw_uniforms(self, noise: Noise, count: int) -> list[Pass]:
