@@ -13,7 +13,8 @@ import numpy as np
 
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan, Spell
-from seqdiff.backtesting.record import Record, Tables
+from seqdiff.backtesting.record import Record
+from seqdiff.backtesting.tables import Tables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning
 from seqdiff.rows.timeline import show

@@ -9,9 +9,8 @@ import pandas as pd
 
 from seqdiff.backtesting.history import LEAST_SCORED, History, split, usual_step
 from seqdiff.backtesting.plan import Plan
-from seqdiff.backtesting.rankings import keyed_table
-from seqdiff.backtesting.record import Tables
 from seqdiff.backtesting.significance import diebold_mariano
+from seqdiff.backtesting.tables import Tables, keyed_table
 from seqdiff.backtesting.walk import filters_in_turn
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
@@ -32,19 +31,19 @@ def prepare_curves(table: Any, timeline: Timeline, score_from: Any) -> History:
 
 
 def walk_curves(model: Model, history: History, plan: Plan) -> Tables:
-    table, forecasts, filtered = history.series, [], []
+    table, forecasts, filtered = history.series, {}, []
     origins = {x: set(history.origins(x)) for x in plan.horizons}
     live: Any
     for live, spell, params in filters_in_turn(model, history, plan, ["short_rate"]):
         live.run(table.iloc[spell.since : spell.first + 1])
         for row in range(spell.first, spell.last):
             for steps in (x for x in plan.horizons if row in origins[x]):
-                curve = live.forecast(steps * history.dt, plan.paths, table.columns).curve
-                forecasts.append(curve.reset_index().assign(horizon=steps, row=row))
+                forecast = live.forecast(steps * history.dt, plan.paths, table.columns)
+                forecasts[steps, row] = forecast.curve
             found = vars(live.update(table.index[row + 1], table.iloc[row + 1]))
             filtered.append({name: found[name] for name in live.columns} | params)
     return {
-        "forecasts": pd.concat(forecasts, ignore_index=True).astype(float),
+        "forecasts": pd.concat(forecasts, names=["horizon", "row"]).reset_index().astype(float),
         "filtered": pd.DataFrame(filtered, dtype=float),
     }
 

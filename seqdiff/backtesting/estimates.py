@@ -7,7 +7,7 @@ import pandas as pd
 
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan, Spell
-from seqdiff.backtesting.record import Tables
+from seqdiff.backtesting.tables import Tables
 from seqdiff.errors import ConvergenceWarning
 from seqdiff.likelihood.fit import fit
 from seqdiff.likelihood.result import Fit

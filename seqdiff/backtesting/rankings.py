@@ -11,8 +11,8 @@ from scipy import stats
 from seqdiff.backtesting import significance
 from seqdiff.backtesting.history import LEAST_SCORED, History
 from seqdiff.backtesting.plan import Plan
-from seqdiff.backtesting.record import Tables
 from seqdiff.backtesting.scores import SIGNS, level_name, variance_losses
+from seqdiff.backtesting.tables import Tables, keyed_table
 from seqdiff.compiler.loop import Array
 
 
@@ -30,7 +30,7 @@ def rankings(walks: Mapping[str, Tables], history: History, plan: Plan, proxy: A
     evidence = pd.DataFrame({x: y.set_index("time")["log_score"] for x, y in forecasts[1].items()})
     reference = "garch" if "garch" in walks else next(iter(walks))
     risks = {
-        (horizon, level, name): _risk(apart(frame, horizon), level)
+        (horizon, level, name): _risk(_apart(frame, horizon), level)
         for horizon, each in forecasts.items()
         for level in plan.levels
         for name, frame in each.items()
@@ -47,13 +47,7 @@ def rankings(walks: Mapping[str, Tables], history: History, plan: Plan, proxy: A
     }
 
 
-def keyed_table(rows: Mapping[Any, Mapping[Any, Any]], names: list[str]) -> pd.DataFrame:
-    if not rows:
-        return pd.DataFrame()
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows)).set_names(names))
-
-
-def apart(forecasts: pd.DataFrame, horizon: int) -> pd.DataFrame:
+def _apart(forecasts: pd.DataFrame, horizon: int) -> pd.DataFrame:
     """Forecasts that do not overlap, as the tests of calibration assume."""
     return forecasts.iloc[::horizon]
 
@@ -74,7 +68,7 @@ def _losses(forecasts: Mapping[str, pd.DataFrame], score: str) -> pd.DataFrame:
 def _scores(forecasts: Mapping[str, pd.DataFrame], horizon: int) -> pd.DataFrame:
     rows = {
         name: {"rows": len(x), **x[list(SIGNS)].mean().to_dict()}
-        | {"pit_p": stats.kstest(apart(x, horizon)["pit"], "uniform").pvalue}
+        | {"pit_p": stats.kstest(_apart(x, horizon)["pit"], "uniform").pvalue}
         for name, x in forecasts.items()
     }
     table = keyed_table(rows, ["model"])

@@ -9,11 +9,10 @@ import pandas as pd
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.scores import score_sample
+from seqdiff.backtesting.tables import Tables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ModelError
 from seqdiff.rows.timeline import show
-
-Tables = dict[str, pd.DataFrame]
 
 
 @dataclass

@@ -20,6 +20,8 @@ class Backtest:
     """Tables whose index starts with the name of the series. One that does not apply is empty.
 
     Attributes:
+        models: those that were given, by name.
+        settings: the rules of the run, and seqdiff's version.
         scores: the mean of each score, its model confidence set, and a test of the PIT.
         comparisons: each forecaster's gain over each other one, with the Diebold-Mariano test.
         risk: tests of value at risk and expected shortfall.

@@ -1,20 +1,15 @@
 """Tables that set what was known of one series at the time against hindsight."""
 
-import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from seqdiff.backtesting import jumps
 from seqdiff.backtesting.history import History
-from seqdiff.backtesting.rankings import keyed_table
-from seqdiff.backtesting.record import Tables
+from seqdiff.backtesting.tables import STATE_COLUMNS, Tables, keyed_table, stacked
 from seqdiff.compiler.loop import Array
 from seqdiff.models.contract import Model
-
-_STATE = ["vol", "jump_prob", "jump_size"]
 
 
 def revisions(walks: Mapping[str, Tables], history: History, truth: Array | None) -> Tables:
@@ -47,16 +42,8 @@ def parameter_paths(
     return stacked(paths, "model", "parameter")
 
 
-def stacked(frames: Mapping[Any, pd.DataFrame], *names: str) -> pd.DataFrame:
-    filled = {key: frame for key, frame in frames.items() if len(frame)}
-    with warnings.catch_warnings():
-        # Times with a zone and times without need no order among them.
-        warnings.filterwarnings("ignore", ".*sort order is undefined")
-        return pd.concat(filled, names=list(names)) if filled else pd.DataFrame()
-
-
 def _states(walk: Tables, history: History, scored: slice) -> pd.DataFrame:
-    parts = [walk["filtered"].filter(_STATE)]
+    parts = [walk["filtered"].filter(STATE_COLUMNS)]
     if "smoothed" in walk:
         parts.append(walk["smoothed"][scored].add_prefix("smoothed_").reset_index(drop=True))
     return pd.concat(parts, axis=1).set_axis(history.series.index[scored])

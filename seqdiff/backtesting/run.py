@@ -17,10 +17,10 @@ from seqdiff.backtesting.estimates import hindsight as look_back
 from seqdiff.backtesting.history import LEAST_SCORED, History, prepare
 from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.rankings import rankings
-from seqdiff.backtesting.record import Tables
 from seqdiff.backtesting.result import Backtest
-from seqdiff.backtesting.revisions import parameter_paths, revisions, stacked
+from seqdiff.backtesting.revisions import parameter_paths, revisions
 from seqdiff.backtesting.store import Store, Task
+from seqdiff.backtesting.tables import Tables, stacked
 from seqdiff.backtesting.walk import walk_model
 from seqdiff.backtesting.workers import Done, attempt, pool_for
 from seqdiff.clocks import Clock
@@ -86,7 +86,7 @@ def backtest(
         skip_stale: treat a value that repeats too often as missing.
         workers: local processes; by default, one for each processor.
         scheduler: the address of a Dask scheduler, or a client, to use in their place.
-        resume: a folder that keeps finished work, which a later run takes up.
+        resume: a folder that keeps finished work, which a later run of this version takes up.
         progress: is told how many jobs are done, and how many there are.
 
     >>> import seqdiff as sd

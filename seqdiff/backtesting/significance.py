@@ -55,26 +55,26 @@ def shortfall_test(residuals: Array) -> Outcome:
 
 def diebold_mariano(gains: Array, horizon: int) -> Outcome:
     """Whether the mean gain is zero (Diebold and Mariano, 1995), with a Newey-West variance."""
-    from arch.covariance.kernel import Bartlett
-
     size = len(gains)
     if not np.ptp(gains):
         return Outcome(math.nan, math.nan)
     lags = min(memory(size, horizon), size - 1)
-    variance = float(Bartlett(gains, bandwidth=lags).cov.long_run[0, 0]) / size
+    # Bartlett's weights are the overlaps of windows. `arch` takes seconds to compile the same sum.
+    sums = np.convolve(gains - gains.mean(), np.ones(lags + 1))
+    variance = float((sums * sums).sum()) / (lags + 1) / size**2
     statistic = float(gains.mean()) / math.sqrt(variance)
     return Outcome(statistic, 2 * float(stats.t.sf(abs(statistic), size - 1)))
 
 
 def confidence_set(losses: pd.DataFrame, horizon: int) -> "pd.Series[float]":
     """Each column's p-value for the model confidence set (Hansen, Lunde and Nason, 2011)."""
-    from arch.bootstrap import MCS
-
     # Forecasters that agree exactly cannot be told apart, and share one result.
     first = {x: next(y for y in losses if losses[y].equals(losses[x])) for x in losses}
     distinct = list(dict.fromkeys(first.values()))
     if len(distinct) == 1:
         return pd.Series(1.0, losses.columns)
+    from arch.bootstrap import MCS
+
     block = min(memory(len(losses), horizon), len(losses))
     test = MCS(losses[distinct], size=0.1, reps=RESAMPLES, block_size=block, seed=0)
     test.compute()

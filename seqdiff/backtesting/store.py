@@ -1,4 +1,8 @@
-"""Keeps each finished job in a folder, so that an interrupted run can go on."""
+"""Keeps each finished job in a folder, so that an interrupted run can go on.
+
+The folder is a cache. A job is named by a digest that includes seqdiff's version, so no release
+opens another's, and one that cannot be opened is done again.
+"""
 
 import hashlib
 import secrets
@@ -12,7 +16,7 @@ import numpy as np
 from seqdiff import __version__
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan
-from seqdiff.backtesting.record import Tables
+from seqdiff.backtesting.tables import Tables
 from seqdiff.backtesting.workers import Done, Pool
 from seqdiff.compiler.loop import read, read_rows, write
 from seqdiff.compiler.noise import Noise
@@ -41,17 +45,9 @@ class Task(NamedTuple):
     def digest(self) -> str:
         """Of all that the result depends on, so that a change in any of it is a new job."""
         history = self.history
-        about: tuple[object, ...] = (
-            __version__,
-            self.work.__name__,
-            _identity(self.forecaster),
-            self.plan,
-        )
-        about += (
-            history.clock,
-            history.first_origin,
-            [[*map(str, x)] for x in history.series.axes],
-        )
+        job = __version__, self.work.__name__, _identity(self.forecaster), self.plan
+        labels = [[*map(str, axis)] for axis in history.series.axes]
+        about = *job, history.clock, history.first_origin, labels
         numbers = history.series.to_numpy().tobytes() + history.gaps.tobytes()
         return hashlib.sha256(repr(about).encode() + numbers).hexdigest()
 
@@ -87,7 +83,7 @@ class Store:
 def _load(path: Path) -> Done | None:
     try:
         content = _FORMAT.load(path, OwnClasses())
-    except (FileNotFoundError, InputError):  # a damaged job is only done again
+    except (FileNotFoundError, InputError):
         return None
     return Done(content["tables"], notes=content["notes"])
 

@@ -6,7 +6,8 @@ from typing import Any
 from seqdiff.backtesting.estimates import estimate
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import ONLINE, Plan, Spell
-from seqdiff.backtesting.record import Record, Tables
+from seqdiff.backtesting.record import Record
+from seqdiff.backtesting.tables import STATE_COLUMNS, Tables
 from seqdiff.filters.base import Filter
 from seqdiff.filters.kalman import KalmanFilter, is_exact_for
 from seqdiff.filters.known import AuxiliaryFilter
@@ -14,14 +15,14 @@ from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter
 from seqdiff.models.contract import Model
 
-_STATE = ("vol", "jump_prob", "jump_size")
 # After a refit the filter starts again this many rows back, which is long enough to forget.
 _RUN_IN = 750
 
 
 def walk_model(model: Model, history: History, plan: Plan) -> Tables:
     record = Record(history, plan)
-    for live, spell, params in filters_in_turn(model, history, plan, ["loglik", "pit", *_STATE]):
+    columns = ["loglik", "pit", *STATE_COLUMNS]
+    for live, spell, params in filters_in_turn(model, history, plan, columns):
         _follow(live, spell, params, record)
     return record.tables()
 
@@ -64,5 +65,6 @@ def _follow(live: Any, spell: Spell, params: dict[str, float], record: Record) -
     for row, (time, observed) in enumerate(coming.items(), spell.first + 1):
         record.forecast(row - 1, lambda steps: live.forecast(steps * history.dt, paths).returns)
         found = vars(live.update(time, observed))
-        state = {name: found[name] for name in live.columns[2:]}
-        record.arrive(row, state | params, log_score=found["loglik"], pit=found["pit"])
+        state = {name: found[name] for name in live.columns}
+        exact = {"log_score": state.pop("loglik"), "pit": state.pop("pit")}
+        record.arrive(row, state | params, **exact)

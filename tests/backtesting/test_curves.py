@@ -38,7 +38,9 @@ def test_the_true_model_beats_the_random_walk(result, tmp_path):
     assert "vasicek-curve beat the random walk" in (tmp_path / "curves.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["vasicek-curve", "cir-curve", "fit", "storvik"])
+@pytest.mark.parametrize(
+    "name", ["vasicek-curve", pytest.param("cir-curve", marks=pytest.mark.long), "fit", "storvik"]
+)
 def test_no_curve_looks_ahead(name):
     known = CURVES.get(name, sd.models.VasicekCurve(1, **FIRST, noise=8e-4))
     model = CURVES.get(name, sd.models.VasicekCurve(1, **FIRST))

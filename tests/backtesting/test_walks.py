@@ -29,7 +29,13 @@ def assert_no_look_ahead(model, values, **options):
     return first
 
 
-@pytest.mark.parametrize("name", MODELS)
+# One for each filter that a walk picks, and each kind of series.
+USUAL = ("gbm", "svj", "regimes", "vasicek", "noisy")
+
+
+@pytest.mark.parametrize(
+    "name", [x if x in USUAL else pytest.param(x, marks=pytest.mark.long) for x in MODELS]
+)
 def test_no_model_looks_ahead(name):
     assert_no_look_ahead(MODELS[name], series(MODELS[name], 150), horizons=[3])
 

@@ -1,13 +1,14 @@
 """However the work is shared out or interrupted, the results are the same."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import seqdiff as sd
-from seqdiff.backtesting import run
+from seqdiff.backtesting import run, store
 from seqdiff.backtesting.workers import pool_for
 from tests.support.backtests import CONSTANT, assert_same, quick
 from tests.support.zoo import BUILT_IN, MODELS, series
@@ -94,6 +95,17 @@ def test_a_damaged_job_is_done_again(walks, tmp_path):
     (job,) = tmp_path.iterdir()
     job.write_bytes(job.read_bytes()[:-40])
     assert_same(first, quick(CONSTANT, SERIES["asset 1"], resume=tmp_path))
+    assert len(walks) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "other"), [("__version__", "0.0"), ("_FORMAT", replace(store._FORMAT, version=2))]
+)
+def test_a_job_of_another_version_is_done_again(walks, tmp_path, monkeypatch, name, other):
+    with monkeypatch.context() as patch:
+        patch.setattr(store, name, other)
+        quick(CONSTANT, SERIES["asset 1"], resume=tmp_path)
+    quick(CONSTANT, SERIES["asset 1"], resume=tmp_path)
     assert len(walks) == 2
 
 
