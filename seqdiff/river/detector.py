@@ -29,6 +29,7 @@ class JumpDetector(Adapter, base.AnomalyDetector):
     def __init__(
         self,
         model: Model | Posterior | None = None,
+        *,
         on: Hashable = "price",
         time: Hashable | None = None,
         dt: float | None = None,

@@ -38,6 +38,7 @@ class VolatilityFeatures(Adapter, base.Transformer):
     def __init__(
         self,
         model: Model | Posterior | None = None,
+        *,
         on: Hashable = "price",
         time: Hashable | None = None,
         dt: float | None = None,

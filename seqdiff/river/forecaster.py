@@ -38,6 +38,7 @@ class DiffusionForecaster(Adapter, Forecaster):
     def __init__(
         self,
         model: Model | Posterior | None = None,
+        *,
         time: Hashable | None = None,
         dt: float | None = None,
         clock: Clock | None = None,
