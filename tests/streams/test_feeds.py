@@ -1,8 +1,10 @@
 """Files as feeds: symbols, bars, replay, positions and memory."""
 
+import json
 import time
 import tracemalloc
 from itertools import islice
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -55,6 +57,12 @@ def test_resuming_at_every_point(feed_of, piped, write, content, options, count,
         assert [(tick, saved(rest)) for tick in rest] == list(
             zip(ticks[done:], positions[done + 1 :], strict=True)
         )
+
+
+def test_a_position_of_the_first_format_is_still_understood(feed_of, write):
+    position = json.loads(Path(__file__).with_name("position_1.json").read_text())
+    rest = feed_of(write(PANEL), position, bars="2s")
+    assert list(rest) == list(feed_of(write(PANEL), bars="2s"))[2:]
 
 
 def test_resuming_a_file_that_has_grown(feed_of, write):
