@@ -34,7 +34,8 @@ def read_series(
 
     Args:
         source: a path, or "-" for standard input.
-        notify: is told of each choice that rests on convention. By default, they are logged.
+        notify: is told of each choice that rests on convention, and of rows that could not be
+            read. By default, they are logged.
         column: the values: a name, a number from 1 such as "2", or "mid".
         time_column: the times: one column, a list such as ["Date", "Time"], or "none".
         symbol: whose rows or columns to read, where there are several.
@@ -147,6 +148,6 @@ def _as_text(name: str, value: Any) -> str:
 
 
 def _account(layout: Layout, notify: Notify | None) -> str:
-    for assumption in layout.assumptions:
-        (notify or _log)(assumption)
+    for caution in layout.cautions:
+        (notify or _log)(caution)
     return layout.describe()

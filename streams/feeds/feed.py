@@ -18,7 +18,7 @@ from streams.feeds.options import FeedOptions
 from streams.feeds.progress import Cursor, Progress
 from streams.feeds.report import Report
 from streams.feeds.source import NO_ZONE, NUMBERS, ROWS, Break, Source, Trade
-from streams.files.reader import naming_source
+from streams.files.sources import naming_source
 from streams.files.symbols import folded
 
 # Waits are cut into slices, so that `stop` need only set a flag: a signal handler may take no lock.
@@ -239,7 +239,7 @@ class Feed:
                 "give the same --timezone and --time-column throughout, or start afresh"
             )
         if not self._has_trades:
-            self._tell_assumptions()
+            self._tell_cautions()
         self._progress.times, self._has_trades = times, True
         self._is_dated = times not in (NUMBERS, ROWS)
         if self._is_dated and times != NO_ZONE:
@@ -247,9 +247,9 @@ class Feed:
         if not self._is_dated and (self._options.speed or self._options.bars):
             raise ReadError(f"--speed and --bars need dates or times, and the rows have {times}")
 
-    def _tell_assumptions(self) -> None:
-        for assumption in self._source.layout.assumptions if self._source.layout else ():
-            self._report.tell(assumption)
+    def _tell_cautions(self) -> None:
+        for caution in self._source.layout.cautions if self._source.layout else ():
+            self._report.tell(caution)
 
     def _skip(self, items: list[Trade | Break], skipped: Cursor) -> list[Trade | Break]:
         """Pass over what came before the position, if this is the same data again."""

@@ -20,7 +20,7 @@ from streams.feeds.progress import checked_position
 from streams.feeds.report import Report
 from streams.feeds.source import Source
 from streams.files.options import ReadOptions
-from streams.files.reader import naming_source
+from streams.files.sources import naming_source
 
 AnyFeed = TypeVar("AnyFeed", bound=Feed)
 

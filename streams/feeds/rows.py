@@ -2,6 +2,7 @@
 
 import io
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +16,11 @@ from streams.files import names
 from streams.files.columns import table_columns
 from streams.files.dates import DAY, HOUR
 from streams.files.decimal_mark import settle_decimal
+from streams.files.delimited import header_cells
 from streams.files.formats import text_table
 from streams.files.jsonlines import json_fields
 from streams.files.long_curves import maturity_column
-from streams.files.missing_codes import code_note
+from streams.files.missing_codes import NINES, code_note
 from streams.files.numbers import is_number
 from streams.files.observations import Observations, by_symbol, parse_observations
 from streams.files.options import ReadOptions
@@ -27,12 +29,11 @@ from streams.files.reader import layout_of
 from streams.files.sources import Source
 from streams.files.stamps import NO_OFFSET
 from streams.files.symbols import holds_labels, named_symbol_columns
-from streams.files.table import Batch, Dropped, Table
+from streams.files.table import UNREADABLE, Batch, Dropped, Table
 from streams.files.timeline import instants
 
 _ROWS_FOR_A_CONVENTION = 10
 _ROWS_WITHOUT_NAMES = 3
-_UNREADABLE = ("malformed", "footer", "missing symbol")
 
 
 def head_table(lines: list[str], options: ReadOptions, curves: bool, *, is_growing: bool) -> Table:
@@ -97,11 +98,12 @@ class Rows:
             return plan.stamps.assumptions[0]
         if plan.values.assumptions and not plan.maturities:
             return plan.values.assumptions[0]
+        if self._options.missing is None and NINES.issuperset(self._first["value"].flat):
+            return "the values so far may be codes for none (--missing settles this)"
         others = [c for c in self._columns if c not in (*plan.times, *plan.values.columns)]
         for column in others:
-            is_blank = not any(cell.strip("0.,") for cell in column.examples)
             could_hold_values = any(map(column.is_called, names.VALUE_TIERS))
-            if is_blank and could_hold_values and not self._options.column:
+            if column.is_unused and could_hold_values and not self._options.column:
                 return f"{quoted(column.name)} may yet hold the values (--column settles this)"
             is_text = column.examples and holds_labels(column)
             may_vary = len(set(column.examples)) > 1 or count < _ROWS_WITHOUT_NAMES
@@ -118,7 +120,9 @@ class Rows:
 
     def reads(self, line: str) -> bool:
         """Whether a line is a row of data."""
-        return len(self._observations([line], Report())) > 0
+        with suppress(ReadError):
+            return len(self._observations([line], Report())) > 0
+        return False
 
     def decode(self, lines: list[str], report: Report) -> list[Trade]:
         if self._witnesses:
@@ -148,7 +152,7 @@ class Rows:
         dropped: Dropped = Counter()
         try:
             chunks = self._parse(lines, dropped)
-            problem = "not a row of data" if any(dropped[r] for r in _UNREADABLE) else None
+            problem = "not a row of data" if any(dropped[r] for r in UNREADABLE) else None
         except UndecidedError as error:
             raise ReadError(error.problem) from None
         except LineError as error:
@@ -157,10 +161,20 @@ class Rows:
             halves = lines[: len(lines) // 2], lines[len(lines) // 2 :]
             chunks = list(filter(len, [self._observations(half, report) for half in halves]))
         elif problem:
+            self._refuse_another_header(lines[0])
             report.count("malformed", f"skipped {quoted(lines[0])}: {problem}")
         else:
             report.counts.missing += dropped["missing time"] + dropped["missing value"]
         return np.concatenate(chunks) if chunks else np.empty(0)
+
+    def _refuse_another_header(self, line: str) -> None:
+        """Where unlike files were joined, skipping it would read on in the wrong columns."""
+        used = [c for c in (*self._plan.times, *self._plan.number_columns) if c.labels]
+        cells = header_cells(line, self._table.separator, len(self._columns))
+        if self.header and cells and any(names.key(cells[c.position]) not in c.keys for c in used):
+            raise ReadError(
+                f"the columns changed to {quoted(line)}; give all the rows the same columns"
+            )
 
     def _parse(self, lines: list[str], dropped: Dropped) -> list[Observations]:
         assert self._table.read_on

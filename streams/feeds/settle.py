@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-from streams.errors import LimitError, ReadError, UndecidedError
+from streams.errors import LimitError, LineError, ReadError, UndecidedError
 from streams.feeds.exchanges import DECODERS, recognise
 from streams.feeds.mapped import Mapped
 from streams.feeds.messages import Messages
@@ -12,12 +12,14 @@ from streams.feeds.options import FeedOptions
 from streams.feeds.rows import Rows, head_table
 from streams.files.header import HEAD_ROWS
 from streams.files.options import ReadOptions
+from streams.files.table import Table
 
 Decoder = Messages | Rows
 
 MAX_HEAD_LINES = 10_000
 _ROWS_THAT_PROVE_A_FAULT = 5
 _MESSAGES_BEFORE_A_TRADE = 100
+_LINES_FOR_A_TORN_ONE, _MOST_TORN_LINES = 10, 10
 _EXCHANGE_CHATTER = re.compile(
     r'"type": ?"(subscriptions|last_match)"|"product_id":|"channel":|"e":'
 )
@@ -54,7 +56,7 @@ def settle(
         return Doubt("no message is a trade yet (--column or --fields reads other messages)")
     table = None
     try:
-        table = head_table(head, options, feed.curves, is_growing=not has_ended)
+        table = _intact_table(head, options, feed.curves, is_growing=not has_ended)
         rows = Rows(table, head, options, feed.curves)
     except LimitError:
         raise
@@ -73,3 +75,16 @@ def settle(
             raise
         return Doubt(str(error) if count > (0 if is_csv else 2) else None)
     return Doubt(rows.doubt) if rows.doubt and not is_final else rows
+
+
+def _intact_table(head: list[str], options: ReadOptions, curves: bool, is_growing: bool) -> Table:
+    """A few torn lines have no say in the rules, and are then skipped as later ones would be."""
+    for _ in range(min(len(head) // _LINES_FOR_A_TORN_ONE, _MOST_TORN_LINES)):
+        table = head_table(head, options, curves, is_growing=is_growing)
+        try:
+            list(table.scan())
+        except LineError as error:
+            head = [*head[: error.line - 1], "", *head[error.line :]]
+        else:
+            return table
+    return head_table(head, options, curves, is_growing=is_growing)

@@ -68,7 +68,7 @@ class SteeredFeed(Feed):
             self._fill(wait)
         return list(map(self._tick, samples[:_PREVIEW_TICKS]))
 
-    def _tell_assumptions(self) -> None:
+    def _tell_cautions(self) -> None:
         """The command line shows them with the rest of the layout."""
 
 

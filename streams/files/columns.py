@@ -56,6 +56,11 @@ class Column:
         counts = map(str, range(int(first == "1"), len(self.cells) + 1))
         return len(self.cells) > 1 and all(map(str.__eq__, self.cells, counts))
 
+    @property
+    def is_unused(self) -> bool:
+        """Whether it is blank or zero throughout."""
+        return not any(cell.strip("0.,") for cell in self.examples)
+
     def is_called(self, known: Iterable[str]) -> bool:
         return not self.keys.isdisjoint(known)
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from streams.errors import LineError, ReadError
+from streams.files import names
 from streams.files.dates import is_clock, is_stamp
 from streams.files.grid import Grid
 from streams.files.header import HEAD_ROWS
@@ -59,6 +60,17 @@ def delimited_table(text: Text, decimal: str | None) -> Table:
 
     shown = None if separator == _ONE_COLUMN else separator[0]
     return replace(grid.table("csv"), batches=batches, read_on=read_on, separator=shown)
+
+
+def header_cells(line: str, separator: str | None, width: int) -> list[str] | None:
+    """The cells of a line that names this many columns, with times among them."""
+    for way in (" ", _WIDE_GAP) if separator == " " else (separator or _ONE_COLUMN,):
+        with suppress(LineError):
+            for _, cells in _split([line], way):
+                has_times = any(names.is_known(x) and names.is_time_name(x) for x in cells)
+                if len(cells) == width and has_times and not any(map(is_stamp, cells)):
+                    return cells
+    return None
 
 
 def _split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:

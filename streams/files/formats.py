@@ -3,16 +3,27 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 from streams.errors import LineError, ReadError
 from streams.files.delimited import delimited_table
 from streams.files.jsonlines import is_json, json_table
 from streams.files.options import ReadOptions
 from streams.files.parquet import parquet_table
-from streams.files.sources import Source
+from streams.files.sources import Source, naming_source, open_source
 from streams.files.table import Table
 from streams.files.text import open_text
 from streams.files.workbook import workbook_table
+
+
+@contextmanager
+def table_at(source: str | Path, options: ReadOptions) -> Iterator[Table]:
+    with (
+        naming_source(source),
+        open_source(source, options.sheet) as opened,
+        open_table(opened, options) as table,
+    ):
+        yield table
 
 
 @contextmanager

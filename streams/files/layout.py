@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from streams.files.table import UNREADABLE
+
 _SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 
 
@@ -27,6 +29,12 @@ class Layout:
     rows_dropped: dict[str, int]
     assumptions: tuple[str, ...]
     """Choices made by convention rather than proof, to be shown to the user."""
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a user should hear even without asking how the file was read."""
+        lost = [(x, count) for x, count in self.rows_dropped.items() if x in UNREADABLE]
+        return [*self.assumptions, *(f"rows left out: {count:,} {x}" for x, count in lost)]
 
     def describe(self) -> str:
         """The layout in one line."""

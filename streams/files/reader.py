@@ -1,21 +1,18 @@
 """Reading one series, or yield curves, from a file."""
 
-import lzma
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
 from streams.errors import ReadError, listing, quoted
 from streams.files.columns import table_columns
-from streams.files.formats import open_table
+from streams.files.formats import open_table, table_at
 from streams.files.layout import CurveLayout, Layout
 from streams.files.long_curves import maturity_column, widened
 from streams.files.maturities import shows_maturities
@@ -23,7 +20,7 @@ from streams.files.missing_codes import code_note
 from streams.files.observations import Observations, parse_observations
 from streams.files.options import ReadOptions
 from streams.files.plan import Plan, make_plan
-from streams.files.sources import open_source, source_name
+from streams.files.sources import is_file, naming_source, open_source
 from streams.files.spool import Spool
 from streams.files.table import Dropped, Table
 from streams.files.timeline import apply_offsets, check_order, localize
@@ -75,13 +72,9 @@ def holds_curves(source: str | Path, options: ReadOptions) -> bool:
 
     Only the first rows are read. What is not a file is left unread, and gives False.
     """
-    if options.column or source == "-" or not Path(source).expanduser().is_file():
+    if options.column or not is_file(source):
         return False
-    with (
-        naming_source(source),
-        open_source(source, options.sheet) as opened,
-        open_table(opened, options) as table,
-    ):
+    with table_at(source, options) as table:
         if maturity_column(table_columns(table)):
             return options.symbol is None
         return shows_maturities(table, options)
@@ -148,21 +141,6 @@ def layout_of(table: Table, plan: Plan, options: ReadOptions, zone: str | None) 
     if found := plan.maturities:
         return CurveLayout(**vars(layout), maturities=found.years, yields=found.kind)
     return layout
-
-
-@contextmanager
-def naming_source(source: str | Path) -> Iterator[None]:
-    name = source_name(source)
-    try:
-        yield
-    except ReadError as error:
-        raise ReadError(f"{name}: {error}") from None
-    except (OSError, EOFError, BadZipFile, zlib.error, lzma.LZMAError) as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise ReadError(f"{name}: {error.strerror.lower()}; check the path") from None
-        raise ReadError(
-            f"{name}: the file is damaged or cut short ({error}); fetch it again"
-        ) from None
 
 
 def _on_time_line(

@@ -6,6 +6,7 @@ import lzma
 import sys
 import tempfile
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -76,8 +77,27 @@ def rereadable(source: str | Path) -> Iterator[str | Path]:
             raise ReadError(str(error).replace(str(copy), source_name(source))) from None
 
 
+def is_file(source: str | Path) -> bool:
+    return source != "-" and Path(source).expanduser().is_file()
+
+
 def source_name(source: str | Path) -> str:
     return "standard input" if source == "-" else str(source)
+
+
+@contextmanager
+def naming_source(source: str | Path) -> Iterator[None]:
+    name = source_name(source)
+    try:
+        yield
+    except ReadError as error:
+        raise ReadError(f"{name}: {error}") from None
+    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise ReadError(f"{name}: {error.strerror.lower()}; check the path") from None
+        raise ReadError(
+            f"{name}: the file is damaged or cut short ({error}); fetch it again"
+        ) from None
 
 
 def _copy_pipe(pipe: IO[bytes], target: Path) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from streams.errors import LineError
 from streams.files.dates import DAY
 from streams.files.observations import Observations, by_symbol
-from streams.files.stamps import NO_OFFSET
+from streams.files.stamps import MIXED_OFFSETS, NO_OFFSET
 
 
 class Spool:
@@ -43,10 +43,7 @@ class Spool:
         if not self.count:
             self.has_offsets = bool(has_offset[0])
         if (differs := has_offset != self.has_offsets).any():
-            raise LineError(
-                int(chunk["line"][differs.argmax()]),
-                "some times state an offset from UTC and others do not; write them all alike",
-            )
+            raise LineError(int(chunk["line"][differs.argmax()]), MIXED_OFFSETS)
         self.count += len(chunk)
         self.is_all_midnight &= not (chunk["time"] % DAY).any()
         rows, is_within = by_symbol(np.concatenate([*self._last_rows, chunk]))

@@ -36,6 +36,7 @@ from streams.files.quick_stamps import plain_iso, whole_epochs, whole_hours
 from streams.files.table import Batch, Table
 
 NO_OFFSET = np.iinfo(np.int64).min
+MIXED_OFFSETS = "some times state an offset from UTC and others do not; write them all alike"
 _LIMIT = 9 * 10**18  # nanoseconds in 64 bits, with room for an offset: the years 1685 to 2255
 
 _ParseCells = Callable[..., tuple[int, str | None] | None]

@@ -11,6 +11,9 @@ Row = tuple[int, list[str]]
 Dropped = Counter[str]
 """How many rows were left out, by reason."""
 
+UNREADABLE = ("malformed", "footer", "missing symbol")
+"""The reasons that may have cost an observation."""
+
 _CELLS_IN_BATCH = 200_000
 
 

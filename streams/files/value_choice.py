@@ -39,7 +39,7 @@ def choose_values(columns: list[Column], wanted: str | None) -> ValueChoice:
     numeric = [column for column in columns if column.is_numeric]
     named = list(filter(None, _named_candidates(columns)))
     # Quote files carry a column for the last trade that is blank or zero throughout.
-    filled = [found for found in named if not all(map(_is_placeholder, found))]
+    filled = [found for found in named if not all(column.is_unused for column in found)]
     if filled or (named and not _named_quotes(numeric)):
         return _the_only((filled or named)[0])
     if len(numeric) > 1:
@@ -71,10 +71,6 @@ def _named_candidates(columns: list[Column]) -> Iterator[list[Column]]:
         yield [column for column in columns if column.is_called(tier)]
     for tier in names.VALUE_TIERS:
         yield [c for c in columns if c.is_numeric and names.mentions(c.name, tier)]
-
-
-def _is_placeholder(column: Column) -> bool:
-    return not any(cell.strip("0.,") for cell in column.examples)
 
 
 def _named_briefly(numeric: list[Column], columns: list[Column]) -> tuple[Column, ...]:

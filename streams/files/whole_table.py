@@ -1,7 +1,6 @@
 """Reading many columns of a file at once, in the order of its rows."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,27 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streams.errors import ReadError
+from streams.errors import LineError, ReadError
 from streams.files.columns import Column, find_column, table_columns
 from streams.files.date_order import settle_date_order
 from streams.files.dates import DAY, needs_order, parse_date, split_stamp
 from streams.files.decimal_mark import settle_decimal
-from streams.files.formats import open_table
+from streams.files.formats import table_at
 from streams.files.missing_codes import MissingCodes
 from streams.files.numbers import is_missing, parse_numbers
 from streams.files.options import DATE_ORDERS, ReadOptions, missing_numbers
-from streams.files.reader import naming_source
-from streams.files.sources import open_source
-from streams.files.stamps import NO_OFFSET, StampReader, stamp_reader
+from streams.files.sources import is_file
+from streams.files.stamps import MIXED_OFFSETS, NO_OFFSET, StampReader, stamp_reader
 from streams.files.symbols import find_symbol_column, keep_symbol
 from streams.files.table import Batch, Dropped, Table
 
 
 def column_names(source: str | Path, options: ReadOptions) -> list[str]:
     """Only the first rows are read. What is not a file is left unread, and has none."""
-    if source == "-" or not Path(source).expanduser().is_file():
+    if not is_file(source):
         return []
-    with _opened(source, options) as table:
+    with table_at(source, options) as table:
         return [column.name for column in table_columns(table)]
 
 
@@ -37,7 +35,7 @@ def read_table(
     source: str | Path, options: ReadOptions, names: Sequence[str], dates: Collection[str]
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Columns of dates, numbers or text, and any assumptions behind them."""
-    with _opened(source, options) as table:
+    with table_at(source, options) as table:
         every = table_columns(table)
         columns = {name: find_column(every, name, "it") for name in names}
         dated = {name: columns[name] for name in dates}
@@ -69,16 +67,6 @@ def read_table(
         return pd.concat(parts, ignore_index=True), (*table.assumptions, *notes)
 
 
-@contextmanager
-def _opened(source: str | Path, options: ReadOptions) -> Iterator[Table]:
-    with (
-        naming_source(source),
-        open_source(source, options.sheet) as opened,
-        open_table(opened, options) as table,
-    ):
-        yield table
-
-
 def _has_any(batch: Batch, columns: list[Column]) -> list[bool]:
     rows = zip(batch.lines, *(batch.columns[x.position] for x in columns), strict=True)
     return [not (cells and all(map(is_missing, cells))) for _, *cells in rows]
@@ -99,8 +87,11 @@ def _common_order(
 
 def _stamps(reader: StampReader, batch: Batch, zone: str | None) -> "pd.Series[Any]":
     is_given = _has_any(batch, list(reader.columns))
-    walls, offsets = reader.read(batch.where(is_given))
-    is_instant = (offsets != NO_OFFSET).all() and (walls % DAY).any()
+    walls, offsets = reader.read(given := batch.where(is_given))
+    has_offset = offsets != NO_OFFSET
+    if (differs := has_offset != has_offset[:1]).any():
+        raise LineError(given.lines[differs.argmax()], MIXED_OFFSETS)
+    is_instant = has_offset.all() and (walls % DAY).any()
     stamps = pd.DatetimeIndex((walls - offsets if is_instant else walls).astype("M8[ns]"))
     if is_instant:
         stamps = stamps.tz_localize("UTC").tz_convert(zone or "UTC")

@@ -78,6 +78,35 @@ def test_no_rows(piped, content):
         list(piped(content))
 
 
+@pytest.mark.parametrize("separator", ",; ")
+def test_joined_files_must_have_the_same_columns(piped, separator):
+    def joined(header):
+        first = "".join(f"2024-01-{day},9.5,1.5\n" for day in range(10, 22))
+        return f"date,open,close\n{first}{header}\n2024-01-22,9.5,2.5\n".replace(",", separator)
+
+    for harmless in ("date,open,close", "Date,High,Close", "timed out,try,again"):
+        assert values(piped(joined(harmless))) == [1.5] * 12 + [2.5]
+    with pytest.raises(ReadError, match=r"the columns changed to 'date.close.open'"):
+        list(piped(joined("date,close,open")))
+
+
+def test_a_torn_row_is_skipped_among_the_first_too_unless_it_is_the_rule(piped):
+    torn = rows(20)[:-3] + rows(21)
+    feed = piped("time,price\n" + rows(*range(20)) + torn + rows(22))
+    assert (values(feed), feed.counts.malformed) == (prices(*range(20), 22), 1)
+    with pytest.raises(ReadError, match="the row has 3 cells"):
+        list(piped("time,price\n" + rows(*range(20)) + 5 * torn))
+
+
+def test_a_first_value_of_nines_waits_for_another(feed_of, new_stdin, notices, monkeypatch):
+    monkeypatch.setattr("streams.feeds.arriving._SECONDS_BEFORE_TELLING", 0)
+    pipe, feed = new_stdin(), feed_of("-")
+    pipe.write(b"time,price\n2024-03-15 09:29:59,9999\n")
+    wait_until(lambda: notices, feed)
+    pipe.write(rows(0).encode())
+    assert values(take(feed, 1)) == prices(0)
+
+
 def test_a_symbol_that_comes_late(feed_of, new_stdin):
     pipe, feed = new_stdin(), feed_of("-")
     pipe.write(b"time,symbol,price\n" + rows(5, symbol="A").encode())

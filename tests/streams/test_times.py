@@ -3,6 +3,10 @@
 import pandas as pd
 import pytest
 
+from streams import ReadError
+from streams.files.options import ReadOptions
+from streams.files.whole_table import read_table
+
 
 def table(*stamps, name="date"):
     return f"{name};price\n" + "".join(f"{stamp};{n}.5\n" for n, stamp in enumerate(stamps))
@@ -174,6 +178,12 @@ def test_doubts_about_zones_name_the_option(read, refusal):
     content = table("2024-01-15 09:30 CST")
     assert "--timezone" in refusal(content)
     assert times(read(content, timezone="Asia/Shanghai")) == ["2024-01-15 09:30:00+08:00"]
+
+
+def test_a_whole_table_cannot_mix_times_with_and_without_an_offset(write):
+    path = write(table("2024-02-28 10:00+05:00", "2024-02-28 11:00"))
+    with pytest.raises(ReadError, match="line 3: some times state an offset"):
+        read_table(path, ReadOptions(), ["date", "price"], ["date"])
 
 
 def test_a_zone_in_the_header(read):

@@ -27,6 +27,12 @@ def test_an_assumption_is_logged_or_told_unless_an_option_settles_it(reader, wri
     assert caplog.messages == told
 
 
+@pytest.mark.parametrize("reader", READERS.values(), ids=READERS)
+def test_a_last_row_that_was_taken_for_a_footer_is_told(reader, write, caplog):
+    assert list(reader(write("time,price\n" + rows(0, 1) + "Mar 15,7.5\n"))) == prices(0, 1)
+    assert caplog.messages == ["rows left out: 1 footer"]
+
+
 def test_options_take_python_values(write):
     path = write("d,t,a,b\n20240315,905,1.5,-66\n20240315,906,2.5,-999\n")
     options = {"column": "b", "time_column": ["d", "t"], "timezone": ZoneInfo("Asia/Tokyo")}
