@@ -39,7 +39,12 @@ def test_the_true_model_beats_the_random_walk(result, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["vasicek-curve", pytest.param("cir-curve", marks=pytest.mark.long), "fit", "storvik"]
+    "name",
+    [
+        "vasicek-curve",
+        "fit",
+        *(pytest.param(x, marks=pytest.mark.long) for x in ("cir-curve", "storvik")),
+    ],
 )
 def test_no_curve_looks_ahead(name):
     known = CURVES.get(name, sd.models.VasicekCurve(1, **FIRST, noise=8e-4))

@@ -47,7 +47,9 @@ def test_no_baseline_looks_ahead():
     assert set(BASELINES) < set(result.scores.index.unique("model"))
 
 
-@pytest.mark.parametrize("method", ["smooth", "fit", "storvik", "practical"])
+@pytest.mark.parametrize(
+    "method", ["smooth", "fit", "storvik", pytest.param("practical", marks=pytest.mark.long)]
+)
 def test_no_way_of_learning_looks_ahead(method):
     model = sd.models.GBM()
     result = assert_no_look_ahead(model, series(CONSTANT, 150), method=method, hindsight=True)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import seqdiff as sd
 from seqdiff.backtesting import run, store
@@ -24,10 +23,16 @@ def alone():
     return quick(RIVALS, SERIES, **OPTIONS)
 
 
+def test_local_processes_are_sent_a_users_model():
+    assert_same(*(quick(RIVALS["own"], SERIES, workers=count) for count in (1, 2)))
+
+
+@pytest.mark.long
 def test_local_processes(alone):
     assert_same(alone, quick(RIVALS, SERIES, workers=2, **OPTIONS))
 
 
+@pytest.mark.long
 def test_a_process_that_dies_stops_no_other_job():
     with pool_for(2, None, []) as pool:
         done = dict(pool({"first": lambda: 1, "fatal": lambda: os._exit(1), "last": lambda: 3}))
@@ -35,7 +40,10 @@ def test_a_process_that_dies_stops_no_other_job():
     assert "died" in done["fatal"].error
 
 
+@pytest.mark.long
 def test_a_dask_cluster_by_client_and_by_address(alone):
+    from distributed import Client, LocalCluster
+
     # Its workers talk over sockets, and are threads only to spare their imports.
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with LocalCluster(n_workers=2, threads_per_worker=2, processes=False, **local) as cluster:
