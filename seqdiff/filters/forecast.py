@@ -1,16 +1,18 @@
 """What a filter expects at a horizon."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
+from numbers import Integral
 from numbers import Real as Number
 
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError
+from seqdiff.errors import InputError, SeqdiffWarning
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Forecast:
     """Volatility at the horizon, and simulated returns from the last observation to it.
 
@@ -44,6 +46,10 @@ class Forecast:
         """The return's standard deviation over the whole horizon, not annualised."""
         return float(self.returns.std())
 
+    def __repr__(self) -> str:
+        names = ("horizon", "mean", "sd", "vol", "vol_lo", "vol_hi", "jump_prob")
+        return f"{type(self).__name__}({', '.join(f'{x}={getattr(self, x):.4g}' for x in names)})"
+
     def quantile(self, probability: float) -> float:
         """The value that the return falls below with this probability."""
         if not 0 < probability < 1:
@@ -65,4 +71,11 @@ def require_horizon(horizon: float) -> None:
     if not isinstance(horizon, Number) or not 0 < horizon < math.inf:
         raise InputError(
             f"horizon must be a positive number of years such as 10/252, not {horizon!r}"
+        )
+    if isinstance(horizon, Integral) and horizon > 1:
+        warnings.warn(
+            f"horizon is in years: give {horizon} / 252 for {horizon} trading days, or {horizon}.0 "
+            "if years are meant",
+            SeqdiffWarning,
+            stacklevel=4,
         )

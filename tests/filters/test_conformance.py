@@ -6,6 +6,7 @@ import pickle
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.compiler import cache
+from tests.support.cases import cases
 from tests.support.zoo import DAY, EVERY, MODELS, changed, rows_of, series
 
 FILTERS = {
@@ -20,20 +22,32 @@ FILTERS = {
     "auxiliary": sd.AuxiliaryFilter,
     "bridged": lambda model, **options: sd.AuxiliaryFilter(model, substeps=3, **options),
 }
-one_series = pytest.mark.parametrize("model", MODELS, indirect=True)
+# `make test` gives the first two checks to every model, and the rest to one model of each family.
+FAMILIES = [
+    ("sir", "merton"), ("auxiliary", "svj"), ("bridged", "logsv"), ("sir", "regimes"),
+    ("auxiliary", "cir"), ("bridged", "noisy"), ("sir", "assets"), ("auxiliary", "options"),
+]  # fmt: skip
+OTHERS = [name for name in EVERY if name not in dict(map(reversed, FAMILIES))]
 
 
-@pytest.fixture(params=EVERY)
-def model(request):
-    return EVERY[request.param]
+def pairs(models, quick):
+    return cases(("method", "name"), FILTERS, models, quick=[x for x in quick if x[1] in models])
 
 
-@pytest.fixture(params=FILTERS)
-def make(request, model):
-    def make(model=model, **options):
-        return FILTERS[request.param](model, **{"particles": 256, "seed": 1, "dt": DAY} | options)
+every_model = pairs(EVERY, [*FAMILIES, *zip(cycle(["sir", "auxiliary"]), OTHERS)])
+each_family, one_series = pairs(EVERY, FAMILIES), pairs(MODELS, FAMILIES)
 
-    return make
+
+@pytest.fixture
+def model(name):
+    return EVERY[name]
+
+
+@pytest.fixture
+def make(method, model):
+    return lambda **options: FILTERS[method](
+        model, **{"particles": 256, "seed": 1, "dt": DAY} | options
+    )
 
 
 @pytest.fixture
@@ -60,6 +74,7 @@ def quietly(function, *arguments):
         return function(*arguments), [x.category for x in caught]
 
 
+@every_model
 def test_columns_and_first_row(make, data, model):
     frame = make().run(data)
     assert frame.index.name == "time"
@@ -72,6 +87,7 @@ def test_columns_and_first_row(make, data, model):
     same(make(columns=["loglik", "vol"]).run(data), frame[["observed", "loglik", "vol"]])
 
 
+@every_model
 def test_missing_values_only_let_time_pass(make, data):
     missing = [0, 1, 20, 21, 22, 60]
     frame = make().run(changed(data, missing, np.nan))
@@ -80,6 +96,7 @@ def test_missing_values_only_let_time_pass(make, data):
     assert frame["loglik"].iloc[23] != 0
 
 
+@each_family
 def test_whole_single_and_chunked_runs_are_one(make, data):
     data = changed(data, [7, 29, 30], np.nan)
     whole, live, chunked = make().run(data), make(), make()
@@ -95,6 +112,7 @@ def test_whole_single_and_chunked_runs_are_one(make, data):
     )
 
 
+@each_family
 def test_a_copy_goes_on_as_the_original(make, data):
     data = changed(data, 29, np.nan)
     live = make()
@@ -105,6 +123,7 @@ def test_a_copy_goes_on_as_the_original(make, data):
         same(other.run(data.iloc[30:]), rest)
 
 
+@each_family
 def test_a_seed_is_all_that_matters(make, data):
     before = np.random.get_state()[1].copy()  # noqa: NPY002
     alone = make().run(data)
@@ -116,11 +135,13 @@ def test_a_seed_is_all_that_matters(make, data):
         same(run.result(), alone)
 
 
+@each_family
 def test_the_future_changes_nothing(make, data):
     other = changed(data, slice(40, None), 1.004)
     same(make().run(other).iloc[:40], make().run(data).iloc[:40])
 
 
+@each_family
 def test_refused_rows_leave_no_trace(make, data, model):
     live, time = make(), data.index[30]
     live.run(data.iloc[:30])
@@ -139,6 +160,7 @@ def test_refused_rows_leave_no_trace(make, data, model):
 
 
 @pytest.mark.parametrize("factor", [0.78, 1e6, 1e-6])
+@each_family
 def test_recovery_from_a_shock(make, model, factor):
     clean = series(model, 500, seed=3)
     shocked = changed(clean, slice(20, None if factor == 0.78 else 21), factor)
@@ -170,6 +192,7 @@ def test_repeated_values_do_not_collapse_the_volatility(make, model, pattern):
     assert frame["vol"].min() > 0.4 * usual.min()
 
 
+@each_family
 def test_tiny_long_and_zero_gaps(make, data):
     times = np.cumsum([0, DAY, 3e-11, 3 * DAY, 0, DAY])
     frame, raised = quietly(make(dt=None).run, data.iloc[[0, 1, 1, 2, 2, 3]].set_axis(times))
@@ -178,6 +201,7 @@ def test_tiny_long_and_zero_gaps(make, data):
     assert raised == [sd.SeqdiffWarning] * ("rmse" in frame)
 
 
+@each_family
 def test_a_gap_too_long_to_bridge(make, data):
     values = data.iloc[[0, 1, 2, *[2] * 1100, 3, 4, 5]].reset_index(drop=True)
     values = changed(values, slice(3, -3), np.nan)
@@ -186,6 +210,7 @@ def test_a_gap_too_long_to_bridge(make, data):
     assert frame["loglik"].iloc[-1] != 0
 
 
+@each_family
 def test_smallest_inputs(make, data):
     assert make().run(data.iloc[:0]).shape == (0, make().run(data.iloc[:1]).shape[1])
     assert_finite(quietly(make(particles=1).run, data)[0])
@@ -206,7 +231,7 @@ def test_any_array_will_do_and_compiles_nothing(make, data):
     assert len(cache._loaded) == compiled
 
 
-@pytest.mark.parametrize("model", [MODELS["svcj"], MODELS["cir"], MODELS["noisy"]], ids=repr)
+@pairs(["svcj", "cir", "noisy"], [("auxiliary", "svcj"), ("bridged", "noisy")])
 def test_memory_is_flat(make, model):
     data, live = series(model, 900), make(particles=32, smooth_lag=3)
     data.iloc[::7] = np.nan

@@ -7,11 +7,13 @@ from scipy import stats
 
 import seqdiff as sd
 from tests.support import exact
+from tests.support.cases import cases
 from tests.support.exact import assert_mean
 from tests.support.zoo import BUILT_IN, DAY, HIDDEN_TREND, MODELS, NOISY_LEVEL, Squared, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.CollapseWarning")
-each_filter = pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
+SIR, AUXILIARY = KINDS = sd.SIRFilter, sd.AuxiliaryFilter
+each_filter = pytest.mark.parametrize("kind", KINDS)
 MONTH = 1 / 12
 
 
@@ -68,9 +70,13 @@ def linear_case(name, substeps):
     return model, data, exact.kalman(system, values, substeps)
 
 
-@each_filter
-@pytest.mark.parametrize("name", ["noisy", "trend"])
-@pytest.mark.parametrize("substeps", [1, 3])
+@cases(
+    ("kind", "name", "substeps"),
+    KINDS,
+    ["noisy", "trend"],
+    [1, 3],
+    quick=[(SIR, "noisy", 1), (SIR, "trend", 3), (AUXILIARY, "noisy", 3), (AUXILIARY, "trend", 1)],
+)
 def test_states_match_kalman(kind, name, substeps):
     model, data, expected = linear_case(name, substeps)
     frames, state = over_seeds(kind(model, 32_768, substeps, dt=MONTH), data, 30), model.states[-1]
@@ -81,13 +87,21 @@ def test_states_match_kalman(kind, name, substeps):
     assert_mean([x["pit"][seen] for x in frames], expected["pit"][seen], 0.002)
 
 
-@each_filter
-@pytest.mark.parametrize("name", ["noisy", "trend"])
-@pytest.mark.parametrize(
-    ("substeps", "resampling"),
+@cases(
+    ("kind", "name", "scheme"),
+    KINDS,
+    ["noisy", "trend"],
     [(1, "systematic"), (3, "systematic"), (1, "stratified"), (2, "residual"), (1, "multinomial")],
+    quick=[
+        (SIR, "noisy", (1, "systematic")),
+        (SIR, "trend", (2, "residual")),
+        (AUXILIARY, "noisy", (1, "stratified")),
+        (AUXILIARY, "noisy", (1, "multinomial")),
+        (AUXILIARY, "trend", (3, "systematic")),
+    ],
 )
-def test_likelihood_is_unbiased_with_few_particles(kind, name, substeps, resampling):
+def test_likelihood_is_unbiased_with_few_particles(kind, name, scheme):
+    substeps, resampling = scheme
     model, data, expected = linear_case(name, substeps)
     options = {"resampling": resampling, "ess_threshold": 0.8, "columns": ["loglik"]}
     frames = over_seeds(
@@ -96,10 +110,9 @@ def test_likelihood_is_unbiased_with_few_particles(kind, name, substeps, resampl
     assert_mean(likelihood_ratios(frames, expected["loglik"].sum()), 1.0, 0.04)
 
 
-@pytest.mark.parametrize("name", ["noisy", "trend"])
-@pytest.mark.parametrize("substeps", [1, 3])
+@cases(("name", "substeps"), ["noisy", "trend"], [1, 3], quick=[("noisy", 3), ("trend", 1)])
 def test_ordered_resampling_is_unbiased_too(name, substeps):
-    test_likelihood_is_unbiased_with_few_particles(sd.AuxiliaryFilter, name, substeps, "ordered")
+    test_likelihood_is_unbiased_with_few_particles(AUXILIARY, name, (substeps, "ordered"))
 
 
 @each_filter
@@ -145,8 +158,7 @@ def brute_force_svcj(p, dt, substeps, change, paths=3_000_000):
     return [np.log(weights.mean()), stats.norm.cdf(shock).mean(), *means]
 
 
-@pytest.mark.parametrize("substeps", [1, 3])
-@pytest.mark.parametrize("change", [0.01, -0.2])
+@cases(("substeps", "change"), [1, 3], [0.01, -0.2], quick=[(1, 0.01), (3, -0.2)])
 def test_variance_jumps_match_brute_force(substeps, change):
     model, dt = BUILT_IN["svcj"].replace(lam=20, sigma=0.9, rho_j=-1.0), 1 / 52
     expected = brute_force_svcj(model, dt, substeps, change)
@@ -207,7 +219,11 @@ def test_a_reflected_rate_has_a_proper_density():
     assert last["pit"] == pytest.approx(folded.cdf(0.005), abs=0.005)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@cases(
+    ("name",),
+    MODELS,
+    quick=[(x,) for x in ("merton", "logsv", "svj", "regimes", "cir", "cevsv", "noisy", "trend")],
+)
 def test_the_true_model_is_calibrated(name):
     truth = sd.simulate(MODELS[name], 1500, substeps=2, seed=5)
     frame = sd.AuxiliaryFilter(MODELS[name], 1024, 2, seed=1).run(truth["observed"])

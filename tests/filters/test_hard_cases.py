@@ -1,11 +1,14 @@
-from functools import partial
+from functools import partial, reduce
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import seqdiff as sd
-from tests.support.zoo import BUILT_IN, DAY, TABLES, Nervous, changed, series
+from seqdiff.kernels.nodes import Nodes
+from seqdiff.rows.grid import extended, lay_out
+from tests.support.zoo import BUILT_IN, DAY, EVERY, TABLES, Nervous, changed, series
 
 each_filter = pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
 
@@ -60,6 +63,24 @@ def test_a_tie_is_not_scored_and_its_move_is_not_lost():
     assert frame["loglik"].tolist() == np.insert(without["loglik"].to_numpy(), 2, 0).tolist()
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("name", ["trend", "noisy", "tvbeta"])
+@pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
+def test_particles_kalman_and_the_samplers_score_the_same_rows(name, seed):
+    model, random = EVERY[name], np.random.default_rng(seed)
+    data = changed(series(model, 15), random.random(16) < 0.35, np.nan)
+    data = data.set_axis(DAY * random.choice([0, 0, 1, 3], 16).cumsum())
+    live = sd.SIRFilter(model, 64, seed=1)
+    scored = live.run(data)["loglik"].to_numpy() != 0
+    assert ((sd.KalmanFilter(model).run(data)["loglik"] != 0) == scored).all()
+    rows, dynamics = live._timeline.all_rows(data), live._dynamics
+    whole = lay_out(rows, dynamics).nodes
+    seen = whole.values[~np.isnan(whole.values)]
+    # An exact first value only fixes the level.
+    assert seen[not dynamics.measured :].tolist() == [x.value for x in compress(rows, scored)]
+    np.testing.assert_equal(reduce(partial(extended, dynamics=dynamics), rows, Nodes()), whole)
+
+
 @pytest.mark.parametrize("name", ["options", "vix"])
 def test_quotes_with_no_price_are_said_to_go_unused(name):
     table, live = series(TABLES[name], 3), partial(sd.SIRFilter, TABLES[name], 256, seed=1)
@@ -67,6 +88,14 @@ def test_quotes_with_no_price_are_said_to_go_unused(name):
     table = table.assign(price=table["price"].mask(table.index == table.index[1]))
     with pytest.warns(sd.SeqdiffWarning, match="no price"):
         pd.testing.assert_frame_equal(live().run(table), expected, check_exact=True)
+
+
+def test_a_horizon_that_looks_like_days_is_queried():
+    live = sd.SIRFilter(BUILT_IN["gbm"], 8, dt=DAY)
+    live.run([100, 101])
+    with pytest.warns(sd.SeqdiffWarning, match="give 10 / 252") as caught:
+        assert live.forecast(10, paths=64) == live.forecast(10.0, paths=64)
+    assert caught[0].filename == __file__
 
 
 def test_mix_ups_name_their_option():

@@ -10,6 +10,7 @@ from scipy import special, stats
 import seqdiff as sd
 from tests.filters.test_conformance import assert_finite, quietly, same
 from tests.support import exact
+from tests.support.cases import cases
 from tests.support.zoo import (
     BUILT_IN,
     DAY,
@@ -96,6 +97,7 @@ def test_a_refresh_alone_gives_the_posterior(linear):
         assert largest_error(live._summary(), expected) < 0.35
 
 
+@pytest.mark.long
 def test_the_practical_filters_error_falls_with_its_lag(linear):
     model, data, expected, _ = linear
     errors = [
@@ -121,7 +123,7 @@ def test_an_exponent_with_no_statistic_is_learned(name):
         sd.StorvikFilter(model, refresh=False)
 
 
-@pytest.mark.parametrize("substeps", [1, 2])
+@pytest.mark.parametrize("substeps", [pytest.param(1, marks=pytest.mark.long), 2])
 def test_jumps_and_substeps_in_the_plain_algorithm(substeps):
     model = sd.models.VasicekJump(kappa=0.5, theta=0.05, mu_j=0)
     rates = series(BUILT_IN["vasicek-jump"].replace(lam=20), 150)
@@ -130,8 +132,15 @@ def test_jumps_and_substeps_in_the_plain_algorithm(substeps):
     assert largest_error(last, dict(batch[["mean", "sd"]].iterrows())) < 0.3
 
 
-@pytest.mark.parametrize("learner", SMALL)
-@pytest.mark.parametrize("name", EVERY)
+@cases(
+    ("learner", "name"),
+    SMALL,
+    EVERY,
+    quick=[
+        *(("storvik", name) for name in ("gbm", "merton", "logsv", "regimes", "cir", "noisy")),
+        *(("practical", name) for name in ("gbm", "logsv", "svj", "noisy", "assets")),
+    ],
+)
 def test_conformance(learner, name):
     """Gaps, chunks, copies, refused rows and look-ahead, with every parameter unknown."""
     model = unknown(EVERY[name])
@@ -153,9 +162,18 @@ def test_conformance(learner, name):
         assert frame[f"{parameter}_lo"].iloc[-1] < frame[f"{parameter}_hi"].iloc[-1]
 
 
-@pytest.mark.parametrize("learner", SMALL)
-@pytest.mark.parametrize("name", ["merton", "logsv", "svj"])
-@pytest.mark.parametrize("pattern", ["zeros", "crash", "misprint"])
+@cases(
+    ("learner", "name", "pattern"),
+    SMALL,
+    ["merton", "logsv", "svj"],
+    ["zeros", "crash", "misprint"],
+    quick=[
+        *(("storvik", "merton", pattern) for pattern in ("zeros", "crash")),
+        *(("practical", "merton", pattern) for pattern in ("zeros", "misprint")),
+        ("storvik", "logsv", "misprint"),
+        ("practical", "logsv", "crash"),
+    ],
+)
 def test_recovery(learner, name, pattern):
     returns = np.diff(np.log(series(BUILT_IN["gbm"], 300)))
     returns[60:200] *= pattern != "zeros"
@@ -209,13 +227,19 @@ def test_a_learner_says_when_not_to_believe_it(make, message):
         make(sd.models.LogSV(), seed=1).run(sd.sample()[:700])
 
 
-@pytest.mark.parametrize("kind", [sd.AuxiliaryFilter, sd.StorvikFilter, sd.PracticalFilter])
-def test_going_on_from_a_posterior(kind):
+@pytest.fixture(scope="module")
+def posteriors():
+    """Of a series without its last ten rows, and with them."""
     prices, model = sd.sample()["2005":"2006"], sd.models.LogSV(mu=0, kappa=6)
     options = {"chains": 2, "warmup": 150, "draws": 500, "seed": 1}
-    early, late = sd.smooth(model, prices[:-10], **options), sd.smooth(model, prices, **options)
+    return sd.smooth(model, prices[:-10], **options), sd.smooth(model, prices, **options)
+
+
+@pytest.mark.parametrize("kind", [sd.AuxiliaryFilter, sd.StorvikFilter, sd.PracticalFilter])
+def test_going_on_from_a_posterior(kind, posteriors):
+    early, late = posteriors
     live = copy.deepcopy(kind(early, seed=1))
-    frame = live.run(prices[-10:])
+    frame = live.run(late.data[-10:])
     assert frame["loglik"].iloc[0] != 0
     assert frame["vol"].iloc[-1] == pytest.approx(late.states["vol"].iloc[-1], rel=0.06)
     if kind is not sd.AuxiliaryFilter:
@@ -241,6 +265,7 @@ def test_bayes_factors_match_exact_evidence():
     )
 
 
+@pytest.mark.long
 def test_october_1987_with_nothing_known(shared):
     table = pd.read_csv(
         shared / "data/prices/yahoo_sp500_1927_2020.csv", index_col=0, parse_dates=True
@@ -257,8 +282,12 @@ NEARLY_KNOWN = sd.models.LogSV(
 )
 
 
-@pytest.mark.parametrize("gap", [10, 120])
-@pytest.mark.parametrize("kind", [sd.StorvikFilter, sd.PracticalFilter])
+@cases(
+    ("kind", "gap"),
+    [sd.StorvikFilter, sd.PracticalFilter],
+    [10, 120],
+    quick=[(sd.StorvikFilter, 120), (sd.PracticalFilter, 10)],
+)
 def test_a_refresh_across_a_long_gap_keeps_the_volatility(kind, gap):
     prices = series(BUILT_IN["gbm"], 21 + gap).to_numpy(copy=True)
     prices[21:-1] = np.nan

@@ -102,7 +102,14 @@ def test_learners_and_the_smoother_agree_with_a_grid_over_noise_and_volatility()
         np.testing.assert_allclose(sds, spread, rtol=0.5 if name == "TickFilter" else 0.25)
 
 
-@pytest.mark.parametrize(("noise", "grid"), [(3e-4, 0.0), (3e-4, 0.125), (0.0, 0.125)])
+@pytest.mark.parametrize(
+    ("noise", "grid"),
+    [
+        pytest.param(3e-4, 0.0, marks=pytest.mark.long),
+        (3e-4, 0.125),
+        pytest.param(0.0, 0.125, marks=pytest.mark.long),
+    ],
+)
 def test_volatility_is_learned_through_noise_and_a_coarse_grid(noise, grid):
     truth = trades(3, noise=noise, grid=grid)
     frame = learn(truth["price"])
@@ -138,13 +145,19 @@ def test_a_constant_price_stays_finite():
     assert frame["vol"].min() > 1e-5
 
 
+@pytest.fixture(scope="module")
+def two_days():
+    prices = trades(2, seconds=20)["price"]
+    return prices, follow(prices)
+
+
 @pytest.mark.parametrize("factor", [1.03, 1e6, 0.01])
 @pytest.mark.parametrize("place", [700, 1170], ids=["midday", "opening"])
-def test_an_isolated_bad_print_changes_little(factor, place):
-    prices = trades(2, seconds=20)["price"]
+def test_an_isolated_bad_print_changes_little(factor, place, two_days):
+    prices, clean = two_days
     spoiled = prices.copy()
     spoiled.iloc[place] *= factor
-    clean, frame = follow(prices), follow(spoiled)
+    frame = follow(spoiled)
     assert frame["jump_prob"].max() < 0.5
     np.testing.assert_allclose(frame["x"][place + 10 :], clean["x"][place + 10 :], atol=2e-4)
 
