@@ -1,20 +1,16 @@
 """`fit`: maximum likelihood, by the best likelihood that a model's formulas allow."""
 
-import math
 from typing import Any, Literal
 
 import numpy as np
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.compiler.noise import Key
-from seqdiff.errors import InputError, ModelError, whole_number
+from seqdiff.errors import InputError, whole_number
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.kernels.structure import has_exact_filter
 from seqdiff.likelihood.curves import fit_curve
-from seqdiff.likelihood.direct import DirectLikelihood
 from seqdiff.likelihood.estimation import (
     LogLikelihood,
     NoDensityError,
@@ -23,11 +19,9 @@ from seqdiff.likelihood.estimation import (
     maximise,
     with_warnings,
 )
-from seqdiff.likelihood.intervals import Intervals, intervals_of
-from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood
-from seqdiff.likelihood.linear import KalmanLikelihood
+from seqdiff.likelihood.intervals import intervals_of
+from seqdiff.likelihood.ladders import euler_ladder
 from seqdiff.likelihood.result import Fit
-from seqdiff.likelihood.sides import IntervalSides
 from seqdiff.likelihood.simulated.limits import may_touch_zero
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.transition import simulated_likelihood
@@ -38,8 +32,6 @@ from seqdiff.rows.table import timeline_for
 from seqdiff.rows.timeline import choose_clock
 from seqdiff.seeds import keys_from
 
-# As in the filters, only this many regular steps before an observation are guided.
-_GUIDED = 10
 # Sub-steps and paths for a diffusion with one state, from coarse to fine.
 _SIZES = [(1, 1), (8, 8), (32, 32), (128, 64)]
 _BIASED = (
@@ -91,18 +83,18 @@ def fit(
     0.066
     """
     require_model(model, "fit")
+    seed = 0 if seed is None else whole_number("seed", seed, 0)
     if isinstance(model, CurveModel):
         if density is not None or method != "auto":
             raise InputError("a curve has a Kalman likelihood, which takes no density or method")
         rows = CurveTimeline(model, choose_clock(dt, clock)).all_rows(as_curves(series))
-        seed = whole_number("seed", seed or 0, 0)
         return fit_curve(model, rows, start, standard_errors, iterations, seed)
     if method not in ("auto", "simulated"):
         raise InputError(f'method must be "auto" or "simulated", not {method!r}')
     if density is not None and substeps is not None:
         raise InputError("give substeps or density, not both: a density has its own")
     steps = whole_number("substeps", 1 if substeps is None else substeps)
-    space, seed = ParameterSpace(model), whole_number("seed", 0 if seed is None else seed, 0)
+    space = ParameterSpace(model)
     dynamics = space.general
     rows = timeline_for(model, choose_clock(dt, clock), skip_stale).all_rows(series)
     intervals = intervals_of(rows, dynamics)
@@ -142,54 +134,12 @@ def fit(
 
     steps = 1 if dynamics.exact_in_one_step else steps
     key = keys_from(seed, 1)[0]
-    ladder, name = _euler_ladder(space, intervals.split(steps), steps, key, simulate)
+    ladder, name = euler_ladder(space, intervals.split(steps), steps, key, simulate)
     if dynamics.measured and (session := rows[-1].session) and session.grid.rounding:
         name += ", with the rounding of prices taken as normal noise"
     fitted = climbed(ladder, name, 0.03 if ladder[1:] else 1e-4, 1.0)
     steps_across(Dynamics(fitted.model), max(map(max, intervals.steps)), steps)  # may warn
     return with_warnings(fitted, *remarks)
-
-
-def _euler_ladder(
-    space: ParameterSpace, intervals: Intervals, substeps: int, key: Key, simulate: bool
-) -> tuple[list[LogLikelihood], str]:
-    """The likelihood that the filters estimate, from coarse to fine, and its description."""
-    dynamics = space.general
-    name = f"{substeps} Euler steps" if substeps > 1 else "one Euler step"
-    if has_exact_filter(dynamics) and not simulate:
-        way = "the forward filter" if dynamics.has_regimes else "Kalman's filter"
-        return [KalmanLikelihood(space, intervals)], f"{name}, integrated by {way}"
-    if dynamics.has_regimes:
-        raise ModelError(
-            "fit sums regimes out only by the exact filter, which takes a linear drift and no "
-            "jumps, noise or hidden state: use sd.smooth (seqdiff smooth)"
-        )
-    if len(dynamics.latent) not in RESOLUTIONS:
-        raise ModelError(
-            f"fit integrates out at most {max(RESOLUTIONS)} latent states, and {dynamics.name} has "
-            f"{len(dynamics.latent)}: use sd.smooth (seqdiff smooth)"
-        )
-    single = np.array([len(steps) == 1 for steps in intervals.steps])
-    closed = single & (not dynamics.latent and not dynamics.has_marks)
-    if closed.all():
-        return [
-            _direct(space, intervals)
-        ], "exact likelihood" if dynamics.exact_in_one_step else name
-    guided = _GUIDED * substeps if dynamics.drives_volatility else math.inf
-    ladder: list[LogLikelihood] = [
-        LatticeLikelihood(space, intervals.only(~closed), resolution, guided, key, simulate)
-        for resolution in RESOLUTIONS[len(dynamics.latent)]
-    ]
-    if closed.any():
-        direct = _direct(space, intervals.only(closed))
-        ladder = [_joined(direct, rung, closed) for rung in ladder]
-    way = "simulation" if simulate or not single.any() else "quadrature"
-    return ladder, f"{name}, integrated by {way}"
-
-
-def _direct(space: ParameterSpace, intervals: Intervals) -> LogLikelihood:
-    sides = IntervalSides(space, intervals) if space.general.sides else None
-    return DirectLikelihood(space, intervals.start, intervals.end, intervals.dt, sides)
 
 
 def _where_allowed(space: ParameterSpace, likelihood: LogLikelihood) -> LogLikelihood:
@@ -206,12 +156,3 @@ def _allowed_start(space: ParameterSpace) -> Start:
         return None
     middle = np.median(space.draw(401, np.random.default_rng(0)), axis=1)
     return dict(zip(space.names, middle.tolist(), strict=True))
-
-
-def _joined(first: LogLikelihood, second: LogLikelihood, is_first: Any) -> LogLikelihood:
-    def both(vectors: Array) -> Array:
-        terms = np.empty((len(vectors), len(is_first)))
-        terms[:, is_first], terms[:, ~is_first] = first(vectors), second(vectors)
-        return terms
-
-    return both

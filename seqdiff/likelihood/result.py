@@ -9,7 +9,7 @@ from seqdiff.clocks import Clock
 from seqdiff.models.contract import Model
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """A model at its maximum likelihood estimates.
 
@@ -47,10 +47,12 @@ class Fit:
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion. Of models of the same data, the lowest is preferred."""
         return 2 * len(self._table) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, which asks more of each parameter."""
         return len(self._table) * math.log(self.observations) - 2 * self.loglik
 
     def __str__(self) -> str:

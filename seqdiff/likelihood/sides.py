@@ -37,7 +37,5 @@ class IntervalSides:
 
     def price(self, params: Array) -> None:
         table = self._nodes.price(params)[:, 0]
-        self.before[:], self.after[:] = (
-            table[:, self._intervals.first],
-            table[:, self._intervals.last],
-        )
+        self.before[:] = table[:, self._intervals.first]
+        self.after[:] = table[:, self._intervals.last]

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from seqdiff.compiler.loop import Array
+from seqdiff.compiler.loop import Array, Loop, read, write
 from seqdiff.errors import InputError, ModelError, SeqdiffWarning
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.nodes import Nodes
@@ -14,7 +14,7 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.direct import DirectLikelihood
 from seqdiff.likelihood.estimation import LogLikelihood
 from seqdiff.likelihood.intervals import Intervals
-from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood
+from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood, Resolution
 from seqdiff.likelihood.simulated.limits import may_touch_zero
 from seqdiff.likelihood.simulated.paths import SimulatedLikelihood
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
@@ -38,8 +38,13 @@ def transition_logpdf(
 ) -> Array:
     """The log density of `end`, `dt` years after `start`. The three broadcast, and NaN gives NaN.
 
-    A price model takes prices, and gives the density of the log price. With no `density` the answer
-    is exact where it can be, and is otherwise simulated ever more finely until it settles.
+    Args:
+        model: with one state, and every parameter fixed.
+        start: prices or rates. A price model gives the density of the log price.
+        end: in the same units.
+        dt: in years.
+        density: the approximation to use. With none the answer is exact where it can be, and is
+            otherwise simulated ever more finely until it settles.
 
     >>> import seqdiff as sd
     >>> cir = sd.models.CIR(kappa=0.5, theta=0.06, sigma=0.15)
@@ -91,37 +96,51 @@ def simulated_likelihood(
     intervals = Intervals(start, end, steps, rows >= 0, rows, rows, rows, nodes)
     intervals = intervals.split(density.substeps)
     resolution = RESOLUTIONS[0][-1]._replace(paths=8 * math.ceil(density.paths / 8))
+    if not len(space):
+        resolution = _wide_enough(resolution, dynamics, np.array([start, end]), dt)
     return LatticeLikelihood(space, intervals, resolution, math.inf, keys_from(density.seed, 1)[0])
+
+
+def _wide_enough(resolution: Resolution, dynamics: Dynamics, ends: Array, dt: Array) -> Resolution:
+    """For as many jumps as a fixed model may take between these ends."""
+    rates = np.zeros(ends.shape)
+    Loop(write(rates, dynamics.at([read(ends)]).jumps.rate))()
+    rates = np.nan_to_num(rates, posinf=0.0)
+    expected, counts = (rates * dt).max(), resolution.counts
+    while counts < expected + 6 * math.sqrt(expected):
+        counts *= 2
+    return resolution._replace(counts=counts, rate=max(resolution.rate, rates.max()))
 
 
 def _log_densities(space: ParameterSpace, data: Array, density: SimulatedDensity | None) -> Array:
     dynamics = space.general
     with np.errstate(all="ignore"):
         if density is not None:
-            terms = simulated_likelihood(space, data[0], data[1], data[2], density)
-            result = terms(_NO_PARAMETERS)[0]
-        elif dynamics.exact_in_one_step and dynamics.has_marks:
-            one_step = simulated_likelihood(space, data[0], data[1], data[2], SimulatedDensity(1))
-            result = one_step(_NO_PARAMETERS)[0]
-        elif dynamics.exact_in_one_step:
-            result = DirectLikelihood(space, data[0], data[1], data[2])(_NO_PARAMETERS)[0]
-        else:
+            result = _simulated(space, data, density)
+        elif not dynamics.exact_in_one_step:
             result = _refined(space, data)
+        elif dynamics.has_marks:
+            result = _simulated(space, data, SimulatedDensity(1))
+        else:
+            result = DirectLikelihood(space, data[0], data[1], data[2])(_NO_PARAMETERS)[0]
     if density is not None or not dynamics.exact_in_one_step:
         touching = np.flatnonzero(may_touch_zero(dynamics, *data))
         if len(touching):
             _warn(data, touching, "may be too low: it leaves out the paths that reflect at zero")
     if len(failed := np.flatnonzero(~np.isfinite(result))):
         _warn(data, failed, "is not finite, by the model's formulas or by this approximation")
-    return np.asarray(result)
+    return result
+
+
+def _simulated(space: ParameterSpace, data: Array, density: SimulatedDensity) -> Array:
+    start, end, dt = data
+    return np.asarray(simulated_likelihood(space, start, end, dt, density)(_NO_PARAMETERS)[0])
 
 
 def _refined(space: ParameterSpace, data: Array) -> Array:
     result, open_ = np.full(data.shape[1], math.nan), np.arange(data.shape[1])
     for substeps, paths in _SIZES[space.general.has_jumps]:
-        start, end, dt = data[:, open_]
-        density = SimulatedDensity(substeps, paths)
-        finer = simulated_likelihood(space, start, end, dt, density)(_NO_PARAMETERS)[0]
+        finer = _simulated(space, data[:, open_], SimulatedDensity(substeps, paths))
         change, result[open_] = np.abs(finer - result[open_]), finer
         doubtful, open_ = open_[change > _DOUBTFUL], open_[~(change < _SETTLED)]
         if not len(open_):

@@ -205,16 +205,31 @@ def test_jumps_against_the_characteristic_function():
     assert sd.transition_logpdf(model, 0.04, end, 0.25) == pytest.approx(expected, abs=0.06)
 
 
-def test_exponential_jumps_against_the_characteristic_function():
+@pytest.mark.parametrize(
+    ("rate", "size", "change"),
+    [(3.0, 0.05, np.linspace(-0.4, 0.08, 9)), (1000.0, 0.01, np.linspace(-1.4, -0.7, 5))],
+)
+def test_exponential_jumps_against_the_characteristic_function(rate, size, change):
     class Falls(sd.models.GBM):
         def jumps(self, x):
-            return sd.Jumps(3.0, exponential_mean=0.05, loading=-1.0)
+            return sd.Jumps(rate, exponential_mean=size, loading=-1.0)
 
-    change, u = np.linspace(-0.4, 0.08, 9), np.linspace(0, 400, 2001)[:, None]
-    exponent = 0.3 * (1 / (1 + 0.05j * u) - 1) - 0.0005 * u**2 - 1j * u * change
+    u = np.linspace(0, 400, 2001)[:, None]
+    exponent = 0.1 * rate * (1 / (1 + 1j * size * u) - 1) - 0.0005 * u**2 - 1j * u * change
     expected = np.log(np.trapezoid(np.exp(exponent).real, u, axis=0) / np.pi)
     found = sd.transition_logpdf(Falls(mu=0, sigma=0.1), 1, np.exp(change), 0.1)
     assert found == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize(("density", "tolerance"), [(Density(1), 1e-4), (Density(4, 4096), 0.05)])
+def test_a_hundred_jumps_in_an_interval(density, tolerance):
+    """With constant coefficients, the number of Euler steps makes no difference."""
+    model = sd.models.Merton(mu=0, sigma=0.1, lam=400, mu_j=-0.01, sigma_j=0.02)
+    change, counts = np.array([-1.5, -1.0, -0.5]), np.arange(300)[:, None]
+    given = stats.norm.pdf(change, -0.01 * counts, np.sqrt(0.0025 + 0.0004 * counts))
+    expected = np.log((stats.poisson.pmf(counts, 100) * given).sum(axis=0))
+    found = sd.transition_logpdf(model, 1, np.exp(change), 0.25, density)
+    assert found == pytest.approx(expected, abs=tolerance)
 
 
 def test_a_density_that_misses_reflections_at_zero_says_so():
@@ -272,6 +287,7 @@ def test_bad_arguments(arguments, message):
         ({"sampler": "brownian"}, "one of pedersen"),
         ({"subdensity": "shoji-ozaki", "transform": False}, "nowman"),
         ({"substeps": 3, "extrapolate": True}, "even"),
+        ({"transform": "no"}, "True or False"),
         ({"t_degrees": 2}, "above 2"),
         ({"t_degrees": 5, "variates": "normalised"}, "cannot be normalised"),
     ],

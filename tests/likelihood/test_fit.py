@@ -170,11 +170,12 @@ def test_a_model_that_gives_nan_is_named_with_its_time():
             [0.026, 0.84, 0.123, 0.222, 0.028],
             16429.50,
         ),
-        (
+        pytest.param(
             sd.models.Heston(),
             [0.021, 5.86, 0.0347, 0.569, -0.783],
             [0.026, 0.82, 0.0035, 0.037, 0.026],
             16434.34,
+            marks=pytest.mark.long,
         ),
     ],
     ids=["logsv", "heston"],

@@ -46,7 +46,13 @@ def test_leverage_against_a_dense_grid(method, tolerance):
 
 @pytest.mark.parametrize(
     ("name", "substeps"),
-    [("svcj", 1), ("svcj", 3), ("nervous", 2), ("cevsv", 4), ("logsv2", 1), ("squared", 1)],
+    [
+        ("svcj", 1),
+        ("svcj", 3),
+        ("logsv2", 1),
+        ("squared", 1),
+        *(pytest.param(*x, marks=pytest.mark.long) for x in [("nervous", 2), ("cevsv", 4)]),
+    ],
 )
 def test_against_the_particle_filter(name, substeps):
     model = (zoo.MODELS | {"squared": zoo.Squared(**zoo.NOISY_LEVEL.params)})[name]

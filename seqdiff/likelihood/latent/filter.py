@@ -30,6 +30,8 @@ class Resolution(NamedTuple):
     marks: int
     # For several steps: the paths from each node, a multiple of 8.
     paths: int
+    # The jumps a year that the paths' counts are spread for.
+    rate: float = 10.0
 
 
 # From coarse to fine, for each number of latent states.
@@ -182,10 +184,12 @@ class _Filters:
 
     @cached_property
     def _quadrature(self) -> Quadrature:
-        _, _, shocks, counts, marks, _ = self._likelihood.resolution
+        shocks, counts, marks = self._likelihood.resolution[2:5]
         return Quadrature(self._dynamics, self._lattice, shocks, counts, marks)
 
     @cached_property
     def _simulation(self) -> Simulation:
-        paths, guided = self._likelihood.resolution.paths, self._likelihood.guided
-        return Simulation(self._dynamics, self._lattice, paths, guided, self._key)
+        resolution, guided = self._likelihood.resolution, self._likelihood.guided
+        return Simulation(
+            self._dynamics, self._lattice, resolution.paths, resolution.rate, guided, self._key
+        )

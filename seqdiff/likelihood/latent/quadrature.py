@@ -15,6 +15,9 @@ from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.likelihood.latent.crossing import Crossing, Stretch, prediction
 from seqdiff.likelihood.latent.lattice import Lattice
 
+# Of the series for the counts beyond the last that is listed.
+_MOST_TERMS = 68
+
 
 class Quadrature(Crossing):
     """Jump counts are listed up to `counts`, and the `shocks` and `marks` take Gauss's points.
@@ -71,7 +74,9 @@ class Quadrature(Crossing):
 
 def _tail(expected: Real, least: int) -> tuple[Real, Real]:
     """Of the Poisson counts from `least` up: their probability over the first's, and their mean."""
-    series = [1 / math.perm(least + extra, extra) for extra in range(2 * least + 4)]
+    series = [
+        1 / math.perm(least + extra, extra) for extra in range(min(2 * least + 4, _MOST_TERMS))
+    ]
     gain = polynomial(series, expected)
     return gain, expected + least / gain
 

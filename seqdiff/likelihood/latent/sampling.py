@@ -20,15 +20,16 @@ from seqdiff.likelihood.latent.lattice import Lattice
 class Simulation(Crossing):
     """Any number of steps, on antithetic paths whose random numbers all the groups share.
 
-    With jumps, half of each node's `paths` have none, a quarter have one, and the rest have more.
-    Only the last `guided` steps look ahead, since a volatility cannot be taken as frozen for long.
+    With jumps, half of each node's `paths` have none, a quarter have one, and the rest have more,
+    as many as a yearly `rate` makes likely. Only the last `guided` steps look ahead, since a
+    volatility cannot be taken as frozen for long.
     """
 
     def __init__(
-        self, dynamics: Dynamics, lattice: Lattice, paths: int, guided: float, key: Key
+        self, dynamics: Dynamics, lattice: Lattice, paths: int, rate: float, guided: float, key: Key
     ) -> None:
         super().__init__(dynamics, lattice, paths)
-        lanes, self._guided = paths * lattice.size, guided
+        lanes, self._rate, self._guided = paths * lattice.size, rate, guided
         self._left, self._blur, self._spread = np.zeros((3, 1))
         states = np.zeros((dynamics.size, lattice.groups, lanes))
         log_weights = np.zeros(states.shape[1:])
@@ -62,7 +63,7 @@ class Simulation(Crossing):
     def __call__(self, start: float, end: float, steps: list[float]) -> None:
         self._start[0], self._end[0] = start, end
         self._length[0] = self._left[0] = length = sum(steps)
-        self._spread[0] = 1 + 10 * length
+        self._spread[0] = 1 + self._rate * length
         self._plan()
         self._leave()
         for done, dt in enumerate(steps[:-1]):

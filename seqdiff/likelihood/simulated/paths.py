@@ -39,7 +39,7 @@ class SimulatedLikelihood:
             _Block(dynamics, scale, density, density.substeps >> halved, self._width, self._key)
             for halved in range(1 + density.extrapolate)
         ]
-        second_order = density.transform and density.chosen_subdensity not in ("euler", "elerian")
+        second_order = density.transform and density._subdensity not in ("euler", "elerian")
         self._bias_ratio = 4 if second_order else 2
 
     @np.errstate(all="ignore")
@@ -76,9 +76,9 @@ class _Block:
         width: int,
         key: Key,
     ) -> None:
-        inner, subdensity = steps - 1, SUBDENSITIES[density.chosen_subdensity]
+        inner, subdensity = steps - 1, SUBDENSITIES[density._subdensity]
         shape = (inner, density.paths, width)
-        self._variates = Variates(density.chosen_variates, density.t_degrees, shape, key)
+        self._variates = Variates(density._variates, density.t_degrees, shape, key)
         self._steps, paths = steps, self._variates.paths
         self._start, self._end, self._dt, self._whole, self._log_slope = np.zeros((5, width))
         self._dts = np.zeros((paths, width))

@@ -52,9 +52,12 @@ class SimulatedDensity:
         for name, least in (("substeps", 1), ("paths", 1), ("seed", 0)):
             if name != "seed" or self.seed is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
-        _require_choice("subdensity", self.chosen_subdensity, SUBDENSITIES)
+        for name in ("transform", "extrapolate"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        _require_choice("subdensity", self._subdensity, SUBDENSITIES)
         _require_choice("sampler", self.sampler, SAMPLERS)
-        _require_choice("variates", self.chosen_variates, VARIATES)
+        _require_choice("variates", self._variates, VARIATES)
         if self.subdensity == "shoji-ozaki" and not self.transform:
             raise InputError('"shoji-ozaki" needs the transform: without it, take "nowman"')
         if self.extrapolate and self.substeps % 2:
@@ -62,24 +65,24 @@ class SimulatedDensity:
         if self.t_degrees is not None:
             if not (isinstance(self.t_degrees, Number) and 2 < self.t_degrees < math.inf):
                 raise InputError(f"t_degrees must be a number above 2, not {self.t_degrees!r}")
-            if self.chosen_variates != "antithetic":
+            if self._variates != "antithetic":
                 raise InputError(f"t increments cannot be {self.variates}: leave variates out")
 
     @property
-    def chosen_subdensity(self) -> str:
+    def _subdensity(self) -> str:
         return self.subdensity or ("shoji-ozaki" if self.transform else "euler")
 
     @property
-    def chosen_variates(self) -> str:
+    def _variates(self) -> str:
         # Normalising is harmless only if the weights hardly depend on the size of the increments.
         suits = self.sampler in ("modified-bridge", "ecs") and self.t_degrees is None
         return self.variates or ("normalised" if suits else "antithetic")
 
     def __str__(self) -> str:
-        variates = self.chosen_variates + (f" t({self.t_degrees:g})" if self.t_degrees else "")
-        text = f"{self.substeps} {self.chosen_subdensity} sub-steps"
+        variates = self._variates + (f" t({self.t_degrees:g})" if self.t_degrees else "")
+        text = f"{self.substeps} {self._subdensity} sub-steps"
         text += f" on {self.paths} {variates} {self.sampler} paths"
-        text = text if self.substeps > 1 else f"one {self.chosen_subdensity} step"
+        text = text if self.substeps > 1 else f"one {self._subdensity} step"
         return text + ", transformed" * self.transform + ", extrapolated" * self.extrapolate
 
 
