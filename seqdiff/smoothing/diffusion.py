@@ -19,8 +19,8 @@ from seqdiff.kernels.statistics import Statistics
 from seqdiff.rows.grid import Grid, lay_out
 from seqdiff.rows.timeline import Row, Timeline, as_series, show
 from seqdiff.seeds import keys_from
-from seqdiff.smoothing.recorder import Recorder, kept_paths, summarise
-from seqdiff.smoothing.runner import Runner, threads_for
+from seqdiff.smoothing.recorder import Recorder, kept_draws, kept_paths, summarise
+from seqdiff.smoothing.runner import Runner, teams_for, threads_for
 from seqdiff.smoothing.schedule import Drawn, Schedule
 
 
@@ -43,9 +43,12 @@ def smooth_diffusion(
     if np.isfinite(values).sum() < 2:
         raise InputError("smoothing needs at least two observations at different times")
 
+    gaps, dynamics = bool(np.isnan(values).any()), space.general
+    steps = len(values) * (1 if dynamics.exact_in_one_step else bridged)
+    teams = teams_for(schedule.chains, steps, dynamics.size if gaps else len(dynamics.latent))
     conjugate, sweeps = ConjugateBlocks(Statistics(space)), []
-    for key in keys_from(seed, schedule.chains):
-        path = Path(space, 1, len(values), bridged, bool(np.isnan(values).any()), key)
+    for chains, key in zip(teams, keys_from(seed, len(teams)), strict=True):
+        path = Path(space, chains, len(values), bridged, gaps, key)
         path.set_data(grid.nodes)
         sweeps.append(Sweep(path, conjugate, sampler, np.random.default_rng(key.item())))
         _start(sweeps[-1], rows, grid)
@@ -60,19 +63,16 @@ def smooth_diffusion(
 
 
 def _run(sweeps: list[Sweep], recorders: list[Recorder], schedule: Schedule) -> dict[str, Array]:
-    def draw(chain: int, step: int) -> None:
-        sweeps[chain]()
-        recorders[chain].record()
+    def draw(team: int, step: int) -> None:
+        sweeps[team]()
+        recorders[team].record()
 
-    def params() -> dict[str, Array]:
-        drawn = np.array([x.params.items for x in recorders])
-        return {name: drawn[..., i].copy() for i, name in enumerate(sweeps[0].path.space.names)}
-
+    names = sweeps[0].path.space.names
     with ThreadPoolExecutor(threads_for(sweeps[0].path, schedule.threads)) as pool:
         run = Runner(pool, len(sweeps), schedule.count)
         warmup.warm_up(sweeps, schedule.warmup, run)
         run(draw, schedule.draws * schedule.spacing)
-        while schedule.doubles_after(draws := params()):
+        while schedule.doubles_after(draws := kept_draws(recorders, names)):
             warmup.reshape_proposals(sweeps, np.array([x.ravel() for x in draws.values()]))
             run(draw, schedule.draws * schedule.spacing // 2)
     return draws
@@ -83,9 +83,10 @@ def _start(sweep: Sweep, rows: list[Row], grid: Grid) -> None:
     if bad is None:
         return
     row = rows[int(np.searchsorted(grid.places, bad))]
-    model = path.space.model
-    values = [*zip(path.space.names, path.params[:, 0], strict=True)]
-    values += zip(model.states, path.natural(list(path.states[:, 0, max(bad, 1)])), strict=True)
+    model, chain = path.space.model, np.isfinite(path.live(path.weights)[:, bad]).argmin()
+    values = [*zip(path.space.names, path.params[:, chain], strict=True)]
+    state = path.natural(list(path.states[:, chain, max(bad, 1)]))
+    values += zip(model.states, state, strict=True)
     raise ModelError(
         f"at {show(row.time)}, {model!r} has no finite density from ten starts; the last had "
         + ", ".join(f"{name}={value:.6g}" for name, value in values)

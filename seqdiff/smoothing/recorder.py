@@ -1,4 +1,4 @@
-"""What is kept of a chain: its parameters, and running summaries of the states at each row."""
+"""What is kept of chains: their parameters, and running summaries of the states at each row."""
 
 from collections.abc import Sequence
 
@@ -17,9 +17,10 @@ _KEPT_PATHS = 500
 
 
 class Recorder:
-    """Means and deviations use every sweep, and intervals the paths that are kept.
+    """Follows the chains of one sweep. Its tables are shaped (quantities, chains, rows).
 
-    All three work on distances from the `first` path, so that a narrow law keeps its digits.
+    Means and deviations use every sweep, and intervals the paths that are kept. All three work on
+    distances from the `first` path, so that a narrow law keeps its digits.
     """
 
     def __init__(
@@ -38,58 +39,66 @@ class Recorder:
         self._values = path.table(len(formulas))
         self._evaluate = path.loop(*path.write(self._values, list(formulas.values())))
         self.count = 0
-        self.first, self.sums, self.squares = np.zeros((3, len(formulas), len(places)))
-        self.jumps = np.zeros((1 + dynamics.levels, len(places)))
+        self.first, self.sums, self.squares = np.zeros((3, len(formulas), path.groups, len(places)))
+        self.jumps = np.zeros((1 + dynamics.levels, path.groups, len(places)))
         draws, spacing = schedule.draws, schedule.spacing
-        self.params = Thinned(draws, spacing, (len(path.space),), np.float64)
+        self._params = Thinned(draws, spacing, path.params.shape, np.float64)
         sparser = 1 if keep_paths else max(schedule.chains * draws // _KEPT_PATHS, 1)
         digits = np.float64 if keep_paths else np.float32
-        self.distances = Thinned(-(-draws // sparser), spacing * sparser, self.first.shape, digits)
+        self._distances = Thinned(-(-draws // sparser), spacing * sparser, self.first.shape, digits)
 
     def record(self) -> None:
         path = self._sweep.path
         self._evaluate()
-        values = path.live(self._values)[:, 0].take(self._places, axis=1)
+        values = path.live(self._values).take(self._places, axis=-1)
         if self.count == 0:
             self.first[:] = values
-        self.params.offer(path.params[:, 0])
+        self._params.offer(path.params)
         values -= self.first
-        self.distances.offer(values)
+        self._distances.offer(values)
         self.sums += values
         self.squares += values * values
         if path.dynamics.has_jumps:
             self.jumps[0] += self._since_last_row(path.coming[0]) > 0
-            for total, sizes in zip(self.jumps[1:], self._sweep.gibbs.jump_sizes, strict=True):
-                total += self._since_last_row(sizes)
+            self.jumps[1:] += self._since_last_row(self._sweep.gibbs.jump_sizes)
         self.count += 1
 
+    def draws(self, parameter: int) -> Array:
+        return self._params.items[:, parameter].T
+
     def paths(self, quantity: int) -> Array:
-        return np.asarray(self.first[quantity] + self.distances.items[:, quantity])
+        return np.asarray(self.first[quantity] + self._distances.items[:, quantity]).swapaxes(0, 1)
 
     def _since_last_row(self, table: Array) -> Array:
-        by_node = self._sweep.path.live(table)[0]
-        return np.diff(np.cumsum(by_node)[self._places], prepend=0.0)
+        so_far = np.cumsum(self._sweep.path.live(table), axis=-1)
+        return np.diff(so_far.take(self._places, axis=-1), prepend=0.0)
+
+
+def kept_draws(recorders: Sequence[Recorder], names: Sequence[str]) -> dict[str, Array]:
+    """Shaped (chains, draws)."""
+    return {name: np.vstack([x.draws(i) for x in recorders]).copy() for i, name in enumerate(names)}
 
 
 def kept_paths(recorders: Sequence[Recorder]) -> dict[str, Array]:
+    """Shaped (chains, draws, rows)."""
     names = recorders[0].names
-    return {name: np.array([x.paths(i) for x in recorders]) for i, name in enumerate(names)}
+    return {name: np.vstack([x.paths(i) for x in recorders]) for i, name in enumerate(names)}
 
 
 def summarise(recorders: Sequence[Recorder]) -> dict[str, Array]:
     count = recorders[0].count
-    means = np.array([x.first + x.sums / count for x in recorders])
-    within = np.mean([x.squares / count - (x.sums / count) ** 2 for x in recorders], axis=0)
-    sds = np.sqrt(np.maximum(within + means.var(axis=0), 0.0))
+    means = np.hstack([x.first + x.sums / count for x in recorders])
+    within = np.hstack([x.squares / count - (x.sums / count) ** 2 for x in recorders])
+    sds = np.sqrt(np.maximum(within.mean(axis=1) + means.var(axis=1), 0.0))
     columns: dict[str, Array] = {}
     for i, name in enumerate(recorders[0].names):
-        columns[name] = means[:, i].mean(axis=0)
+        columns[name] = means[i].mean(axis=0)
         if name in recorders[0].averages:
             continue
-        kept = np.concatenate([x.paths(i) for x in recorders])
-        low, high = np.quantile(kept, [TAIL, 1 - TAIL], axis=0, overwrite_input=True)
+        kept = np.vstack([x.paths(i) for x in recorders])
+        low, high = np.quantile(kept, [TAIL, 1 - TAIL], axis=(0, 1), overwrite_input=True)
         columns |= {f"{name}_sd": sds[i], f"{name}_lo": low, f"{name}_hi": high}
         if name == "vol":
-            jumps = np.mean([x.jumps for x in recorders], axis=0) / count
+            jumps = np.hstack([x.jumps for x in recorders]).mean(axis=1) / count
             columns |= dict(zip(["jump_prob", *recorders[0].jump_columns], jumps, strict=True))
     return columns

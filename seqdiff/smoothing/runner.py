@@ -7,12 +7,21 @@ from seqdiff.kernels.mcmc.path import Path
 
 # Sweeps between reports of progress, which is also how long an interrupt may wait.
 _BATCH = 25
+# With fewer numbers than this to move, a sweep spends its time in Python.
+_SHORT = 4000
+_MOST_SIDE_BY_SIDE = 4
+
+
+def teams_for(chains: int, steps: int, moving: int) -> list[int]:
+    """How many chains share each path. On a short one they share the cost of Python too."""
+    size = _MOST_SIDE_BY_SIDE if steps * (1 + moving) <= _SHORT else 1
+    return [min(size, chains - first) for first in range(0, chains, size)]
 
 
 def threads_for(path: Path, most: int) -> int:
-    """Short paths spend their time in Python, where threads only get in each other's way."""
+    """On a short path, threads only get in each other's way."""
     work = path.groups * path.nodes * path.substeps * (1 + len(path.moving))
-    return most if work > 4000 else 1
+    return most if work > _SHORT else 1
 
 
 class Runner:

@@ -14,6 +14,10 @@ from tests.support.zoo import HiddenTrend, Moody, Nervous, NoisyLevel, Squared
 LIMIT = 5.0
 
 
+def long(*case):
+    return pytest.param(*case, marks=pytest.mark.long)
+
+
 def near(value, spread=0.3):
     return LogNormal(np.log(value), spread)
 
@@ -97,8 +101,18 @@ CASES += [(name, "blocks-t", 1, False) for name in ("logsv", "heston", "svcj", "
 CASES += [(name, "ffbs", 1, True) for name in ("noisy", "trend", "vasicek-jump", "vasicek")]
 CASES += [("logsv", "mixture", 1, False), ("cevsv", "mixture", 1, True)]
 
+# The cut that is not long: families of models, each sampler, and bridges with and without jumps.
+FAMILIES = ("gbm", "merton", "logsv", "svcj", "vasicek", "cir", "cev", "noisy")
+QUICK = {(name, "hamiltonian", 1) for name in (*FAMILIES, "merton-default", "black-scholes")}
+QUICK |= {("logsv", "hamiltonian", 3), ("vasicek-jump", "hamiltonian", 3)}
+QUICK |= {("logsv", sampler, 1) for sampler in ("single-site", "blocks-t", "mixture")}
+QUICK |= {("cev", "blocks", 1), ("premium", "ffbs", 1), ("regimes", "ffbs", 1)}
 
-@pytest.mark.parametrize(("name", "sampler", "substeps", "missing"), CASES)
+
+@pytest.mark.parametrize(
+    ("name", "sampler", "substeps", "missing"),
+    [case if case[:3] in QUICK else long(*case) for case in CASES],
+)
 def test_the_joint_law_is_kept(name, sampler, substeps, missing):
     transition = {"cir": exact.cir, "vasicek": exact.vasicek, "merton-default": exact.Equity}.get(
         name
@@ -106,7 +120,9 @@ def test_the_joint_law_is_kept(name, sampler, substeps, missing):
     assert worst_z(Harness(MODELS[name], sampler, substeps, missing, transition)) < LIMIT
 
 
-@pytest.mark.parametrize("name", ["merton", "logsv", "svcj", "noisy", "three assets", "regimes"])
+@pytest.mark.parametrize(
+    "name", ["merton", "logsv", "noisy", *map(long, ["svcj", "three assets", "regimes"])]
+)
 def test_the_conjugate_blocks_alone(name):
     harness = Harness(MODELS[name], "hamiltonian")
     harness.sweep.parameter_moves.clear()
@@ -126,13 +142,13 @@ def scaled(owner, name, factor):
     [
         ("logsv", 1, scaled(blocks.BlockMove, "_energy", 1.5)),
         ("logsv", 1, scaled(transport.Transport, "_log_factor", 0.8)),
-        ("svcj", 1, scaled(refill.Refill, "_log_count_proposal", 0.5)),
+        long("svcj", 1, scaled(refill.Refill, "_log_count_proposal", 0.5)),
         ("merton", 1, scaled(targets.Uncounted, "follow", 0.0)),
-        ("svcj", 1, scaled(bridge, "log_marks_prior", 0.7)),
-        ("heston", 2, (bridge, "determinant", lambda root: 1.0)),
-        ("regimes", 1, scaled(switching.Switching, "follow", 0.3)),
-        ("black-scholes", 1, scaled(misfit.Misfit, "squares", 0.5)),
-        ("assets", 1, scaled(wishart.Proposal, "log_density", 0.3)),
+        long("svcj", 1, scaled(bridge, "log_marks_prior", 0.7)),
+        long("heston", 2, (bridge, "determinant", lambda root: 1.0)),
+        long("regimes", 1, scaled(switching.Switching, "follow", 0.3)),
+        long("black-scholes", 1, scaled(misfit.Misfit, "squares", 0.5)),
+        long("assets", 1, scaled(wishart.Proposal, "log_density", 0.3)),
         ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 3.0)),
     ],
 )

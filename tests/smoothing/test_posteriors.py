@@ -27,20 +27,24 @@ def assert_posterior(posterior, name, grid, log_density):
     assert found["sd"] == pytest.approx(spread, rel=4 / np.sqrt(found["ess"]))
 
 
-@pytest.mark.parametrize("sampler", ["auto", "hamiltonian", "blocks-t", "single-site"])
-def test_a_linear_model_matches_a_grid_times_kalman(sampler):
+@pytest.fixture(scope="module")
+def grid_times_kalman():
     data = series(NOISY_LEVEL, 25, dt=MONTH)
     data.iloc[[0, 7, 8]] = np.nan
     grid, fixed = np.linspace(0.4, 2.2, 60), {"kappa": 5, "theta": 1, "error": 0.1}
     fits = [exact.kalman(exact.noisy_level(MONTH / 2, sigma=x, **fixed), data, 2) for x in grid]
+    return data, grid, fixed, fits
+
+
+@pytest.mark.parametrize("sampler", ["auto", "hamiltonian", "blocks-t", "single-site"])
+def test_a_linear_model_matches_a_grid_times_kalman(sampler, grid_times_kalman):
+    data, grid, fixed, fits = grid_times_kalman
     log_density = np.array([x["loglik"].sum() for x in fits]) + stats.lognorm.logpdf(grid, 0.3)
     posterior = sd.smooth(NoisyLevel(**fixed), data, dt=MONTH, substeps=2, sampler=sampler, **SHORT)
     assert_posterior(posterior, "sigma", grid, log_density)
     weights = np.exp(log_density - log_density.max())
     level = np.average([x["smoothed"] for x in fits], axis=0, weights=weights)
-    square = np.average(
-        [x.eval("smoothed**2 + smoothed_var") for x in fits], axis=0, weights=weights
-    )
+    square = np.average([x["smoothed"] ** 2 + x["smoothed_var"] for x in fits], 0, weights)
     spread = np.sqrt(square - level**2)
     assert np.abs((posterior.states["level"].to_numpy() - level) / spread).max() < 0.3
     np.testing.assert_allclose(posterior.states["level_sd"], spread, rtol=0.2)
@@ -82,7 +86,7 @@ def test_merton_jumps_and_their_rate():
         np.testing.assert_allclose(posterior.states[column][1:], expected, atol=tolerance)
 
 
-@pytest.mark.parametrize("euler", [False, True])
+@pytest.mark.parametrize("euler", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_cir_at_irregular_times_exactly_and_by_substeps(euler):
     truth = sd.models.CIR(kappa=2, theta=0.06, sigma=0.25)
     rates = series(truth, 120, dt=MONTH).sample(60, random_state=1).sort_index()
@@ -134,6 +138,7 @@ def test_the_mixture_is_close_to_the_log_of_a_squared_normal():
     np.testing.assert_allclose(parts @ mixture.SHARES, stats.chi2.cdf(np.exp(x), 1), atol=0.005)
 
 
+@pytest.mark.long
 def test_logsv_on_the_sp500_agrees_with_maximum_likelihood():
     summary = sd.smooth(sd.models.LogSV(), sd.sample(), seed=1).summary()
     estimate, error = (0.059, 6.29, -3.967, 3.615, -0.77), (0.026, 0.84, 0.123, 0.222, 0.028)
@@ -142,6 +147,7 @@ def test_logsv_on_the_sp500_agrees_with_maximum_likelihood():
     assert summary["rhat"].max() < 1.02
 
 
+@pytest.mark.long
 def test_erakers_square_root_model(shared):
     rates = pd.read_csv(
         shared / "data/rates/tbill_wednesdays_1954_1997.csv", index_col=0, parse_dates=True

@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import zipfile
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.ConvergenceWarni
 TINY = {"chains": 2, "warmup": 40, "draws": 30, "thin": 1, "seed": 1}
 
 
-@pytest.mark.parametrize("name", MODELS)
+def long_but(names, *quick):
+    return [x if x in quick else pytest.param(x, marks=pytest.mark.long) for x in names]
+
+
+@pytest.mark.parametrize("name", long_but(MODELS, "merton", "logsv", "regimes", "cir", "noisy"))
 def test_every_model_finds_its_volatility_through_gaps(name):
     truth = sd.simulate(MODELS[name], 400, seed=2).drop(index=[100 * DAY, 101 * DAY])
     data = truth["observed"].copy()
@@ -27,14 +32,20 @@ def test_every_model_finds_its_volatility_through_gaps(name):
 
 
 @pytest.mark.parametrize("length", [2, 3])
-@pytest.mark.parametrize("name", ["gbm", "svcj", "noisy"])
+@pytest.mark.parametrize("name", long_but(["gbm", "svj", "svcj", "noisy"], "gbm", "svj", "noisy"))
 def test_the_shortest_series(name, length):
     posterior = sd.smooth(type(MODELS[name])(), series(MODELS[name], length - 1), **TINY)
     assert np.isfinite(posterior.states.to_numpy()).all()
 
 
-@pytest.mark.parametrize("name", ["merton", "logsv", "svj"])
-@pytest.mark.parametrize("pattern", ["scattered", "run", "crash", "misprint"])
+@pytest.mark.parametrize(
+    ("pattern", "name"),
+    [
+        *product(["scattered", "run", "crash", "misprint"], ["merton", "logsv"]),
+        ("misprint", "svj"),
+        *(pytest.param(x, "svj", marks=pytest.mark.long) for x in ("scattered", "run", "crash")),
+    ],
+)
 @pytest.mark.filterwarnings("ignore:the series repeats")
 def test_stale_quotes_and_shocks(name, pattern):
     returns = np.diff(np.log(series(BUILT_IN["gbm"], 500)))
@@ -49,11 +60,39 @@ def test_stale_quotes_and_shocks(name, pattern):
     assert 0.08 < posterior.states["vol"].iloc[-100:].median() < 0.25
 
 
-def test_threads_do_not_change_the_draws():
-    prices = series(BUILT_IN["svj"], 2100)
-    one, two = (sd.smooth(sd.models.SVJ(), prices, threads=n, **TINY) for n in (1, 2))
+@pytest.mark.parametrize(
+    ("name", "rows", "chains"),
+    [("logsv", 2100, 2), ("logsv", 600, 6), pytest.param("svj", 2100, 2, marks=pytest.mark.long)],
+)
+def test_threads_do_not_change_the_draws(name, rows, chains):
+    """Whether each chain has a path of its own, or several run side by side."""
+    model, prices = type(BUILT_IN[name])(), series(BUILT_IN[name], rows)
+    one, two = (sd.smooth(model, prices, threads=n, **TINY | {"chains": chains}) for n in (1, 2))
     assert one.states.equals(two.states)
     assert one.summary().equals(two.summary())
+    assert len(np.unique(one.draws["rho"], axis=0)) == chains
+
+
+def test_summaries_are_those_of_the_paths_of_every_chain():
+    options = TINY | {"chains": 6, "keep_paths": True}
+    posterior = sd.smooth(NoisyLevel(), series(NOISY_LEVEL, 10), **options)
+    np.testing.assert_allclose(posterior.paths["vol"][..., 3], posterior.draws["sigma"])
+    paths, states = posterior.paths["level"].reshape(6 * 30, -1), posterior.states
+    expected = [paths.mean(0), paths.std(0), *np.quantile(paths, [0.05, 0.95], axis=0)]
+    np.testing.assert_allclose(states[["level", "level_sd", "level_lo", "level_hi"]].T, expected)
+
+
+def test_a_chain_that_starts_well_does_not_wait_on_the_others():
+    """Half of all starts fail, so four chains would seldom pass at once."""
+
+    class Picky(sd.models.GBM):
+        def diffusion(self, x):
+            return self.sigma + 0.01 * np.sqrt(self.mu)
+
+    model, options = Picky(mu=sd.priors.Normal(0, 1)), {"chains": 4, "warmup": 0, "draws": 1}
+    for seed in range(6):
+        posterior = sd.smooth(model, [100, 101, 100], dt=DAY, **TINY | options | {"seed": seed})
+        assert (posterior.draws["mu"] > 0).all()
 
 
 def test_poor_mixing_extends_the_run_and_then_warns():
@@ -130,10 +169,8 @@ def test_bad_input(model, data, options, message):
 
 @pytest.fixture(scope="module")
 def posterior():
-    model = sd.models.SVJ(mu=0.05, rho=sd.priors.Uniform(-1, 0))
-    return sd.smooth(
-        model, sd.sample()[:60].tz_localize("America/New_York"), keep_paths=True, **TINY
-    )
+    prices = sd.sample()[:60].tz_localize("America/New_York")
+    return sd.smooth(sd.models.SVJ(), prices, keep_paths=True, **TINY)
 
 
 def test_arviz_and_plots(posterior):
@@ -177,11 +214,13 @@ def test_saving_loses_nothing(posterior, tmp_path):
     ],
 )
 def test_a_users_model_and_any_index_are_saved(times, tmp_path):
-    posterior = sd.smooth(NoisyLevel(), pd.Series([1, 1.1, 0.9, 1, 1.2], times), **TINY)
+    model = NoisyLevel(theta=1.05, error=sd.priors.Uniform(0.05, 0.2))
+    posterior = sd.smooth(model, pd.Series([1, 1.1, 0.9, 1, 1.2], times), **TINY)
     posterior.save(tmp_path / "fit")
     with pytest.raises(sd.InputError, match="model=NoisyLevel"):
         sd.Posterior.load(tmp_path / "fit")
     loaded = sd.Posterior.load(tmp_path / "fit", model=NoisyLevel)
+    assert loaded.model == model
     pd.testing.assert_frame_equal(loaded.states, posterior.states, check_freq=False)
 
 

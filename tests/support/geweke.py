@@ -6,6 +6,7 @@ the end of the chains must agree in every mean. The simulator here is numpy and 
 formulas, and shares no kernel with the sampler.
 """
 
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -20,7 +21,7 @@ from seqdiff.kernels.options.pricer import Contracts, Pricer
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.statistics import Statistics
-from seqdiff.priors import Law
+from seqdiff.priors import Gamma, Law, LogNormal
 from tests.support.zoo import Squared
 
 GAPS = np.array([1, 1, 3, 1, 0.5, 1, 1, 2, 1, 1, 1]) / 52
@@ -34,15 +35,19 @@ def each(values, size):
     return values + [0.0] * (size - len(values))
 
 
-def for_each_chain(space, params, laws):
-    """The scipy law that `laws(model)` gives for each chain, as one frozen law."""
-    found = [laws(space.model.replace(**dict(zip(space.names, x, strict=True)))) for x in params.T]
-    frozen = found[0].to_scipy()
-    if isinstance(frozen.dist, type(stats.norm)):
-        return stats.norm([x.mean for x in found], [x.sd for x in found])
-    if isinstance(frozen.dist, type(stats.gamma)):
-        return stats.gamma([x.shape for x in found], scale=[1 / x.rate for x in found])
-    return stats.lognorm([x.sd for x in found], scale=np.exp([x.mean for x in found]))
+def any_arrays():
+    """Lets a law take a value for each chain."""
+    return mock.patch.object(Law, "__post_init__")
+
+
+def initial_law(model, name):
+    with any_arrays():
+        law = model.initial()[name]
+    if isinstance(law, Gamma):
+        return stats.gamma(law.shape, scale=1 / law.rate)
+    if isinstance(law, LogNormal):
+        return stats.lognorm(law.sd, scale=np.exp(law.mean))
+    return stats.norm(law.mean, law.sd)
 
 
 def correlated(correlation, size, chains, random):
@@ -73,14 +78,19 @@ def euler(model, state, dt, random):
     return np.vstack([new, count, mark])
 
 
-def switched(model, regime, dt, random):
-    rates = model.switching()
-    if rates is None:
-        return regime
-    rates = np.array([[x + 0.0 * regime for x in row] for row in rates]).transpose(2, 0, 1)
+def switcher(model, chains, random):
+    """A function that draws each chain's regime after a step."""
+    if (rates := model.switching()) is None:
+        return lambda regime, dt: regime
+    rates = np.array([[x + np.zeros(chains) for x in row] for row in rates]).transpose(2, 0, 1)
     generator = rates - rates.sum(axis=2, keepdims=True) * np.eye(rates.shape[1])
-    chances = linalg.expm(generator * dt)[np.arange(len(regime)), regime]
-    return (chances.cumsum(axis=1)[:, :-1] < random.random((len(regime), 1))).sum(axis=1)
+    over = cache(lambda dt: linalg.expm(generator * dt))
+
+    def switched(regime, dt):
+        chances = over(dt)[np.arange(chains), regime]
+        return (chances.cumsum(axis=1)[:, :-1] < random.random((chains, 1))).sum(axis=1)
+
+    return switched
 
 
 def simulate(space, params, dts, inputs, random, exact=None):
@@ -89,9 +99,9 @@ def simulate(space, params, dts, inputs, random, exact=None):
     size, measured = len(model.states), hasattr(model, "error")
     state = np.full((size, chains), 0.05)
     for i in range(0 if measured else model.observed_states, size):
-        law = for_each_chain(space, params, lambda x, i=i: x.initial()[x.states[i]])
-        state[i] = law.rvs(chains, random_state=random)
-    regime = switched(model, np.zeros(chains, int), 100.0, random)
+        state[i] = initial_law(model, model.states[i]).rvs(chains, random_state=random)
+    switched = switcher(model, chains, random)
+    regime = switched(np.zeros(chains, int), 100.0)
     rows = [np.vstack([state, np.zeros((2, chains)), regime])]
     for dt, given in zip(dts, inputs.T, strict=True):
         values = dict(zip(model.inputs, given, strict=True))
@@ -103,7 +113,7 @@ def simulate(space, params, dts, inputs, random, exact=None):
             new = np.choose(
                 regime, [euler(model._given(values, k), state, dt, random) for k in regimes]
             )
-        state, regime = new[:size], switched(model, regime, dt, random)
+        state, regime = new[:size], switched(regime, dt)
         for i, name in enumerate(model.states):
             state[i] = abs(state[i]) if name in model.positive else state[i]
         rows.append(np.vstack([new, regime]))
@@ -178,7 +188,7 @@ class Harness:
 
     @staticmethod
     def quote_laws(model, states):
-        with mock.patch.object(Law, "__post_init__"):  # it refuses arrays
+        with any_arrays():
             return [(law.mean, law.sd) for law in model.quotes(*states).values()]
 
     def tune(self):

@@ -10,10 +10,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from seqdiff.compiler.expression import Real, where
-from seqdiff.compiler.loop import Array, read
+from seqdiff.compiler.loop import Array, Loop, read
 from seqdiff.compiler.matrices import plus
 from seqdiff.kernels.mcmc.laplace import Laplace
 from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.proposal import accepts
 
 
 class BlockMove(ABC):
@@ -44,8 +45,7 @@ class BlockMove(ABC):
         correction = self._propose()
         path.evaluate()
         gain = self._by_block(path.weights - self._weights_before) + correction
-        accepted = gain > -self.random.standard_exponential(gain.shape)
-        self._rejected = rejected = self._by_node(~accepted)
+        self._rejected = rejected = self._by_node(~accepts(gain, self.random))
         np.copyto(path.live(path.coordinates), path.live(self._before), where=rejected)
         np.copyto(path.live(path.weights), path.live(self._weights_before), where=rejected)
 
@@ -85,7 +85,7 @@ class BlockMove(ABC):
         self.laplace.whiten(deviations)
         return 0.5 * self._by_block(np.einsum("i...,i...->...", deviations, deviations))
 
-    def _fresh_normals(self, table: Array) -> Real:
+    def _fresh_normals(self, table: Array) -> Loop:
         path = self.path
         normals = [
             where(free > 0, path.noise.normal(), 0.0) for free in path.read(self.laplace.free)
@@ -173,17 +173,16 @@ class HamiltonianBlocks(BlockMove):
         before = 0.5 * self._by_block(np.square(self._velocity).sum(axis=0))
         self.laplace.colour(self._velocity)
         # An occasional short turn frees a block that is stiffer than the approximation.
-        share = (
-            self.random.uniform(0.7, 1.1)
-            if self.random.random() < 0.8
-            else self.random.uniform(0.05, 0.5)
-        )
-        angle = share * math.pi / 2 / self._steps
+        shares = (0.7, 1.1) if self.random.random() < 0.8 else (0.05, 0.5)
+        angle = self.random.uniform(*shares) * math.pi / 2 / self._steps
         self._numbers[1:, 0] = math.cos(angle), math.sin(angle)
-        for step in range(self._steps + 1):
+        for step in range(self._steps):
             self._force()
-            self._numbers[0] = angle if 0 < step < self._steps else angle / 2
-            self._kick_and_turn() if step < self._steps else self._kick()
+            self._numbers[0] = angle if step else angle / 2
+            self._kick_and_turn()
+        self._force()
+        self._numbers[0] = angle / 2
+        self._kick()
         return before - self._energy(self._velocity)
 
 

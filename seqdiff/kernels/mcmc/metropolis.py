@@ -17,7 +17,7 @@ from seqdiff.compiler.loop import Array, Loop, read_rows, write, write_rows
 from seqdiff.compiler.matrices import add_up
 from seqdiff.kernels.mcmc.gibbs import Past
 from seqdiff.kernels.mcmc.path import Path
-from seqdiff.kernels.mcmc.proposal import Proposal
+from seqdiff.kernels.mcmc.proposal import Proposal, accepts
 from seqdiff.kernels.mcmc.targets import Target
 from seqdiff.kernels.statistics import Statistics
 
@@ -63,9 +63,7 @@ class Metropolis:
             self._keep()
             self.raw[:], correction = self.proposal.draw(raw, self._random, share)
             log_trial = self._log_target()
-            accepted = log_trial - log_target + correction > -self._random.standard_exponential(
-                path.groups
-            )
+            accepted = accepts(log_trial - log_target + correction, self._random)
             log_target = np.where(accepted, log_trial, log_target)
             if not accepted.all():
                 np.copyto(self.raw, raw, where=~accepted)
@@ -86,7 +84,12 @@ class Metropolis:
         return np.array([self.path.space.learned[i].unbounded(params[i]) for i in self.members])
 
     def survey(self, climb: bool) -> Array | None:
-        """The curvature of this move's target, by differences, averaged over the chains.
+        """The mean of `curvatures`, if there are any."""
+        found = self.curvatures(climb)
+        return found.mean(axis=0) if len(found) else None
+
+    def curvatures(self, climb: bool) -> Array:
+        """The curvature of this move's target, by differences, for each chain that has one.
 
         With `climb`, a chain that is far from the mode is first taken there by Newton's method.
         That is not a valid move, and is for warm-up alone.
@@ -105,7 +108,7 @@ class Metropolis:
                 break
         self._log_target()
         self._target.finish()
-        return curvature[usable].mean(axis=0) if usable.any() else None
+        return np.asarray(curvature[usable])
 
     def _ascend(self, here: Array, step: Array, log_target: Array) -> bool:
         step = step / np.maximum(np.abs(step / self._prior_spread[:, None]).max(axis=0), 1.0)

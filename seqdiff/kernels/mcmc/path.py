@@ -21,6 +21,11 @@ from seqdiff.kernels.regimes import chosen, long_run_shares, switch_chances
 from seqdiff.kernels.statistics import log_initial
 
 
+def as_data(number: float) -> Real:
+    """Loops that differ only in such numbers share their code, so a finer grid compiles no more."""
+    return read(np.array([float(number)]))
+
+
 class Path:
     """The states at a row of nodes, and what fills the intervals between them.
 
@@ -56,6 +61,8 @@ class Path:
         self._loops: list[Loop] = []
         self._spare_ends: list[Array] = []
         self.dt, self.observed, self.seen, self.first = self.table(4)
+        share = as_data(1 / self.substeps) if self.substeps > 1 else 1.0
+        self.substep_length = self.read(self.dt) * share
         # Whether node 0 is the start of the series, and not a state given from further back.
         self.rooted = np.ones(1)
         self.is_rooted = read(self.rooted) > 0
@@ -186,9 +193,9 @@ class Path:
     def bridge(self, substep: int, regime: int | None = None) -> Bridge:
         """`regime` is supposed in place of the one that was drawn."""
         start = self.read(self.inner[substep - 1]) if substep else self.state(-1)
-        dt, left = self.read(self.dt) / self.substeps, self.substeps - 1 - substep
+        dt, left = self.substep_length, self.substeps - 1 - substep
         now = Leg(dt, self.count(substep) - self.count(substep + 1))
-        rest = Leg(dt * left, self.count(substep + 1)) if left else None
+        rest = Leg(dt * as_data(left), self.count(substep + 1)) if left else None
         dynamics = self.during(substep) if regime is None else self.dynamics.in_regime(regime)
         return Bridge(dynamics, start, self.state(), now, rest)
 
@@ -207,7 +214,7 @@ class Path:
         switches, initial = 0.0, log_initial(self.dynamics, state)
         if self.dynamics.has_regimes:
             initial += log(chosen(self.regime(), long_run_shares(self.dynamics.rates)))
-            chances = switch_chances(self.dynamics.rates, self.read(self.dt) / self.substeps)
+            chances = switch_chances(self.dynamics.rates, self.substep_length)
             for m in range(self.substeps):
                 onward = [chosen(self.regime(m), row) for row in chances]
                 switches += log(chosen(self.during(m).conditions.regime, onward))

@@ -1,14 +1,20 @@
-"""The proposal of the parameter moves, in unbounded coordinates."""
+"""The proposal of the parameter moves, in unbounded coordinates, and the test of any proposal."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seqdiff.compiler.loop import Array
 
 _DEGREES = 8.0
 _TARGET_ACCEPTANCE = 0.3
 _BOLDEST = 10.0
+
+
+def accepts(log_ratio: Array, random: np.random.Generator) -> NDArray[np.bool_]:
+    """Metropolis's test, which a NaN fails."""
+    return log_ratio > -random.standard_exponential(log_ratio.shape)
 
 
 class Proposal:

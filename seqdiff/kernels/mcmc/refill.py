@@ -9,7 +9,8 @@ from seqdiff.compiler.loop import read
 from seqdiff.compiler.matrices import add_up, dot
 from seqdiff.kernels.bridge import Bridge, Leg
 from seqdiff.kernels.jumps import CountLaw, Term, thinned
-from seqdiff.kernels.mcmc.path import Path
+from seqdiff.kernels.mcmc.path import Path, as_data
+from seqdiff.kernels.mcmc.proposal import accepts
 
 
 class Refill:
@@ -33,7 +34,7 @@ class Refill:
         if path.dynamics.has_jumps:
             self._recount.append(path.loop(*path.write(path.coming[0], self._new_count())))
         for m in range(1, len(path.coming)):
-            left = thinned(path.count(m - 1), 1 - 1 / (path.substeps - m + 1), path.noise)
+            left = thinned(path.count(m - 1), as_data(1 - 1 / (path.substeps - m + 1)), path.noise)
             self._recount.append(path.loop(*path.write(path.coming[m], left)))
         squares = add_up(dot(row, row) for row in path.read(path.normals)) + add_up(
             where(path.count(m) > path.count(m + 1), normal * normal + math.log(2 * math.pi), 0.0)
@@ -61,9 +62,7 @@ class Refill:
             loop()
         path.evaluate()
         self._weigh()
-        accepted = path.live(self._log_ratio) - before > -self._random.standard_exponential(
-            before.shape
-        )
+        accepted = accepts(path.live(self._log_ratio) - before, self._random)
         np.copyto(path.live(path.fillings), path.live(self._before), where=~accepted)
         np.copyto(path.live(path.weights), path.live(self._weights_before), where=~accepted)
 

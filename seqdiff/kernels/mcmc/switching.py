@@ -22,7 +22,7 @@ class Switching(Target):
         self._chances, self._first = path.table(count, count), path.table(count)
         self._filtered, self._totals = path.table(path.substeps, count), np.zeros(path.groups)
         rates = path.dynamics.rates
-        chances = switch_chances(rates, path.read(path.dt) / path.substeps)
+        chances = switch_chances(rates, path.substep_length)
         # A stretch that goes on from an earlier one keeps the regime that it was handed.
         first = [
             where(
@@ -80,7 +80,9 @@ def _forwards(
     substeps, count, groups, _ = fits.shape
     law, weighted = np.empty(count), np.empty(count)
     for group in range(groups):
-        law[:], totals[group] = first[:, group, 1], 0.0
+        totals[group] = 0.0
+        for i in range(count):  # numba takes seconds to compile a copy between slices
+            law[i] = first[i, group, 1]
         for node in range(2, nodes + 1):
             for m in range(substeps):
                 top, mass = -np.inf, 0.0
@@ -97,7 +99,8 @@ def _forwards(
                     for j in range(count):
                         law[j] += share * chances[i, j, group, node]
         # The regime at the last node governs no step yet.
-        filtered[0, :, group, nodes + 1] = law
+        for i in range(count):
+            filtered[0, i, group, nodes + 1] = law[i]
 
 
 @sequential

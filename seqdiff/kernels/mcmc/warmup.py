@@ -10,7 +10,7 @@ from seqdiff.compiler.loop import Array, Loop, read_rows, write_rows
 from seqdiff.kernels.mcmc.scales import ROOT
 from seqdiff.kernels.mcmc.sweep import Sweep
 
-# Runs a function of a chain's number that many times on every chain, in any order of chains.
+# Calls a function of a sweep's number and a step, that many times for each sweep, in any order.
 Runner: TypeAlias = Callable[[Callable[[int, int], None], int], None]
 
 # The shares of warm-up after which the approximations are fitted again.
@@ -24,17 +24,18 @@ def start(sweep: Sweep, guesses: Array | None = None) -> int | None:
     Returns None, or the first node with no finite density after ten attempts.
     """
     path = sweep.path
+    failed = np.arange(path.groups)
     for _ in range(10):
         if guesses is None:
-            path.params[:] = path.space.draw(path.groups, sweep.random, 0.25)
+            path.params[:, failed] = path.space.draw(len(failed), sweep.random, 0.25)
         else:
-            path.params[:] = sweep.random.choice(guesses, path.groups, axis=1)
+            path.params[:, failed] = sweep.random.choice(guesses, len(failed), axis=1)
         with np.errstate(all="ignore"):
             start_path(sweep)
-        bad = np.flatnonzero(~np.isfinite(path.live(path.weights)).all(axis=0))
-        if bad.size == 0:
+        bad = ~np.isfinite(path.live(path.weights))
+        if not len(failed := np.flatnonzero(bad.any(axis=1))):
             return None
-    return int(bad[0])
+    return int(bad.any(axis=0).argmax())
 
 
 def start_path(sweep: Sweep) -> None:
@@ -76,7 +77,7 @@ def _flat_guess(sweep: Sweep) -> None:
 
 
 class _Record:
-    """What one chain has drawn since the last refit."""
+    """What the chains of one sweep have drawn since the last refit."""
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.paths, self.count = sweep, np.zeros_like(sweep.reference), 0
@@ -137,7 +138,7 @@ def _refit(records: Sequence[_Record], climb: bool, guesses: Array | None) -> No
     for i in range(len(records[0].draws)):
         moves = [record.sweep.parameter_moves[i] for record in records]
         with np.errstate(all="ignore"):
-            curvatures = [x for move in moves if (x := move.survey(climb)) is not None]
+            curvatures = [x for move in moves for x in move.curvatures(climb)]
         if not curvatures:
             continue
         # Averaging the inverses keeps one chain's stiff moment from setting the pace for all.
