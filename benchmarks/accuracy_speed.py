@@ -3,13 +3,12 @@
 import warnings
 
 import numpy as np
-from harness import peer, timed
+from harness import LOGSV, peer, timed
 from scipy import stats
 
 import seqdiff as sd
 
 DT, SEEDS, SIZES = 1 / 252, 3, (1024, 4096)
-PARAMS = {"mu": 0.05, "kappa": 6, "theta": -3.8, "sigma": 3.5, "rho": -0.7}
 
 warnings.simplefilter("ignore", sd.CollapseWarning)
 prices = sd.sample("sp500")
@@ -35,20 +34,18 @@ def ours(size, resampling):
     def run(seed):
         options = {"seed": seed, "dt": DT, "resampling": resampling, "columns": ["vol"]}
         return {
-            "vols": sd.AuxiliaryFilter(sd.models.LogSV(**PARAMS), size, **options).run(prices)[
-                "vol"
-            ]
+            "vols": sd.AuxiliaryFilter(sd.models.LogSV(**LOGSV), size, **options).run(prices)["vol"]
         }
 
     return timed(run)
 
 
 def theirs(size, qmc):
-    request = {"returns": [*returns], "particles": size, "dt": DT, "params": [*PARAMS.values()]}
+    request = {"returns": [*returns], "particles": size, "dt": DT, "params": [*LOGSV.values()]}
     return peer("particles", "particles_accuracy.py", request | {"qmc": qmc})
 
 
-exact, costs = on_a_grid(**PARAMS), {}
+exact, costs = on_a_grid(**LOGSV), {}
 kinds = {"seqdiff": (ours, "auto"), "seqdiff, systematic": (ours, "systematic")}
 kinds |= {"particles, SMC": (theirs, False), "particles, SQMC": (theirs, True)}
 for size in SIZES:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 HERE = Path(__file__).parent
 ENVIRONMENTS = Path(os.environ.get("SEQDIFF_PEERS", HERE.parent / "build" / "peers"))
@@ -15,6 +16,12 @@ PACKAGES = {
     "jax": ["jax", "numpyro", "smcx"],
     "pymle": ["pymle-diffusion"],
 }
+LOGSV = {"mu": 0.05, "kappa": 6, "theta": -3.8, "sigma": 3.5, "rho": -0.7}
+
+
+def threads(count):
+    """Within this, a new filter has so many threads. None leaves that to the machine."""
+    return mock.patch.dict(os.environ, {"SEQDIFF_THREADS": str(count)} if count else {})
 
 
 def python_with(environment):
