@@ -105,20 +105,20 @@ class Intraday(Clock):
             raise InputError(f"spacing must be from 0 to 60 seconds, not {spacing!r}")
 
     @property
-    def year_seconds(self) -> float:
+    def _year_seconds(self) -> float:
         return 3600 * self.hours * self.per_year
 
     @property
-    def overnight(self) -> float:
+    def _overnight(self) -> float:
         """The years that a closure counts for, where its gap cannot be left out."""
         return 0.25 / self.per_year
 
-    def closes_for(self, seconds: float) -> bool:
+    def _closes_for(self, seconds: float) -> bool:
         return self.closure is not None and seconds > 3600 * self.closure
 
     def years(self, earlier: Any, later: Any) -> float:
         seconds = _DAY * _days_between(earlier, later)
-        return self.overnight if self.closes_for(seconds) else seconds / self.year_seconds
+        return self._overnight if self._closes_for(seconds) else seconds / self._year_seconds
 
     def __str__(self) -> str:
         shut = f", shut when silent for {self.closure:g} hours" if self.closure else ""

@@ -62,7 +62,7 @@ class IntradayRules(NamedTuple):
         """
         seconds = (time.value - earlier.value) / 1e9
         silent, unscored = session.silent + seconds, session.unscored + seconds
-        closure, was_shut = clock.closes_for(silent), clock.closes_for(session.silent)
+        closure, was_shut = clock._closes_for(silent), clock._closes_for(session.silent)
         seen = value == value
         seconds, silent = seconds + session.skipped, 0.0 if seen else silent
         if self.noisy and seen and (not unscored or unscored < clock.spacing - 1e-9):
@@ -71,7 +71,7 @@ class IntradayRules(NamedTuple):
             return session, math.nan, 0.0
         second = time.hour * 3600 + time.minute * 60 + time.second
         pattern, activity = session.pattern.on(time.toordinal()), 1.0
-        gap = clock.overnight * (not was_shut) if closure else seconds / clock.year_seconds
+        gap = clock._overnight * (not was_shut) if closure else seconds / clock._year_seconds
         if clock.pattern:
             activity = pattern.at(second)
         if closure or seconds > _LONGEST_RETURN:
@@ -93,7 +93,7 @@ class IntradayRules(NamedTuple):
         elif value == value:
             session = session._replace(prints=Prints(value))
         if value == value:
-            session = session._replace(pattern=pattern.seeing(value, second, clock.year_seconds))
+            session = session._replace(pattern=pattern.seeing(value, second, clock._year_seconds))
         return session, value, gap
 
     def _screened(
@@ -103,14 +103,14 @@ class IntradayRules(NamedTuple):
         if value != value:
             return session._replace(prints=last), value, gap
         prints, believed, far = last.judging(value, session.pattern.variance * session.activity)
-        if believed and far and last.opening and self.level_free and last.waited < clock.overnight:
+        if believed and far and last.opening and self.level_free and last.waited < clock._overnight:
             # It was the opening print that was wrong.
             session = session._replace(offset=session.offset + value - last.level)
             prints, believed = prints.opened(last.level), False
         gap += session.held
         if believed and not prints.frozen:
             grid, timing = session.grid.seeing(math.exp(value + session.offset)), session.trade_time
-            if gap and last.waited < clock.overnight and last.level == last.level:
+            if gap and last.waited < clock._overnight and last.level == last.level:
                 timing, gap = timing.spending(gap)
                 timing = timing.seeing(value - last.level, last.waited)
             session = session._replace(prints=prints, held=0.0, grid=grid, trade_time=timing)
@@ -133,7 +133,7 @@ def _reopened(
         max(abs(move), elsewhere) ** 2
         > _ORDINARY_GAP**2 * session.pattern.variance * weekdays / clock.per_year
     ):
-        return session, value, clock.overnight
+        return session, value, clock._overnight
     spliced = session._replace(offset=session.offset + move, prints=prints.opened(prints.level))
     return spliced._replace(splices=session.splices + 1), math.nan, 0.0
 

@@ -94,7 +94,7 @@ class Timeline:
             if self.skip_stale and repeats & 1 and not self._rules.noisy and is_stale(repeats):
                 value = math.nan
         session = last.session
-        if clock.step is None and isinstance(clock, clocks.Intraday):
+        if isinstance(clock, clocks.Intraday):
             earlier = last.time if last.number else time
             session, value, gap = self._rules.follow(
                 session or self._first_session(last), clock, earlier, time, value, elsewhere
