@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import finish, real_series, verdict
+from known import WEEKLY_TRUTH, weekly_truth_as_model
 
 import seqdiff as sd
 
@@ -33,7 +34,6 @@ TABLE_4 = {
         (2e-5, 4.9e-4, 0.03884, 0.00293, 0.02574),
     ],
 }
-TRUE_5 = (0.0002, -0.002, -0.3, -0.03, 0.3)
 TABLE_5 = {
     500: [
         (0.00127, -0.01271, -0.38174, -0.03873, 0.24297),
@@ -77,18 +77,15 @@ def beside(title, kind, table, rates):
 
 
 def sampling_experiment(length):
-    a, b, level, speed, spread = TRUE_5
-    true = {"a": 52 * a, "b": -52 * b, "kappa": -52 * speed, "sigma": spread * np.sqrt(52)}
-    model = sd.models.CEVSV(gamma=0.5, theta=np.log(52) - level / speed, **true)
-    means = []
+    model, means = weekly_truth_as_model(), []
     for seed in range(REPLICATIONS):
         rates = sd.simulate(model, length, 1 / 52, substeps=20, seed=seed)["observed"]
         short = {"chains": 1, "draws": 400, "warmup": 200, "thin": 1}
         posterior = sd.smooth(sd.models.CEVSV(gamma=0.5), rates, substeps=8, seed=seed, **short)
         means.append(in_his_units(posterior.draws).mean(axis=1))
-    errors = np.sqrt(np.mean((np.array(means) - TRUE_5) ** 2, axis=0))
+    errors = np.sqrt(np.mean((np.array(means) - WEEKLY_TRUTH) ** 2, axis=0))
     his, his_errors = TABLE_5[length]
-    rows = {"true": TRUE_5, "ours": np.mean(means, axis=0), "his": his}
+    rows = {"true": WEEKLY_TRUTH, "ours": np.mean(means, axis=0), "his": his}
     show(f"Table 5, {length} weeks", **rows, our_rmse=errors, his_rmse=his_errors)
 
 

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import finish, verdict
+from known import WEEKLY_TRUTH, weekly_truth_as_model
 from square_root import BASE, MONTH
 
 import seqdiff as sd
@@ -27,7 +28,6 @@ CASES = {
     "f": ({"dt": 2.0}, [176, 4302, 564], [367, 21424, 5295], [7, 1054, 100]),
 }
 UNIT, NAMES = 1e-5, ["theta", "kappa", "sigma"]
-TRUE_4 = np.array([0.0002, -0.002, -0.3, -0.03, 0.3])
 THEIR_MEANS_4 = [0.00089, -0.00886, -0.43425, -0.0435, 0.31734]
 THEIR_ERRORS_4 = [0.00102, 0.00986, 0.27931, 0.02802, 0.06888]
 
@@ -65,9 +65,7 @@ def square_root_case(label, changes, *theirs):
 
 
 def volatility_case(substeps, count):
-    a, b, level, speed, spread = TRUE_4
-    true = {"a": 52 * a, "b": -52 * b, "kappa": -52 * speed, "sigma": spread * np.sqrt(52)}
-    model, rows = sd.models.CEVSV(gamma=0.5, theta=np.log(52) - level / speed, **true), []
+    model, rows = weekly_truth_as_model(), []
     for seed in range(count):
         rates = sd.simulate(model, 500, 1 / 52, substeps=50, seed=seed)["observed"]
         x = sd.fit(
@@ -75,8 +73,8 @@ def volatility_case(substeps, count):
         ).model
         drifts = [x.a, -x.b, x.kappa * (x.theta - np.log(52)), -x.kappa]
         rows.append([*np.divide(drifts, 52), x.sigma / np.sqrt(52)])
-    errors = rms(rows - TRUE_4)
-    table = {"true": TRUE_4, "our mean": np.mean(rows, axis=0), "their mean": THEIR_MEANS_4}
+    errors = rms(rows - WEEKLY_TRUTH)
+    table = {"true": WEEKLY_TRUTH, "our mean": np.mean(rows, axis=0), "their mean": THEIR_MEANS_4}
     table = pd.DataFrame(table | {"our error": errors, "their error": THEIR_ERRORS_4}).T
     print(f"\nTable 4, {substeps} sub-steps, {count} samples")
     print(table.to_string(header=False, float_format="{:.5f}".format), flush=True)

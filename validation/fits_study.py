@@ -5,14 +5,11 @@ import time
 import numpy as np
 import pandas as pd
 from common import finish, real_series, verdict
+from known import SP500
 
 import seqdiff as sd
 
-# Estimates, then standard errors. The first two are from a separate dense grid filter.
-SP500 = {
-    sd.models.LogSV: [(0.059, 6.29, -3.967, 3.615, -0.770), (0.026, 0.84, 0.123, 0.222, 0.028)],
-    sd.models.Heston: [(0.021, 5.86, 0.0347, 0.569, -0.783), (0.026, 0.82, 0.0035, 0.037, 0.026)],
-}
+# Estimates, then standard errors.
 CEV = [(0.8277, -0.1049, 0.1032, 1.4502), (0.5004, 0.1167, 0.0038, 0.0210)]
 SV = [(0.176, 0.019, 0.105, 1.247, -4.104, 1.682), (0.291, 0.066, 0.028, 0.154, 0.747, 0.144)]
 ERAKER = [(0.000258, -0.004346, 0.0025), (0.000114, 0.001828, np.nan)]

@@ -2,17 +2,12 @@
 
 import numpy as np
 from common import finish, real_series, verdict
+from known import SP500
 
 import seqdiff as sd
 
-# Maximum likelihood by quadrature, with standard errors: mu, kappa, theta, sigma, rho.
-ESTIMATES = {
-    sd.models.LogSV: [(0.059, 6.29, -3.967, 3.615, -0.770), (0.026, 0.84, 0.123, 0.222, 0.028)],
-    sd.models.Heston: [(0.021, 5.86, 0.0347, 0.569, -0.783), (0.026, 0.82, 0.0035, 0.037, 0.026)],
-}
-
 verdicts = []
-for kind, (estimate, error) in ESTIMATES.items():
+for kind, (estimate, error) in SP500.items():
     posterior = sd.smooth(kind(), sd.sample("sp500"), seed=1)
     summary = posterior.summary()
     gap, rhat = np.abs((summary["mean"].to_numpy() - estimate) / error).max(), summary["rhat"].max()

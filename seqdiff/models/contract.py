@@ -90,7 +90,9 @@ class Parameter:
                 raise ModelError(f"{name} lies in {allowed}, where the prior {value} has no mass")
             return value
         if isinstance(value, bool) or not isinstance(value, Number):
-            raise ModelError(f"{name} must be a number or a prior, not {value!r}")
+            raise ModelError(
+                f"{name} must be a number or a prior such as sd.priors.Normal(0, 1), not {value!r}"
+            )
         number = float(value)
         inside = low <= number <= high if self.closed else low < number < high
         if not inside or not math.isfinite(number):

@@ -22,13 +22,15 @@ class LogSV(Model):
 
     dx = mu dt + exp(h/2) dW1
     dh = kappa (theta - h) dt + sigma dW2,  corr(W1, W2) = rho
+
+    theta is the log of a variance, so the long-run volatility is about exp(theta/2).
     """
 
     states = ("x", "h")
 
     mu = Parameter(DRIFT, "drift of the log price")
     kappa = Parameter(REVERSION, "speed of mean reversion")
-    theta = Parameter(Normal(-3.5, 2.0), "long-run log variance")
+    theta = Parameter(Normal(-3.5, 2.0), "long-run log variance: -3.2 is 20% vol")
     sigma = Parameter(LogNormal(math.log(2.5), 0.8), "volatility of log variance")
     rho = Parameter(LEVERAGE, "leverage")
 

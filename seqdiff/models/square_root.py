@@ -32,7 +32,7 @@ class Heston(Model):
     mu = Parameter(DRIFT, "drift of the log price")
     eta = Parameter(0.0, "drift for each unit of variance")
     kappa = Parameter(REVERSION, "speed of mean reversion")
-    theta = Parameter(LogNormal(math.log(0.05), 1.8), "long-run variance")
+    theta = Parameter(LogNormal(math.log(0.05), 1.8), "long-run variance: 0.04 is 20% vol")
     sigma = Parameter(LogNormal(math.log(0.5), 1.0), "volatility of variance")
     rho = Parameter(LEVERAGE, "leverage")
 

@@ -74,6 +74,7 @@ def test_a_simulation_starts_each_asset_where_it_is_told():
     assert table.iloc[0].tolist() == pytest.approx([50, 70])
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
 def test_a_learner_goes_on_from_a_posterior_that_ends_in_a_tie():
     table = series(MODEL, 11)

@@ -96,7 +96,9 @@ def test_parameters_are_recovered(truth):
 
 @pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
 @pytest.mark.parametrize(
-    "model", [TWO, BUILT_IN["regimes"], NOISY_LEVEL], ids=["tvbeta", "regimes", "noisy"]
+    "model",
+    [TWO, BUILT_IN["regimes"], pytest.param(NOISY_LEVEL, marks=pytest.mark.long)],
+    ids=["tvbeta", "regimes", "noisy"],
 )
 def test_the_exact_filter_keeps_the_particle_filters_rules(model, tmp_path):
     """For a late start, ties, holes and a gap too long to bridge, with every verb."""

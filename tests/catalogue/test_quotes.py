@@ -88,7 +88,9 @@ def solved(request):
     return model, table, *grid_filter(model, table)
 
 
-@pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
+@pytest.mark.parametrize(
+    "kind", [pytest.param(sd.SIRFilter, marks=pytest.mark.long), sd.AuxiliaryFilter]
+)
 def test_the_filters_match_the_grid(solved, kind):
     model, table, filtered, _, loglik = solved
     frame = kind(model, 100_000, seed=1).run(table)
@@ -97,9 +99,7 @@ def test_the_filters_match_the_grid(solved, kind):
     assert frame["rmse"].isna().sum() == (1 if "strike1" in table else 3)
 
 
-@pytest.mark.parametrize(
-    "solved", [pytest.param("options", marks=pytest.mark.long), "vix"], indirect=True
-)
+@pytest.mark.long
 def test_the_smoother_and_the_fit_match_the_grid(solved):
     model, table, _, smoothed, loglik = solved
     states = sd.smooth(model, table, chains=2, warmup=100, draws=800, seed=1).states
@@ -149,14 +149,8 @@ def test_black_scholes_online_matches_a_grid(black_scholes_posterior, kind):
     assert largest_error(kind(model, seed=1).run(table).iloc[-1], expected) < 0.4
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "heston",
-        pytest.param("svj", marks=pytest.mark.long),
-        pytest.param("svcj", marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["heston", "svj", "svcj"])
 def test_one_option_a_day_at_least_halves_the_error(name):
     model = sd.models.with_options(BUILT_IN[name], 0.01, premia=False)
     truth = sd.simulate(model, 1000, seed=1)

@@ -122,6 +122,12 @@ def test_a_square_root_factor_matches_a_grid_filter(kind, square_root_case):
     assert frames[0]["ess"].median() > 1024
 
 
+def test_single_moves_end_where_the_grid_filter_does(square_root_case):
+    model, yields, exact = square_root_case
+    states = sd.smooth(model, yields, sampler="single-move", warmup=100, seed=1, dt=MONTH).states
+    assert states["x1"].iloc[-1] == pytest.approx(exact["x1"].iloc[-1], abs=5e-5)
+
+
 @each_kind
 def test_jumps_match_a_sum_over_their_counts(kind):
     model = sd.models.VasicekCurve(1, jumps=True, **FIRST, **JUMPS, noise=6e-3)
@@ -184,8 +190,21 @@ FILTERS = {
 }
 
 
-@pytest.mark.parametrize("name", CURVES)
-@pytest.mark.parametrize("method", FILTERS)
+QUICK = [
+    ("vasicek-curve", "storvik"),
+    ("par-curve", "kalman"),
+    ("jumping-curve", "auxiliary"),
+    ("cir-curve", "kalman"),
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        pytest.param(*case, marks=() if case in QUICK else pytest.mark.long)
+        for case in itertools.product(CURVES, FILTERS)
+    ],
+)
 def test_rows_singly_in_chunks_or_after_a_refusal_are_the_same(name, method):
     model = CURVES[name]
     yields = with_holes(panel(model, 13))
