@@ -44,7 +44,7 @@ class Configured(Model):
             raise AttributeError(f"{type(self).__name__} has no {name}") from None
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in vars(self).get("parameters", ()):
+        if name in vars(self).get("parameters", ()) or name in self.settings:
             raise AttributeError(f"a model does not change: use model.replace({name}=...)")
         super().__setattr__(name, value)
 
@@ -53,6 +53,12 @@ def count_of(what: str, given: Any, least: int, most: int) -> int:
     if whole_number(what, given, least) > most:
         raise ModelError(f"a model has at most {most} {what}, not {given}")
     return int(given)
+
+
+def flag(name: str, given: object) -> bool:
+    if given not in (True, False):
+        raise ModelError(f"{name} is True or False, not {given!r}")
+    return bool(given)
 
 
 def correlation_parameters(name: str, count: int, about: str) -> dict[str, Parameter]:

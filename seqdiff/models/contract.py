@@ -58,6 +58,14 @@ class Parameter:
     closed: bool = False
     _name: str = field(default="", init=False, repr=False, compare=False)
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.about, str):
+            raise ModelError(f"about is text, not {self.about!r}: give a range as bounds=")
+        if self.bounds is not None and not (
+            np.shape(self.bounds) == (2,) and self.bounds[0] < self.bounds[1]
+        ):
+            raise ModelError(f"bounds are a lower and a higher number, not {self.bounds!r}")
+
     @property
     def _range(self) -> tuple[float, float]:
         if self.bounds is not None:
@@ -193,6 +201,8 @@ class Model:
 
     def __init__(self, **params: Value) -> None:
         _check_spelling(type(self))
+        if not isinstance(self.states, str) and len(set(self.states)) < len(self.states):
+            raise ModelError(f"{type(self).__name__} has two states of one name: {self.states}")
         for name in params:
             if name not in self.parameters:
                 close = difflib.get_close_matches(name, self.parameters, n=1)

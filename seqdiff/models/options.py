@@ -10,7 +10,7 @@ from seqdiff.compiler.expression import Real
 from seqdiff.errors import ModelError
 from seqdiff.models.attachment import Attachment, attach
 from seqdiff.models.brownian import GBM, Merton
-from seqdiff.models.configured import Configured
+from seqdiff.models.configured import Configured, flag
 from seqdiff.models.contract import Column, Model, Parameter, Pricing, Value, require_model
 from seqdiff.models.laws import Law, LogNormal, Normal
 from seqdiff.models.square_root import SVCJ, SVJ, Heston
@@ -41,7 +41,7 @@ class _Priced(Attachment, Configured):
         own = type(self).parameters
         added = {f"{name}_q": x for name, x in _PREMIA.items() if premia and name in own}
         parameters = {**own, **added, self._noise_name: _NOISE}
-        self._declare({"premia": bool(premia), **settings}, self.states, parameters)
+        self._declare({"premia": flag("premia", premia), **settings}, self.states, parameters)
         Model.__init__(self, **params)
         if read := self.inputs.keys() - {"mu", "eta"}:
             raise ModelError(f"{min(read)} enters option prices, so it cannot be a column")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seqdiff.errors import InputError
 from seqdiff.kernels.curves.laws import draw_initial, draw_step, draw_yields
 from seqdiff.models.curves.contract import CurveModel, as_maturities
 
@@ -18,12 +19,14 @@ def simulate_curves(
     random: np.random.Generator,
 ) -> pd.DataFrame:
     """The columns have two levels, so that `frame["observed"]` is a table by maturity."""
+    if not (chosen := as_maturities(maturities)):
+        raise InputError("a curve needs at least one maturity")
     states, jumps = [draw_initial(model, 1, random)], np.zeros((2, steps + 1))
     for i in range(1, steps + 1):
         state, *jumped = draw_step(model, states[-1], dt, random)
         states.append(state)
         jumps[:, i] = np.ravel(jumped)
-    factors, chosen = np.hstack(states), as_maturities(maturities)
+    factors = np.hstack(states)
     yields = draw_yields(model, np.array(chosen), factors, random)
     truth = {
         "vol": np.sqrt(model._short_variance(list(factors))),

@@ -101,8 +101,11 @@ def simulate(
     observed, quotes, truth = _measured(dynamics, sides, moving, noise)
 
     columns = {"observed": observed[0], "vol": truth.pop("vol")}
-    columns |= dict(zip(["jumps", *jump_sizes(dynamics)], jumps, strict=True)) | truth
-    columns |= {"regime": moving[-1].astype(int) + 1} if dynamics.has_regimes else {}
+    columns |= dict(zip(["jumps", *jump_sizes(dynamics)], jumps, strict=True))
+    regimes = {"regime": moving[-1].astype(int) + 1} if dynamics.has_regimes else {}
+    if clashes := truth.keys() & {*columns, *regimes}:
+        raise ModelError(f"the model's names clash with output columns: {min(clashes)}")
+    columns |= truth | regimes
     frame = pd.DataFrame(columns, index=pd.Index(np.arange(steps + 1) * dt, name="time"))
     _require_finite(frame, model)
     frame = frame.astype({"jumps": int})

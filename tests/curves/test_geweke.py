@@ -68,7 +68,7 @@ def draw_factors(model, random):
 def fitted(model, states):
     """The loadings are tested apart, and solving their equations here would take too long."""
     times = np.arange(1, 17) / 2
-    intercept, slopes = model.loadings(times)
+    intercept, slopes = model._loadings(times)
     zeros = intercept + states @ np.array(slopes)
     if model.yields == "par":
         discounts = np.exp(-times * zeros)

@@ -50,7 +50,7 @@ def test_one_factor_prices_are_quantlibs():
 def test_loadings_solve_their_differential_equations(name, speed):
     model = CURVES[name].replace(kappa_q1=speed)
     intercepts, slopes = curves.loadings(model, TIMES)
-    intercept, in_numpy = model.loadings(TIMES)
+    intercept, in_numpy = model._loadings(TIMES)
     for found in (compiled_loadings(model), (intercept, np.transpose(in_numpy))):
         np.testing.assert_allclose(found[0], intercepts, rtol=1e-5, atol=1e-8)
         np.testing.assert_allclose(found[1], slopes, rtol=1e-5)

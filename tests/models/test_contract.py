@@ -88,3 +88,46 @@ def test_helpers_are_not_taken_for_slips():
     helpers = dict.fromkeys(["jump_size", "jump_sd", "_jump", "measure"], lambda self: 1)
     assert type("Helped", (sd.models.GBM,), helpers)().jump_size() == 1
     assert type("Helped", (sd.models.Merton,), {"jump": lambda self: 1})().jump() == 1
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: sd.Parameter(1.0, (0, 2)), "give a range as bounds="),
+        (lambda: sd.Parameter(1.0, bounds=(2, 0)), "a lower and a higher"),
+        (lambda: sd.models.VasicekCurve(jumps="no"), "True or False"),
+        (lambda: sd.models.with_options(sd.models.Heston(), premia="no"), "True or False"),
+        (lambda: sd.models.CIRCurve(errors=5), "a list of years"),
+        (lambda: type("Twice", (Nervous,), {"states": ("x", "x")})(), "two states of one name"),
+    ],
+)
+def test_declarations_that_could_be_misread_are_refused(make, message):
+    with pytest.raises((sd.ModelError, sd.InputError), match=message):
+        make()
+
+
+def test_a_setting_does_not_change():
+    with pytest.raises(AttributeError, match="replace"):
+        sd.models.VasicekCurve().yields = "par"
+
+
+def with_state(name, volatility=lambda state: 0.2):
+    class Named(sd.Model):
+        states = ("x", name)
+
+        def drift(self, x, state):
+            return 0.0, 0.3 - state
+
+        def diffusion(self, x, state):
+            return volatility(state), 0.01
+
+        def initial(self):
+            return {name: sd.priors.Normal(0.3, 0.01)}
+
+    return Named()
+
+
+@pytest.mark.parametrize("name", ["observed", "jumps", "jump_size"])
+def test_a_state_does_not_replace_a_column_of_a_simulation(name):
+    with pytest.raises(sd.ModelError, match=f"clash with output columns: {name}"):
+        sd.simulate(with_state(name), 1)

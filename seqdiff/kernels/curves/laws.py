@@ -77,7 +77,7 @@ def draw_yields(
     payments = Payments.of(maturities, model.yields == "par")
     times, places = np.unique(payments.times, return_inverse=True)
     with np.errstate(all="ignore"):
-        intercept, slopes = model.loadings(times[:, None])
+        intercept, slopes = model._loadings(times[:, None])
     yields = payments.yields((intercept + dot(slopes, list(states)))[places].T)
     for i, group in enumerate(model._noise_groups(maturities)):
         yields[:, i] += model.params[model._noises[group]] * random.standard_normal(len(yields))

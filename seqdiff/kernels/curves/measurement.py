@@ -118,7 +118,7 @@ class Measurement:
             # The padding keeps a stride that is a power of two from crowding the cache.
             padded = self.lanes + 8 * (self.lanes > _BLOCK)
             self._loadings = np.zeros((self._room, 1 + self.model.factors, padded))
-            intercept, slopes = self.formulas.loadings(read(self._times))
+            intercept, slopes = self.formulas._loadings(read(self._times))
             targets = self._loadings[..., : self.lanes].swapaxes(0, 1)
             self._price = Loop(*write_rows(targets, [intercept, *slopes]))
         self.times, self._times[: len(times), 0] = times, times

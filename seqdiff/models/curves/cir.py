@@ -72,7 +72,7 @@ class CIRCurve(CurveModel):
         """Each factor's transition is this times a noncentral chi-squared variable."""
         return [-(s**2) * np.expm1(-kappa * dt) / (4 * kappa) for kappa, _, s in self._factors()]
 
-    def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
+    def _loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
         intercept, slopes = self.shift, []
         for (kappa, theta, sigma), speed in zip(
             self._factors(), self._each("kappa_q"), strict=True

@@ -100,8 +100,8 @@ class CurveModel(Configured):
         """Pairs of speeds, slower and faster, that the default prior holds well apart."""
         return []
 
-    def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
-        """The intercept of the zero yield of `maturity` years, and its slope in each factor."""
+    def _loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
+        """A zero yield's intercept, and its slope in each factor."""
         raise NotImplementedError
 
     def _step(self, start: Sequence[Real], dt: Real) -> Transition:
@@ -130,6 +130,8 @@ class CurveModel(Configured):
 
 
 def as_maturities(given: Iterable[Any]) -> list[float]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"maturities are a list of years, such as [0.25, 2, 10], not {given!r}")
     maturities = list(given)
     for x in maturities:
         if isinstance(x, bool) or not isinstance(x, Number) or not 0 < float(x) <= LONGEST_MATURITY:

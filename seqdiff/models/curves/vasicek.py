@@ -8,7 +8,7 @@ import numpy as np
 
 from seqdiff.compiler.expression import Real
 from seqdiff.compiler.matrices import is_positive_definite
-from seqdiff.models.configured import correlation_parameters
+from seqdiff.models.configured import correlation_parameters, flag
 from seqdiff.models.contract import Parameter
 from seqdiff.models.curves.contract import CurveModel, Moments, StepJumps, Transition
 from seqdiff.models.laws import Gamma, Law, LogNormal, Normal
@@ -49,7 +49,7 @@ class VasicekCurve(CurveModel):
         errors: Iterable[float] | None = None,
         **params: Law | float,
     ) -> None:
-        self.has_jumps = bool(jumps)
+        self.has_jumps = flag("jumps", jumps)
         self._configure(factors, yields, errors, jumps=self.has_jumps)
         self._take(params)
 
@@ -95,7 +95,7 @@ class VasicekCurve(CurveModel):
         rho = self._correlations("rho", self.factors)
         return [[a * b * rho[i][j] for j, b in sigmas] for i, a in sigmas]
 
-    def loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
+    def _loadings(self, maturity: Real) -> tuple[Real, list[Real]]:
         # Sums of two speeds are divided by, and lose nothing that matters at this distance from 0.
         speeds: list[Real] = []
         for speed in self._each("kappa_q"):
