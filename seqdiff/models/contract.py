@@ -337,7 +337,7 @@ _OPTIONAL = "allowed correlation derived jumps measurement quotes switching tran
 
 
 @lru_cache
-def _check_spelling(kind: type[Model]) -> None:
+def _check_spelling(kind: type) -> None:
     unused = [x for x in _OPTIONAL.split() if getattr(kind, x) is getattr(Model, x)]
     for name in set(dir(kind)).difference(dir(Model)):
         is_method = not name.startswith("_") and inspect.isfunction(getattr(kind, name))
