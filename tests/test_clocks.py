@@ -117,3 +117,18 @@ def test_trading_hours_are_inferred(times, hours, per_year):
 def test_hours_that_the_times_do_not_show_are_assumed_aloud(start, hours):
     with pytest.warns(sd.SeqdiffWarning, match="--hours"):
         assert sd.clocks.infer(pd.date_range(start, periods=50, freq="10s")).hours == hours
+
+
+@pytest.mark.parametrize("time", [1_700_000_000.5, 45_000.25, 20240102.0])
+def test_epoch_seconds_and_serial_dates_are_not_taken_for_years(time):
+    with pytest.raises(sd.InputError, match="too large"):
+        sd.SIRFilter(sd.models.GBM(mu=0, sigma=0.2)).update(time, 100.0)
+    assert sd.clocks.infer([2024.0, 2024.5]) == sd.clocks.Years()
+
+
+def test_a_filter_says_how_far_it_has_got():
+    live, prices = sd.SIRFilter(sd.models.GBM(mu=0, sigma=0.2), 8), sd.sample()["2008-01"]
+    live.run(prices)
+    assert repr(live) == "<SIRFilter of GBM(mu=0.0, sigma=0.2), at 2008-01-31>"
+    with pytest.raises(sd.InputError, match="already reached 2008-01-31"):
+        live.run(prices)

@@ -16,6 +16,7 @@ from seqdiff.errors import InputError, SeqdiffWarning
 _HOUR = 3.6e12
 # In hours. A lunch break is a closure too.
 _SHORTEST_CLOSURE = 0.75
+_LAST_YEAR = 9999
 _NEW_YORK_HOURS = 9.5, 16.0
 
 
@@ -23,10 +24,15 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
     """The clock that suits these times, judged by their usual spacing."""
     if len(times) and isinstance(times[0], Integral):
         raise InputError(
-            "the times are whole numbers, which could count rows, days or years: "
+            "the rows have no dates, or only whole numbers, which could count rows, days or years: "
             "give the step in years as dt (--dt), such as 1/252, or give dates"
         )
     if len(times) and isinstance(times[0], Number):
+        if abs(times[0]) > _LAST_YEAR:
+            raise InputError(
+                f"a time that is a number counts years, and {times[0]} is too large for that: "
+                "give dates, such as pd.Timestamp(seconds, unit='s'), or a clock"
+            )
         return Years()
     stamps = _distinct(times)
     if len(stamps) < 2:

@@ -42,6 +42,10 @@ class Filter(ABC):
         # The sum of `loglik` so far: the log likelihood, or a learner's log evidence.
         self.log_evidence = 0.0
 
+    def __repr__(self) -> str:
+        reached = f"at {show(self._row.time)}" if self._row.number else "with no rows yet"
+        return f"<{type(self).__name__} of {self.model!r}, {reached}>"
+
     @property
     def clock(self) -> Clock | None:
         """The clock that was given, or the one inferred so far."""

@@ -66,7 +66,7 @@ class _KnownParameters(ParticleFilter):
 
     def _model_from(self, source: Model | Posterior) -> Model:
         model = source.mean_model() if isinstance(source, Posterior) else source
-        require_fixed(model, type(self).__name__)
+        require_fixed(model, type(self).__name__, ". StorvikFilter learns them")
         return model
 
     def _advance(self, row: Row) -> dict[str, float]:

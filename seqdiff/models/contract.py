@@ -357,9 +357,10 @@ def require_model(model: object, purpose: str) -> None:
         raise ModelError(f"{purpose} takes a model such as sd.models.SVJ(...), not {model!r}")
 
 
-def require_fixed(model: Model, purpose: str) -> None:
+def require_fixed(model: Model, purpose: str, advice: str = "") -> None:
     require_model(model, purpose)
     if model.priors:
         raise ModelError(
             f"{purpose} needs every parameter fixed, and these are not: {', '.join(model.priors)}"
+            + advice
         )

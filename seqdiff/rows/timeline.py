@@ -140,6 +140,8 @@ class Timeline:
 
     def previewed(self, last: Row, times: "pd.Index[Any]") -> Row:
         """`last` with a clock inferred from the times to come, if none is settled."""
+        if last.number and len(times):
+            _require_new(last.time, _as_time(times[0]))
         if self.clock is not None or len(last.stamps) >= _SETTLED or len(times) == 0:
             return last
         stamps = [*last.stamps, *(_as_time(time) for time in times[:10_000])]
@@ -321,13 +323,24 @@ def require_comparable(earlier: Any, later: Any) -> None:
         ) from None
 
 
-def _require_order(earlier: Any, later: Any) -> None:
+def _is_before(time: Any, other: Any) -> bool:
     try:
-        is_late = later < earlier
+        return bool(time < other)
     except TypeError:
-        require_comparable(earlier, later)
+        require_comparable(other, time)
         raise
-    if is_late:
+
+
+def _require_new(reached: Any, first: Any) -> None:
+    if _is_before(first, reached):
+        raise InputError(
+            f"the filter has already reached {show(reached)}, and these rows start at "
+            f"{show(first)}: give only later rows, oldest first, or make a new filter"
+        )
+
+
+def _require_order(earlier: Any, later: Any) -> None:
+    if _is_before(later, earlier):
         raise InputError(
             f"the row at {show(later)} comes after the one at {show(earlier)}: "
             "give rows oldest first (series.sort_index()), and drop late ones"
