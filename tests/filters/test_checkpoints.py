@@ -2,32 +2,31 @@
 
 import dataclasses
 import datetime
+import inspect
 import json
 import zipfile
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as numpy_st
 
 import seqdiff as sd
 from seqdiff.filters import checkpoint
 from seqdiff.filters.base import Filter
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
-from tests.support.zoo import BUILT_IN, NoisyLevel
+from tests.support.cases import cases
+from tests.support.kinds import KINDS, LEVEL
+from tests.support.zoo import NoisyLevel
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
 
 PRICES = sd.sample()["2008-09":"2008-10"].tz_localize("America/New_York")
-PRICES.iloc[[9, 10]] = np.nan
-UNKNOWN = sd.models.LogSV(mu=0, rho=0, kappa=sd.priors.Gamma(4, 1))
-FILTERS = {
-    "sir": lambda: sd.SIRFilter(BUILT_IN["svj"], 64, smooth_lag=3),
-    "auxiliary": lambda: sd.AuxiliaryFilter(BUILT_IN["svj"], 64, 2, dt=1 / 252),
-    "storvik": lambda: sd.StorvikFilter(UNKNOWN, 64),
-    "practical": lambda: sd.PracticalFilter(UNKNOWN, 5, chains=8, particles=64),
-}
 
 
 @pytest.fixture
@@ -37,23 +36,46 @@ def path(tmp_path):
 
 @pytest.fixture
 def saved(path):
-    live = FILTERS["sir"]()
+    live = KINDS["sir"].make()
     live.run(PRICES[:5])
     live.save(path)
     return live
 
 
-@pytest.mark.parametrize("name", FILTERS)
-def test_a_filter_saved_on_the_way_gives_the_same_bits(name, path):
-    unbroken = FILTERS[name]()
-    unbroken.save(path)
-    # Before any row, in a run of missing values, and after it.
-    for rows in (PRICES[:10], PRICES[10:14], PRICES[14:18]):
-        live = sd.load(path)
-        pd.testing.assert_frame_equal(live.run(rows), unbroken.run(rows), check_exact=True)
+def roughened(data, random):
+    """With holes, ties, missing values, a run of them, and for one series a misprint."""
+    data = data[random.random(len(data)) > 0.2].copy()
+    if data.ndim == 1:
+        data.iloc[random.integers(5, len(data))] *= 3
+    data.iloc[random.random(len(data)) < 0.2] = np.nan
+    data.iloc[(first := random.integers(len(data))) : first + random.integers(7)] = np.nan
+    own_time = np.where(random.random(len(data)) < 0.15, 0, np.arange(len(data)))
+    return data.set_axis(data.index[np.maximum.accumulate(own_time)])
+
+
+@cases(("name", "seed"), KINDS, range(8), quick=[(name, 0) for name in KINDS])
+def test_a_filter_saved_at_any_row_gives_the_same_bits(name, seed, path):
+    kind, random = KINDS[name], np.random.default_rng([seed, *name.encode()])
+    data = roughened(kind.rows(), random)
+    # Before any row, after a missing value, within a tie, and anywhere.
+    places = np.flatnonzero(pd.DataFrame(data).iloc[:-1, 0].isna()) + 1
+    places = [0], places, np.flatnonzero(data.index.duplicated()), range(1, len(data))
+    cuts = sorted({random.choice(x) for x in places if len(x)})
+    live, unbroken = kind.make(), kind.make()
+    for first, stop in pairwise([*cuts, None]):
         live.save(path)
+        live, rows = sd.load(path, kind.own), data.iloc[first:stop]
+        pd.testing.assert_frame_equal(live.run(rows), unbroken.run(rows), check_exact=True)
     assert (type(live), live.model, live.clock) == (type(unbroken), unbroken.model, unbroken.clock)
     assert live.log_evidence == unbroken.log_evidence
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_argument_is_stored(name):
+    """Otherwise a new default would change an old filter. `dt` is stored as a clock."""
+    live = KINDS[name].make()
+    arguments = inspect.signature(type(live).__init__).parameters.keys() - {"self", "seed", "dt"}
+    assert arguments - {"maturities"} <= live.__getstate__()["settings"].keys()
 
 
 @pytest.mark.parametrize("own", [False, True])
@@ -102,6 +124,19 @@ def test_a_users_model_and_clock_are_given_by_the_caller(path):
     assert sd.load(path, NoisyLevel, Sessions).update(4, 0.9) == live.update(4, 0.9)
 
 
+def test_a_model_that_has_been_edited_is_not_misread(path):
+    sd.StorvikFilter(LEVEL, 64).save(path)
+    wilder = type("NoisyLevel", (NoisyLevel,), {"diffusion": lambda self, level: 2 * self.sigma})
+    with pytest.raises(sd.InputError, match="other formulas for NoisyLevel"):
+        sd.load(path, wilder)
+    formulas = {
+        x: y for x, y in vars(NoisyLevel).items() if callable(y) or x in ("states", "observes")
+    }
+    priors = {name: x.default for name, x in reversed(LEVEL.parameters.items())}
+    with pytest.raises(sd.InputError, match="sigma, error, and the model's are now level, error"):
+        sd.load(path, type("NoisyLevel", (sd.Model,), formulas | priors))
+
+
 class Pair(NamedTuple):
     left: object
     right: object = "added later"
@@ -123,6 +158,80 @@ def test_values_come_back_as_they_were(value, path):
     kind = Format("sample", 1, {"pair": Pair})
     kind.save(path, value)
     assert repr(kind.load(path, OwnClasses())) == repr(value)
+
+
+_TEXT = st.text(max_size=4)
+_STAMPS = st.builds(
+    lambda time, zone: pd.Timestamp(time, tz=zone),
+    st.integers(-(2**62), 2**62),
+    st.sampled_from([None, "UTC", "America/New_York", "Australia/Lord_Howe"]),
+)
+_ARRAYS = numpy_st.arrays(
+    st.sampled_from(["f8", "f4", "u8", "i2", "?"]),
+    numpy_st.array_shapes(min_dims=0, min_side=0, max_side=3),
+)
+_VALUES = st.recursive(
+    st.one_of(
+        st.none(), st.booleans(), st.integers(), st.floats(), _TEXT, st.dates(), _STAMPS, _ARRAYS
+    ),
+    lambda inner: st.one_of(
+        st.lists(inner),
+        st.lists(inner).map(tuple),
+        st.builds(Pair, inner, inner),
+        st.dictionaries(st.none() | st.integers() | st.sampled_from(["array", "pair"]), inner),
+    ),
+    max_leaves=8,
+)
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(_VALUES)
+def test_any_nest_of_values_comes_back(tmp_path_factory, value):
+    with np.printoptions(floatmode="unique"):
+        test_values_come_back_as_they_were(value, tmp_path_factory.getbasetemp() / "value")
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "dateutil/America/New_York"])
+def test_a_table_keeps_its_dates_across_summer_time(zone, path):
+    table = pd.DataFrame({"x": [1.0, 2.0]}, pd.DatetimeIndex(["2024-01-02", "2024-07-01"], tz=zone))
+    Format("sample", 1, {}).save(path, table)
+    again = Format("sample", 1, {}).load(path, OwnClasses())
+    assert [str(x) for x in again.index] == [str(x) for x in table.index]
+
+
+def test_old_files_are_upgraded_a_version_at_a_time(path):
+    earliest = NamedTuple("Earliest", [("percent", int)])  # noqa: UP014
+    upgrades = {
+        1: {"pair": lambda old: {"share": old["percent"] / 100}},
+        2: {"pair": lambda old: {"left": old["share"]}, None: lambda old: {"pairs": old}},
+    }
+    latest = Format("sample", 3, {"pair": Pair}, upgrades)
+    Format("sample", 1, {"pair": earliest}).save(path, [earliest(50)])
+    assert latest.load(path, OwnClasses()) == {"pairs": [Pair(0.5)]}
+    latest.save(path, Pair(0.5))
+    assert latest.load(path, OwnClasses()) == Pair(0.5)
+
+
+def test_a_filter_can_be_upgraded(saved, path):
+    def doubled(old):
+        return old | {"log_evidence": 2 * old["log_evidence"]}
+
+    now = checkpoint.FORMAT.version
+    later = dataclasses.replace(
+        checkpoint.FORMAT, version=now + 1, upgrades={now: {"sir filter": doubled}}
+    )
+    assert later.load(path, OwnClasses()).filters[None].log_evidence == 2 * saved.log_evidence
+
+
+def test_what_a_later_release_has_added_is_refused_by_name(saved, path):
+    saved._settings["novelty"] = 1
+    saved.save(path)
+    with pytest.raises(sd.InputError, match="sir filter has 'novelty', which needs a newer"):
+        sd.load(path)
+    Format("sample", 1, {"pair": Pair}).save(path, Pair(1))
+    earlier = NamedTuple("Earlier", [("left", int)])  # noqa: UP014
+    with pytest.raises(sd.InputError, match="pair has 'right', which needs a newer"):
+        Format("sample", 1, {"pair": earlier}).load(path, OwnClasses())
 
 
 def test_a_record_may_move_and_gain_a_field(path):
@@ -150,7 +259,7 @@ def test_a_failed_save_leaves_the_last_good_one(saved, path, monkeypatch):
 
 def test_damage_is_refused_or_harmless(saved, path):
     good, expected = path.read_bytes(), saved.update(*next(PRICES[5:].items()))
-    for length in (0, 10, len(good) // 2, len(good) - 1):
+    for length in (10, len(good) - 1, *range(0, len(good), 97)):
         path.write_bytes(good[:length])
         with pytest.raises(sd.InputError, match="damaged"):
             sd.load(path)
