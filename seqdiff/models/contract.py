@@ -5,7 +5,6 @@ import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import lru_cache
 from numbers import Real as Number
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
@@ -336,8 +335,7 @@ class Model:
 _OPTIONAL = "allowed correlation derived jumps measurement quotes switching transition"
 
 
-@lru_cache
-def _check_spelling(kind: type) -> None:
+def _check_spelling(kind: type[Model]) -> None:
     unused = [x for x in _OPTIONAL.split() if getattr(kind, x) is getattr(Model, x)]
     for name in set(dir(kind)).difference(dir(Model)):
         is_method = not name.startswith("_") and inspect.isfunction(getattr(kind, name))
