@@ -86,6 +86,8 @@ class Posterior:
         """
         from seqdiff.report.plots import plot_smoothed
 
+        if not (filtered is None or (isinstance(filtered, pd.DataFrame) and "vol" in filtered)):
+            raise InputError("filtered takes what a filter's run(...) returns, with its column vol")
         return plot_smoothed(self.states, self.model, filtered, title)
 
     def plot_traces(self) -> "Figure":

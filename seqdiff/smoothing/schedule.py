@@ -1,12 +1,12 @@
 """How long a run is, whatever its sampler, and what it leaves."""
 
-import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.team import thread_count
 from seqdiff.errors import whole_number
 from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.diagnostics import mixed
@@ -29,7 +29,7 @@ class Schedule:
         self.chains, self.draws = whole_number("chains", chains), whole_number("draws", draws)
         self.warmup = whole_number("warmup", warmup, 0)
         self.spacing = 1 if thin is None else whole_number("thin", thin)
-        self.threads = whole_number("threads", os.cpu_count() or 1 if threads is None else threads)
+        self.threads = thread_count() if threads is None else whole_number("threads", threads)
         self._widest = _MOST_THINNING if thin is None else self.spacing
         self._progress, self._done = progress, 0
 

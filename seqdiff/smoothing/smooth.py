@@ -57,7 +57,7 @@ def smooth(
         clock: turns stamps into years. With neither this nor `dt`, one is inferred.
         keep_paths: keep every drawn path in `Posterior.paths`.
         skip_stale: treat a value that repeats too often as missing.
-        threads: the most that are used; by default, one for each processor.
+        threads: the most that are used; by default SEQDIFF_THREADS, or one for each processor.
         progress: is told how many sweeps are done, and how many are planned.
 
     >>> import seqdiff as sd

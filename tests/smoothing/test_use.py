@@ -189,6 +189,12 @@ def test_arviz_and_plots(posterior):
     )
 
 
+def test_a_plot_takes_the_rows_of_a_filter(posterior):
+    for wrong in (posterior.model, posterior.states[["observed"]]):
+        with pytest.raises(sd.InputError, match="run"):
+            posterior.plot(wrong)
+
+
 def test_saving_loses_nothing(posterior, tmp_path):
     posterior.save(tmp_path / "fit")
     loaded = sd.Posterior.load(tmp_path / "fit")
