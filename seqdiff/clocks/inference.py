@@ -28,7 +28,7 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
             "give the step in years as dt (--dt), such as 1/252, or give dates"
         )
     if len(times) and isinstance(times[0], Number):
-        if abs(times[0]) > _LAST_YEAR:
+        if abs(float(times[0])) > _LAST_YEAR:
             raise InputError(
                 f"a time that is a number counts years, and {times[0]} is too large for that: "
                 "give dates, such as pd.Timestamp(seconds, unit='s'), or a clock"

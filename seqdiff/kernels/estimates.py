@@ -2,6 +2,7 @@
 
 from seqdiff.compiler.expression import Real
 from seqdiff.compiler.matrices import Vector
+from seqdiff.errors import ModelError
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.regimes import chosen
@@ -10,7 +11,10 @@ from seqdiff.kernels.regimes import chosen
 def quantities(dynamics: Dynamics, state: Vector) -> dict[str, Real]:
     """Each is reported with its deviation and its interval."""
     latent = {dynamics.model.states[i]: state[i] for i in dynamics.latent}
-    return {"vol": dynamics.volatility(state), **latent, **dynamics.derived(state)}
+    derived = dynamics.derived(state)
+    if clashes := (latent.keys() & derived) | ({"vol"} & {*latent, *derived}):
+        raise ModelError(f"the model's names clash with output columns: {min(clashes)}")
+    return {"vol": dynamics.volatility(state), **latent, **derived}
 
 
 def averages(dynamics: Dynamics, state: Vector) -> dict[str, Real]:

@@ -111,7 +111,7 @@ def test_a_setting_does_not_change():
         sd.models.VasicekCurve().yields = "par"
 
 
-def with_state(name, volatility=lambda state: 0.2):
+def with_state(name):
     class Named(sd.Model):
         states = ("x", name)
 
@@ -119,7 +119,7 @@ def with_state(name, volatility=lambda state: 0.2):
             return 0.0, 0.3 - state
 
         def diffusion(self, x, state):
-            return volatility(state), 0.01
+            return 0.2, 0.01
 
         def initial(self):
             return {name: sd.priors.Normal(0.3, 0.01)}
@@ -131,3 +131,16 @@ def with_state(name, volatility=lambda state: 0.2):
 def test_a_state_does_not_replace_a_column_of_a_simulation(name):
     with pytest.raises(sd.ModelError, match=f"clash with output columns: {name}"):
         sd.simulate(with_state(name), 1)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model: sd.simulate(model, 1),
+        lambda model: sd.SIRFilter(model, 64),
+        lambda model: sd.smooth(model, [100.0, 101.0], dt=DAY, draws=20, warmup=0, thin=1),
+    ],
+)
+def test_a_state_does_not_replace_the_volatility(use):
+    with pytest.raises(sd.ModelError, match="clash with output columns: vol"):
+        use(with_state("vol"))
