@@ -6,6 +6,8 @@ Names are imported on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from seqdiff._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from seqdiff import clocks, models, priors
     from seqdiff.backtesting.result import Backtest
@@ -37,8 +39,6 @@ if TYPE_CHECKING:
     from seqdiff.simulation.simulate import simulate
     from seqdiff.smoothing.posterior import Posterior
     from seqdiff.smoothing.smooth import smooth
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AuxiliaryFilter",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from joblib import cpu_count
 
-from seqdiff import __version__
+from seqdiff._version import __version__
 from seqdiff.backtesting import inputs
 from seqdiff.backtesting.baselines import walk_baseline
 from seqdiff.backtesting.curves import curve_rankings, prepare_curves, walk_curves

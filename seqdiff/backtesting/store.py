@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqdiff import __version__
+from seqdiff._version import __version__
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.tables import Tables

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from seqdiff import __version__
+from seqdiff._version import __version__
 from seqdiff.cli import backtest, fit, inspect, models, simulate, smooth, terminal
 from seqdiff.cli import filter as filter_command
 

@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from seqdiff import __version__
+from seqdiff._version import __version__
 from seqdiff.errors import InputError, ModelError
 from seqdiff.storage.codec import Decoder, Encoder, OwnClasses, Upgrade
 
