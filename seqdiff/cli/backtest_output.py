@@ -12,7 +12,7 @@ import pandas as pd
 from seqdiff.backtesting.result import Backtest
 from seqdiff.cli import output
 from seqdiff.cli.terminal import remark
-from seqdiff.report.backtest_text import spreadsheet_safe
+from seqdiff.report.backtest_text import backtest_summary, spreadsheet_safe
 
 JSON_VERSION = 1
 # These have a row for each time, which is too much for one object.
@@ -58,9 +58,11 @@ def show(result: Backtest, as_json: bool, summary: bool, rows: bool) -> None:
     if as_json:
         output.print_json(_as_json(result))
         return
-    print(result, file=sys.stdout if summary else sys.stderr)
-    if rows and not summary:
-        _write_table(_main(result), None)
+    if summary or not rows:
+        print(result, file=sys.stdout if summary else sys.stderr)
+        return
+    print(backtest_summary({}, result.verdict()), file=sys.stderr)
+    _write_table(_main(result), None)
 
 
 def _main(result: Backtest) -> pd.DataFrame:

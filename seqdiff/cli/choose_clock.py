@@ -50,6 +50,13 @@ def clock_for(
     return _adjusted(usual, options)
 
 
+def require_step(options: SeriesOptions, has_times: bool) -> None:
+    if not has_times and options.dt is None:
+        raise InputError(
+            "the input has no column of times: give the years between rows as --dt, such as 1/252"
+        )
+
+
 def inferred_clock(options: SeriesOptions, times: "pd.Index[Any]") -> clocks.Clock:
     with warnings.catch_warnings():
         if options.hours is not None:  # nothing is then assumed

@@ -11,6 +11,7 @@ from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.report.names import name_of
 from streams.files.layout import CurveLayout, Layout
 
 SETTINGS = ("factors", "jumps", "yields", "errors")
@@ -78,7 +79,7 @@ def describe(model: CurveModel, options: ModelOptions, layout: Layout | None) ->
     elif shown not in (None, model.yields):
         doubt = f", although the headers show {shown} yields"
     factors = f"{model.factors} factor{'s' * (model.factors > 1)}"
-    return f"model: {type(model).__name__} with {factors}{jumps}, on {model.yields} yields{doubt}"
+    return f"model: {name_of(model)} with {factors}{jumps}, on {model.yields} yields{doubt}"
 
 
 def are_percentages(first_yields: Collection[float]) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seqdiff import clocks
 from seqdiff.cli import choose_curve, units
-from seqdiff.cli.choose_clock import ALWAYS_OPEN, clock_for
+from seqdiff.cli.choose_clock import ALWAYS_OPEN, clock_for, require_step
 from seqdiff.cli.choose_columns import (
     Sources,
     Wiring,
@@ -131,6 +131,7 @@ def load(sources: Sources, options: SeriesOptions, model: Model, adds_noise: boo
         values, account, is_capture = _read_values(path, reading)
     if not is_stand_in:
         remark(account)
+    require_step(options, has_times=not isinstance(values.index, pd.RangeIndex))
     values = _between(values, options, wiring)
     ticks = [Tick(time, x, None) for time, x in values.items()] if wiring.is_table else []
     times = priced_times(ticks) if ticks else values.index
@@ -200,6 +201,7 @@ def _load_curves(source: str, file: ReadOptions, options: SeriesOptions, model: 
     refuse_sample_of_curves(source)
     reading = curve_reading(source, file)
     remark(reading.layout.describe())
+    require_step(options, has_times=bool(reading.layout.time_columns))
     curves = _between(reading.curves, options, Wiring(file))
     yields = pd.Series(curves.to_numpy().ravel())
     units.check_units(yields, options, model)

@@ -18,6 +18,7 @@ from seqdiff.models.contract import Model, Value, has_measurement
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.default import MertonDefault
 from seqdiff.models.noise import Noisy, with_noise
+from seqdiff.report.names import name_of
 from streams.files.layout import Layout
 
 
@@ -91,7 +92,7 @@ def describe_model(model: Model, options: ModelOptions, layout: Layout | None) -
     if isinstance(model, CurveModel):
         return [choose_curve.describe(model, options, layout)]
     unknown = f"learning {', '.join(model.priors)}" if model.priors else "every parameter given"
-    facts = [f"model: {type(model).__name__}, {unknown}"]
+    facts = [f"model: {name_of(model)}, {unknown}"]
     if type(model) is CATALOGUE["svj"] and model.priors and not (options.model or options.params):
         facts[0] += " (--model logsv is much quicker)"
     if isinstance(model, MertonDefault) and "debt" in model.priors:

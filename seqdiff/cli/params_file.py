@@ -13,6 +13,7 @@ from seqdiff.errors import InputError
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Column, Model, Value
 from seqdiff.models.curves.contract import CurveModel
+from seqdiff.report.names import NAMES, plain_class
 
 VERSION = 1
 
@@ -26,7 +27,7 @@ class Filed(NamedTuple):
 
     def clashes(self, kind: type[Model], names: Collection[str]) -> list[str]:
         """Those of the names that mean one thing in the file's model and another in `kind`."""
-        if self.model is None or CATALOGUE[self.model] is kind or kind not in CATALOGUE.values():
+        if self.model is None or CATALOGUE[self.model] is kind or kind not in NAMES:
             return []
         old, new = CATALOGUE[self.model](), kind()
         return [
@@ -41,9 +42,8 @@ class Filed(NamedTuple):
 def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
     """A summary of the learned parameters, with all else that `read` needs to make the model."""
     params = summary.to_dict("index")
-    kind = getattr(model, "_plain", type(model))
-    names = [name for name, known in CATALOGUE.items() if known is kind]
-    identity = {"model": names[0]} if names else {"class": kind.__name__}
+    kind = plain_class(model)
+    identity = {"model": NAMES[kind]} if kind in NAMES else {"class": kind.__name__}
     fixed = {
         name: f"@{x.name}" if isinstance(x, Column) else x
         for name, x in model.params.items()

@@ -2,11 +2,12 @@
 
 import dataclasses
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
 from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
-from seqdiff.cli.terminal import progress_bar
+from seqdiff.cli.terminal import progress_bar, remark
 
 Sampler = Literal[
     "auto",
@@ -80,7 +81,11 @@ def run(
     with progress_bar("sampling") as progress:
         lengths: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
         posterior = smooth(
-            chosen, data.series, sampler=sampler, progress=progress, **lengths | shared
+            chosen,
+            data.series,
+            sampler=sampler,
+            progress=_telling_of_doubling(progress),
+            **lengths | shared,
         )
     rows, summary = data.for_output(posterior.states), summary or sys.stdout.isatty()
     if save:
@@ -97,3 +102,16 @@ def run(
         output.save_picture(posterior.plot(filtered, title=Path(source).name), plot)
     if traces:
         output.save_picture(posterior.plot_traces(), traces)
+
+
+def _telling_of_doubling(progress: Callable[[int, int], None]) -> Callable[[int, int], None]:
+    planned = 0
+
+    def report(done: int, total: int) -> None:
+        nonlocal planned
+        if total > max(planned, done) and planned:
+            remark("the chains have not mixed yet: doubling the run (--thin 1 stops this)")
+        planned = total
+        progress(done, total)
+
+    return report

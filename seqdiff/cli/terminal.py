@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import time
 import warnings
 from collections import Counter, deque
@@ -16,7 +17,7 @@ _SECONDS_BETWEEN_PROGRESS = 15
 
 
 def remark(text: str) -> None:
-    print(f"seqdiff: {text}", file=sys.stderr)
+    sys.stderr.write(f"seqdiff: {text}\n")
 
 
 def printable(text: str) -> str:
@@ -100,30 +101,46 @@ def naming_warnings(subject: Callable[[], str | None]) -> Iterator[None]:
         warnings.showwarning = plain
 
 
-class _ProgressLines:
-    """Progress for a log: a line now and then, and fewer as time goes on."""
+class ProgressLog:
+    """Progress as a line now and then. Times are in seconds from the start."""
 
     def __init__(self, label: str) -> None:
-        self._label, self._done = label, 0
-        self._began = self._said_at = time.monotonic()
+        self._label = label
+        self._now: tuple[int, int | None] = 0, None
+        self._done_before, self._said_at = 0, 0.0
 
     def __call__(self, done: int, total: int | None) -> None:
-        now = time.monotonic()
-        waited, elapsed = now - self._said_at, now - self._began
-        if waited < max(_SECONDS_BETWEEN_PROGRESS, elapsed / 5) or not total or done >= total:
-            return
+        self._now = done, total
+
+    def line(self, elapsed: float) -> str:
+        done, total = self._now
+        if not (done and total):
+            return f"still {self._label} after {duration(elapsed)}"
         text = f"{self._label}: {done / total:.0%} after {duration(elapsed)}"
         # The first stretch may have gone on compiling, so it says nothing of the pace.
-        if done > self._done > 0:
-            text += f", about {duration((total - done) * waited / (done - self._done))} left"
-        remark(text)
-        self._done, self._said_at = done, now
+        if total > done > self._done_before > 0:
+            pace = (done - self._done_before) / (elapsed - self._said_at)
+            text += f", about {duration((total - done) / pace)} left"
+        if done != self._done_before:
+            self._done_before, self._said_at = done, elapsed
+        return text
+
+    def tell_until(self, end: threading.Event) -> None:
+        began, elapsed = time.monotonic(), 0.0
+        while not end.wait(max(_SECONDS_BETWEEN_PROGRESS, elapsed / 5)):
+            remark(self.line(elapsed := time.monotonic() - began))
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """A bar at a terminal, and otherwise lines."""
     if not sys.stderr.isatty():
-        yield _ProgressLines(label)
+        log, end = ProgressLog(label), threading.Event()
+        threading.Thread(target=log.tell_until, args=[end], daemon=True).start()
+        try:
+            yield log
+        finally:
+            end.set()
         return
     from rich.console import Console
     from rich.progress import Progress

@@ -140,9 +140,11 @@ class _Evidence:
             ]
             against = [f"Log score over {self._rival}", "p"] if self._rival else []
             yield table([ahead(horizon), *_SCORES.values(), "PIT p", *against], rows)
-        if len(self._tables["bayes_factors"].columns) > 1:
+        paths = tables["bayes_factors"].dropna(axis=1, how="all")
+        if len(paths.columns) > 1:
+            reference = paths.abs().max().idxmin()
             yield self._picture(
-                "The running sum of each one-step log score, less that of the flat line. A rising "
+                f"The running sum of each one-step log score, less that of {reference}. A rising "
                 "line is gaining.",
                 plots.plot_lead,
                 tables,
@@ -197,8 +199,8 @@ class _Evidence:
         for found in revisions.itertuples():
             yield tag(
                 "p",
-                f"Given the whole series, volatility was revised by {found.mean:+.1%} on "
-                f"average, {found.rms:.1%} typically (root mean square) and "
+                f"Given the whole series, volatility was revised by {found.mean:+.1%} of its "
+                f"value on average, {found.rms:.1%} typically (root mean square) and "
                 f"{found.largest:+.0%} at most.",
             )
             yield self._picture(
@@ -227,9 +229,9 @@ class _Evidence:
                 f"{found.jumps_added}.",
             )
         likeliest = events.filter(like="jump_prob").max(axis=1).nlargest(_EVENTS).index
+        cut = f"The {_EVENTS} likeliest of {len(events)} candidates. " * (len(events) > _EVENTS)
         yield aside(
-            f"The {len(likeliest)} likeliest of {len(events)} candidates. The Lee-Mykland "
-            "statistic needs no model, and is bold where it calls a jump."
+            f"{cut}The Lee-Mykland statistic needs no model, and is bold where it calls a jump."
         )
         formats = {
             "move": ("Move", "+.2%"),

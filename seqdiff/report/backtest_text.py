@@ -8,20 +8,23 @@ import pandas as pd
 
 from seqdiff.report.verdict import Tables, by_series, select
 
+_LEGEND = "Best first. A higher log_score is better, and a lower crps, qlike or squared_error."
 _WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
 # Where a cell may begin, with any separator that a spreadsheet might assume.
 _FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
 def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
-    lines = []
-    for name, part in by_series(tables).items():
+    lines, parts = [], by_series(tables)
+    for name, sentences in verdicts.items():
+        part = parts.get(name, {})
         lines.append(name)
-        for sentence in verdicts[name]:
+        for sentence in sentences:
             lines += _WRAPPER.wrap(sentence)
         if "scores" in part:
             shown = part["scores"][["log_score", "crps", "qlike", "squared_error", "pit_p"]]
-            lines += ["", *shown.to_string(float_format="{:.5g}".format).splitlines()]
+            shown = shown.sort_values(["horizon", "log_score"], ascending=[True, False])
+            lines += ["", *shown.to_string(float_format="{:.5g}".format).splitlines(), _LEGEND]
         if "curve_errors" in part:
             shown = select(part["curve_errors"], maturity="all")
             lines += ["", *shown.to_string(float_format="{:.4g}".format).splitlines()]

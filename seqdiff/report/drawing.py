@@ -23,7 +23,9 @@ def figure_with_parameters(
     figure = Figure(figsize=(10, sum(parts)), dpi=110, layout="constrained")
     upper, *lower = figure.subfigures(len(parts), squeeze=False, height_ratios=parts).flat
     for i, name in enumerate(learned, 1):
-        draw_parameter(lower[0].add_subplot(down, min(len(learned), 4), i), frame, name)
+        axes = lower[0].add_subplot(down, min(len(learned), 4), i)
+        # The prior's width at the start would flatten all that follows.
+        draw_parameter(axes, frame, name, skipped=len(frame) // 10)
     return figure, upper
 
 
@@ -34,13 +36,13 @@ def draw_band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: st
     axes.plot(frame.index, frame[name], color=colour, linewidth=0.8, label=label)
 
 
-def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str) -> None:
+def draw_parameter(axes: Axes, frame: pd.DataFrame, name: str, skipped: int = 0) -> None:
+    """The scale takes no heed of the `skipped` first rows."""
     draw_band(axes, frame, name, GREEN)
-    # The prior's width at the start would flatten all that follows.
-    later = frame.iloc[len(frame) // 10 :]
+    later = frame.iloc[skipped:]
     reach = later[[name, f"{name}_lo", f"{name}_hi"]].replace([-np.inf, np.inf], np.nan)
     if (low := reach.min().min()) < (high := reach.max().max()):
-        axes.set_ylim(low, high, auto=False)
+        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low), auto=False)
     axes.set_title(name, fontsize="medium", loc="left")
     axes.tick_params(labelsize="small")
     label_dates(axes, frame, is_small=True)
@@ -53,6 +55,7 @@ def label_dates(axes: Axes, frame: pd.DataFrame, *, is_small: bool = False) -> N
         ticks, zone = (2, 5) if is_small else (4, 10), frame.index.tz
         locator = AutoDateLocator(zone, *ticks)  # type: ignore[no-untyped-call]
         labels = ConciseDateFormatter(locator, zone, show_offset=not is_small)  # type: ignore[no-untyped-call]
+        labels.formats[-1] = labels.zero_formats[-1] = "%H:%M:%S.%f"  # bare seconds are obscure
         axes.xaxis.set(major_locator=locator, major_formatter=labels)
 
 

@@ -25,6 +25,7 @@ from seqdiff.report.drawing import (
     tidy,
 )
 from seqdiff.report.findings import Finding, findings, regime_columns
+from seqdiff.report.names import name_of
 
 
 def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
@@ -68,7 +69,7 @@ def plot_traces(draws: Mapping[str, Any]) -> Figure:
 
 
 def _heading(title: str, model: Model) -> str:
-    return f"{title}: {type(model).__name__}" if title else type(model).__name__
+    return f"{title}: {name_of(model)}" if title else name_of(model)
 
 
 def _panels(frame: pd.DataFrame, model: Model, title: str) -> tuple[Figure, Axes]:

@@ -9,6 +9,7 @@ import pandas as pd
 from seqdiff.models.contract import Model
 from seqdiff.report.curve_text import basis_points, curve_lines
 from seqdiff.report.findings import finding_lines
+from seqdiff.report.names import name_of
 from seqdiff.rows.timeline import show
 
 _LARGEST = 5
@@ -39,7 +40,7 @@ def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) 
 
 
 def heading(model: Model, rows: int, first: Any, last: Any) -> str:
-    return f"{type(model).__name__} on {rows_in_words(rows)}, {show(first)} to {show(last)}"
+    return f"{name_of(model)} on {rows_in_words(rows)}, {show(first)} to {show(last)}"
 
 
 def rows_in_words(count: int) -> str:

@@ -68,7 +68,9 @@ def verdict(tables: Tables, models: Sequence[str]) -> list[str]:
         sentences += _standing(tables, models) + _calibration(tables, best, baseline)
         if "revisions" in tables and best in tables["revisions"].index:
             rms = tables["revisions"]["rms"][best]
-            sentences.append(f"Hindsight typically revised the volatility of {best} by {rms:.0%}.")
+            sentences.append(
+                f"Hindsight typically revised the volatility of {best} by {rms:.0%} of its value."
+            )
     for name, reason in tables["failures"].to_numpy() if "failures" in tables else ():
         sentences.append(f"Left out {name or 'the series'}: {reason}.")
     return sentences

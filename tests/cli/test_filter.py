@@ -20,6 +20,7 @@ def files(seqdiff):
     PRICES.rename("Close").to_csv("prices.csv")
     (100 * np.log(PRICES).diff().dropna()).rename("return").to_csv("percent.csv")
     PRICES.pct_change().dropna().rename("return").to_csv("simple.csv")
+    PRICES.to_csv("bare.csv", index=False)
     (PRICES / 250).rename("rate").to_csv("rates.csv")
 
 
@@ -29,7 +30,7 @@ def test_rows_are_those_of_the_library(seqdiff, source):
     expected = sd.AuxiliaryFilter(BUILT_IN["svj"], 256, seed=1).run(PRICES)
     np.testing.assert_allclose(result.rows, expected, rtol=1e-12)
     assert "1/252" in result.err
-    assert "model: SVJ, every parameter given" in result.err
+    assert "model: svj, every parameter given" in result.err
 
 
 @pytest.mark.parametrize(
@@ -110,6 +111,8 @@ def test_inspect_heeds_the_options_of_a_series(seqdiff):
         (f"filter percent.csv {GBM} --returns", "--percent"),
         (f"filter rates.csv {CIR}", "--percent"),
         ("simulate --model gbm --steps 5", "--set"),
+        (f"filter bare.csv {GBM}", "no column of times"),
+        ("fit bare.csv", "no column of times"),
         ("inspect prices.csv --start 2020", "2008-09-02 to 2008-10-31"),
         ("fit ws://", "only `filter`"),
     ],

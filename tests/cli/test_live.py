@@ -87,7 +87,7 @@ def test_each_symbol_has_the_filter_and_clock_that_it_would_have_alone(seqdiff):
         np.testing.assert_allclose(mine, expected, rtol=1e-12)
     assert "symbol" not in seqdiff(f"filter both.csv {SVJ} --symbol SPX").rows
     result = seqdiff(f"filter both.csv {SVJ} --summary --plot a.svg")
-    assert "SPX: SVJ on 44 rows" in result.out
+    assert "SPX: svj on 44 rows" in result.out
     assert len(list(Path().glob("a-*.svg"))) == 2
 
 

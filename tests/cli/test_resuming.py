@@ -19,6 +19,7 @@ from tests.support.zoo import BUILT_IN
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 
+LONG = pytest.mark.long
 FIXED = f"--params {Path(__file__).parents[2] / 'examples' / 'svj.json'} --particles 64"
 SVJ = f"{FIXED} --seed 1"
 LEARNED = "--model logsv --set mu=0 --set rho=0 --set kappa=Gamma(4,1) --particles 64 --seed 1"
@@ -59,18 +60,27 @@ def kill(line, *moment):
 @pytest.mark.parametrize(
     "line",
     [
-        f"prices.csv {SVJ} --method sir --smooth-lag 3",
-        f"prices.csv {SVJ} --method auxiliary",
-        f"prices.csv {LEARNED} --method storvik --end 2008-09-22",
-        f"prices.csv {LEARNED} --method practical --lag 5 --end 2008-09-22",
+        pytest.param(f"prices.csv {SVJ} --method sir --smooth-lag 3", marks=LONG),
+        pytest.param(f"prices.csv {SVJ} --method auxiliary", marks=LONG),
+        pytest.param(f"prices.csv {LEARNED} --method storvik --end 2008-09-22", marks=LONG),
+        pytest.param(
+            f"prices.csv {LEARNED} --method practical --lag 5 --end 2008-09-22", marks=LONG
+        ),
         f"returns.csv --simple-returns {SVJ}",
         f"both.csv {SVJ}",
         f"trades.jsonl {SVJ} --method tick",
-        f"trades.jsonl {SVJ} --noise off --bars 1s",
-        "curves.csv --params curve.json --model vasicek-curve --jumps --method kalman",
-        "curves.csv --params curve.json --particles 64 --seed 1 --method sir",
+        pytest.param(f"trades.jsonl {SVJ} --noise off --bars 1s", marks=LONG),
+        pytest.param(
+            "curves.csv --params curve.json --model vasicek-curve --jumps --method kalman",
+            marks=LONG,
+        ),
+        pytest.param(
+            "curves.csv --params curve.json --particles 64 --seed 1 --method sir", marks=LONG
+        ),
         "curves.csv --factors 1 --particles 64 --seed 1",
-        "curves.csv --factors 1 --particles 64 --seed 1 --method practical --lag 3",
+        pytest.param(
+            "curves.csv --factors 1 --particles 64 --seed 1 --method practical --lag 3", marks=LONG
+        ),
     ],
     ids=lambda line: " ".join(line.replace(SVJ, "").replace(LEARNED, "").split()),
 )
@@ -92,7 +102,7 @@ def test_a_run_without_a_seed_remakes_the_rows_that_it_cuts_off(seqdiff):
     assert Path("rows.csv").read_bytes().startswith(before)
 
 
-@pytest.mark.parametrize("ending", ["csv", "jsonl"])
+@pytest.mark.parametrize("ending", ["csv", pytest.param("jsonl", marks=LONG)])
 def test_a_socket_that_replays_gives_the_same_bytes(seqdiff, ending):
     with SocketServer(*[[*TRADES, Close()]] * 4) as server:
         line = f"{server.address} {SVJ} --noise off --retries 0"
@@ -127,7 +137,7 @@ def test_rows_of_a_socket_that_cannot_replay_them_all_are_kept_and_not_doubled(s
     np.testing.assert_allclose(pd.read_csv("rows.csv")["observed"], WALK)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=LONG), signal.SIGTERM])
 def test_a_signal_saves_the_last_row(seqdiff, number):
     expected = unbroken(seqdiff, f"prices.csv {SVJ}")
     with running(f"filter prices.csv {SVJ} {KEEP}", signal_at(10, 0, number)) as process:

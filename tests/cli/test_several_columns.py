@@ -14,6 +14,7 @@ from tests.support.commands import running, status_of, wait_for_rows
 from tests.support.zoo import VARIANCE
 
 M = sd.models
+LONG = pytest.mark.long
 FEW = "--particles 64 --seed 1"
 PAIR = M.Merton(
     2, mu1=0.05, mu2=0.1, sigma1=0.15, sigma2=0.25, rho12=0.6, lam=8, mu_j1=-0.02, mu_j2=-0.03,
@@ -55,7 +56,9 @@ def check(result, model, table, first=0):
     assert found == pytest.approx(expected.to_numpy(), rel=1e-6, abs=1e-9, nan_ok=True)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [x if x in ("pair", "beta", "regimes") else pytest.param(x, marks=LONG) for x in MODELS]
+)
 def test_a_simulation_reads_back(seqdiff, name):
     extra = "--with owed.csv" if name == "firm" else ""
     seqdiff(f"simulate --params {name}.json --steps 30 --seed 2 --out sim.csv {extra}")
@@ -72,7 +75,7 @@ def test_a_simulation_reads_back(seqdiff, name):
         ("a.csv --with all.csv:b", "pair", "a b"),
         ("all.csv --column a", "beta", "a dy"),
         ("a.csv --with all.csv", "beta", "a dy"),
-        ("a.csv --with owed.csv", "firm", "a owed"),
+        pytest.param("a.csv --with owed.csv", "firm", "a owed", marks=LONG),
         ("a.csv --vix vix.csv", "indexed", "a vix"),
         ("all.csv --column a --vix vix", "indexed", "a vix"),
     ],
@@ -155,10 +158,16 @@ def test_a_chain_alone_or_beside_prices(seqdiff):
         check(result, OPTIONED, sd.option_table(rows, 4))
     assert json.loads(seqdiff("inspect chain.csv --json").out)["options"] == 60
     assert "rmse" not in seqdiff("filter chain.csv --params optioned.json --options 0").rows
+
+
+@pytest.mark.long
+def test_a_fit_to_a_chain(seqdiff):
+    chain().to_csv("chain.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
     fitted = json.loads(seqdiff("fit chain.csv --model gbm --set option_noise=0.001 --json").out)
     assert fitted["params"]["sigma"]["estimate"] == pytest.approx(0.2, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_fit_is_accepted_again(seqdiff):
     given = "--model merton-default --set debt=@owed --set mu=0"
     Path("fit.json").write_text(text := seqdiff(f"fit all.csv --column a {given} --json").out)
@@ -166,6 +175,7 @@ def test_a_fit_is_accepted_again(seqdiff):
     assert rows["loglik"].sum() == pytest.approx(json.loads(text)["loglik"], abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_posterior_is_followed_with_its_joined_file(seqdiff):
     line = "a.csv --with dy.csv"
     seqdiff(f"smooth {line} --params beta.json --end 2024-02 --draws 4 --warmup 2 --save p.npz")
@@ -205,8 +215,16 @@ def test_a_growing_file_and_a_pipe(seqdiff):
     ("line", "words"),
     [
         ("a.csv --params regimes.json", ["Latest regime", "regime 2"]),
-        ("a.csv --with dy.csv --params beta.json", ["Latest beta on dy", "beta on dy"]),
-        ("a.csv --with owed.csv --params firm.json", ["Latest default prob", "firm value"]),
+        pytest.param(
+            "a.csv --with dy.csv --params beta.json",
+            ["Latest beta on dy", "beta on dy"],
+            marks=LONG,
+        ),
+        pytest.param(
+            "a.csv --with owed.csv --params firm.json",
+            ["Latest default prob", "firm value"],
+            marks=LONG,
+        ),
         ("a.csv --vix vix.csv --params indexed.json", ["Overall pricing error", "pricing error"]),
     ],
 )

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import seqdiff as sd
 
@@ -28,6 +29,22 @@ def test_rows_go_to_the_pipe_and_the_summary_beside_them(seqdiff):
     assert "rhat" in result.err
 
 
+def test_a_learner_is_the_default(seqdiff):
+    line = "filter sample:sp500 --end 1999-01 --model gbm --particles 64 --seed 1"
+    result = seqdiff(line)
+    expected = sd.StorvikFilter(sd.models.GBM(), 64, seed=1).run(sd.sample()["1999-01"])
+    np.testing.assert_allclose(result.rows, expected, rtol=1e-12)
+    assert "model: gbm, learning mu, sigma" in result.err
+    assert "--no-refresh does not apply" in seqdiff(f"{line} --method practical --no-refresh").err
+
+
+def test_a_longer_run_is_told_of(seqdiff):
+    line = f"smooth {DATA} --model gbm --chains 1 --draws 6 --warmup 2 --seed 1 --json"
+    assert "doubling the run" in seqdiff(line).err
+    assert "doubling the run" not in seqdiff(f"{line} --thin 1").err
+
+
+@pytest.mark.long
 def test_a_filter_needs_no_parameters(seqdiff):
     result = seqdiff(
         "filter sample:sp500 --end 1999-04 --seed 1 --summary --plot a.png --out a.csv"
@@ -40,6 +57,7 @@ def test_a_filter_needs_no_parameters(seqdiff):
     assert "--lag does not apply" in seqdiff("filter sample:sp500 --lag 5").err
 
 
+@pytest.mark.long
 def test_a_filter_goes_on_from_a_saved_posterior(seqdiff):
     seqdiff(f"{RUN} --save fit.npz")
     rows = seqdiff("filter sample:sp500 --end 2009-01 --posterior fit.npz --seed 1").rows

@@ -1,5 +1,6 @@
 """What a command loads and says before its work is done."""
 
+import io
 import os
 import re
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import pytest
 
 from seqdiff.cli import terminal
+from tests.support.feeds import wait_until
 
 GBM = "filter sample:sp500 --end 1999-01-06 --model gbm --set mu=0 --set sigma=0.2"
 NOT_NEEDED = {"arch", "matplotlib", "rich", "river", "scipy.stats", "seqdiff.filters.storvik"}
@@ -45,13 +47,20 @@ def test_a_compile_by_numba_alone_is_told_of(tmp_path):
     assert ("seqdiff: compiling" in said) == any(tmp_path.rglob("*.nbc"))
 
 
-def test_progress_in_a_log(monkeypatch, capsys):
-    seconds = iter([0, 14, 40, 50, 60, 99])
-    monkeypatch.setattr(terminal.time, "monotonic", lambda: next(seconds))
-    with terminal.progress_bar("sampling") as progress:
-        for done in (1, 10, 20, 30, 100):
-            progress(done, 100)
-    assert capsys.readouterr().err.splitlines() == [
-        "seqdiff: sampling: 10% after 40.0 s",
-        "seqdiff: sampling: 30% after 1.0 min, about 1.2 min left",
-    ]
+def test_progress_in_a_log():
+    log = terminal.ProgressLog("sampling")
+    assert log.line(15) == "still sampling after 15.0 s"
+    log(10, 100)
+    assert log.line(40) == "sampling: 10% after 40.0 s"
+    log(30, 100)
+    assert log.line(60) == "sampling: 30% after 1.0 min, about 1.2 min left"
+
+
+def test_long_work_is_not_silent_off_a_terminal(monkeypatch):
+    said = []
+    monkeypatch.setattr(terminal, "_SECONDS_BETWEEN_PROGRESS", 0.01)
+    monkeypatch.setattr(terminal, "remark", said.append)
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    with terminal.progress_bar("fitting"):
+        wait_until(lambda: said)
+    assert said[0].startswith("still fitting")

@@ -84,7 +84,10 @@ def _require_same(path: Path, saved: checkpoint.Checkpoint, recipe: Recipe) -> N
     # A program's tick filter holds the model with the noise that it added.
     may_add_noise = saved.run is None and has_exact_prices(recipe.model)
     if model != recipe.model and not (may_add_noise and model == with_noise(recipe.model)):
-        raise InputError(f"{path} was saved with the model {model!r}: {_MEND}")
+        raise InputError(
+            f"{path} was saved with another --model, --params or --set, which made {model!r}: "
+            f"{_MEND}"
+        )
     if saved.run is None:
         return
     before = saved.run["settings"]

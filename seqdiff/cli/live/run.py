@@ -160,7 +160,8 @@ class _Run:
             remark("; ".join([done, *troubles, *kept]))
         models = {symbol: live.model for symbol, live in self.tracks.filters.items()}
         if job.plot:
-            self._sketch.draw(job.plot, Path(job.source.partition("?")[0]).name, models)
+            note = ", since the restart" if self._keeper and self._keeper.found else ""
+            self._sketch.draw(job.plot, Path(job.source.partition("?")[0]).name, note, models)
         if job.summary and self._board and self._rows:
             from seqdiff.cli.live.summary import summary
 
@@ -243,7 +244,7 @@ class _Run:
             view = stack.enter_context(View(self._board, source))
             self._takers.append(view.add)
             return view.refresh
-        if not is_free and sys.stderr.isatty():
+        if source.is_live or (sys.stderr.isatty() and not is_free):
             return lambda: None
         progress = stack.enter_context(progress_bar("filtering"))
         length = None if job.live.bars or self._shape else source.length

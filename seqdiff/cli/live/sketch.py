@@ -50,7 +50,7 @@ class Sketch:
         frame = pd.DataFrame(np.array(values), pd.Index(times, name="time"), self._names[symbol])
         return frame if "jump_prob" in frame else frame.assign(jump_prob=0.0)
 
-    def draw(self, path: Path, title: str, models: dict[str | None, Model]) -> None:
+    def draw(self, path: Path, title: str, note: str, models: dict[str | None, Model]) -> None:
         """Several symbols get a picture each."""
         from seqdiff.report.plots import plot_filtered
 
@@ -62,7 +62,7 @@ class Sketch:
                 label += f"-{number}" if label.lower() in used else ""
                 used.add(label.lower())
                 name = path.with_stem(f"{path.stem}-{label}")
-            heading = printable(symbol) if symbol else title
+            heading = (printable(symbol) if symbol else title) + note
             save_picture(plot_filtered(self.frame(symbol), models[symbol], heading), name)
 
     def _is_kept(self, number: int, is_jump: bool) -> bool:

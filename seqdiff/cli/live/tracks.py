@@ -144,6 +144,8 @@ class Tracks:
             raise InputError(f"there are over {MOST_SYMBOLS:,} symbols: choose some with --symbol")
         if not self._tracks:
             self._input.describe()
+        if self._after is None and (layout := self._input.feed.layout):
+            choose_clock.require_step(self._recipe.series, has_times=bool(layout.time_columns))
         ahead = self._ahead_of(tick)
         preview = self._previewer(ahead)._replace(layout=self._input.feed.layout)
         if self._entries and self._input.wiring.named:

@@ -17,7 +17,7 @@ from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import duration, printable
 from seqdiff.report.curve_text import extremes, pricing_error
 from seqdiff.report.findings import regime_columns
-from seqdiff.report.text import interval
+from seqdiff.report.text import interval, rows_in_words
 from seqdiff.rows.timeline import show
 
 _LINES_BESIDE_SYMBOLS = 12
@@ -96,7 +96,7 @@ class View:
         return table
 
     def _health(self) -> list[str]:
-        parts = [f"{self._rows:,} rows, {self._pace.get():,.0f} a second"]
+        parts = [f"{rows_in_words(self._rows)}, {self._pace.get():,.0f} a second"]
         if math.isfinite(worst := self._worst_lag.get()):
             parts.append(f"lag {duration(self._lag.get())} (worst {duration(worst)})")
         if not self._input.feed.replayable:
