@@ -67,6 +67,7 @@ def test_several_series_in_one_file(backtest, choice):
     np.testing.assert_allclose(found[["A", "B"]], expected)
 
 
+@pytest.mark.long
 def test_a_file_of_curves_and_its_parameters(backtest):
     model = CURVES["vasicek-curve"]
     yields = panel(model, 139)

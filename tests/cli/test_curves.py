@@ -97,6 +97,7 @@ def test_a_fit_brings_its_model_to_the_filter(seqdiff):
         )
 
 
+@pytest.mark.long
 def test_a_filter_goes_on_from_a_posterior(seqdiff):
     line = f"smooth percent.csv {SET} --end 2021-09 --chains 2 --draws 30 --warmup 20 --thin 1"
     assert "Cheapest" in seqdiff(f"{line} --seed 1 --save fit.npz --summary").out
@@ -107,6 +108,7 @@ def test_a_filter_goes_on_from_a_posterior(seqdiff):
     np.testing.assert_allclose(rows["short_rate"], expected["short_rate"])
 
 
+@pytest.mark.long
 def test_simulated_curves_can_be_filtered(seqdiff):
     model = CURVES["jumping-curve"]
     Path("p.json").write_text(json.dumps(dict(model.params)))

@@ -86,8 +86,14 @@ def test_each_symbol_has_the_filter_and_clock_that_it_would_have_alone(seqdiff):
         mine = rows[rows["symbol"] == symbol].drop(columns="symbol")
         np.testing.assert_allclose(mine, expected, rtol=1e-12)
     assert "symbol" not in seqdiff(f"filter both.csv {SVJ} --symbol SPX").rows
-    result = seqdiff(f"filter both.csv {SVJ} --summary --plot a.svg")
-    assert "SPX: svj on 44 rows" in result.out
+    assert "SPX: svj on 44 rows" in seqdiff(f"filter both.csv {SVJ} --summary").out
+
+
+@pytest.mark.long
+def test_each_symbol_gets_a_picture(seqdiff):
+    series = {"SPX": PRICES, 'a "weekly", one': PRICES[::5] / 10}
+    pd.concat(series, names=["symbol", "date"]).sort_index(level="date").to_csv("both.csv")
+    seqdiff(f"filter both.csv {SVJ} --plot a.svg")
     assert len(list(Path().glob("a-*.svg"))) == 2
 
 

@@ -66,7 +66,7 @@ def kill(line, *moment):
         pytest.param(
             f"prices.csv {LEARNED} --method practical --lag 5 --end 2008-09-22", marks=LONG
         ),
-        f"returns.csv --simple-returns {SVJ}",
+        pytest.param(f"returns.csv --simple-returns {SVJ}", marks=LONG),
         f"both.csv {SVJ}",
         f"trades.jsonl {SVJ} --method tick",
         pytest.param(f"trades.jsonl {SVJ} --noise off --bars 1s", marks=LONG),
@@ -116,6 +116,7 @@ def test_a_socket_that_replays_gives_the_same_bytes(seqdiff, ending):
     assert Path(f"rows.{ending}").read_bytes() == expected
 
 
+@pytest.mark.long
 def test_a_pipe_that_replays_gives_the_same_bytes(seqdiff):
     expected = unbroken(seqdiff, f"both.csv {SVJ}")
     for prepare, status in ((signal_at(30), -signal.SIGKILL), (bool, 0)):
@@ -176,6 +177,7 @@ def test_a_run_goes_on_with_a_longer_file_or_a_later_end(seqdiff):
     assert Path("rows.csv").read_bytes() == expected
 
 
+@pytest.mark.long
 def test_later_rows_can_go_elsewhere(seqdiff):
     header, *rows = unbroken(seqdiff, f"prices.csv {SVJ}").decode().splitlines()
     line = f"filter prices.csv {SVJ} --checkpoint run.ckpt"

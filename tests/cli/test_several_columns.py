@@ -193,6 +193,7 @@ def test_a_checkpoint_waits_for_the_joined_file(seqdiff):
     assert Path("rows.csv").read_text() == whole
 
 
+@pytest.mark.long
 def test_a_growing_file_and_a_pipe(seqdiff):
     options = "--column a --params beta.json"
     whole = seqdiff(f"filter all.csv {options}").out
@@ -225,7 +226,11 @@ def test_a_growing_file_and_a_pipe(seqdiff):
             ["Latest default prob", "firm value"],
             marks=LONG,
         ),
-        ("a.csv --vix vix.csv --params indexed.json", ["Overall pricing error", "pricing error"]),
+        pytest.param(
+            "a.csv --vix vix.csv --params indexed.json",
+            ["Overall pricing error", "pricing error"],
+            marks=LONG,
+        ),
     ],
 )
 def test_findings_are_shown(seqdiff, line, words):

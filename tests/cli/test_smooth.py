@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import seqdiff as sd
+from seqdiff.cli.smooth import _telling_of_doubling
 
 DATA = "sample:sp500 --start 2008 --end 2008"
 RUN = f"smooth {DATA} --model logsv --set mu=0 --set rho=Uniform(-1,0)"
@@ -17,12 +18,14 @@ def test_parameters_pass_from_the_smoother_to_the_filter(seqdiff):
     assert {"mean", "sd", "lo", "hi", "ess", "rhat"} <= set(params["rho"])
     assert params["rho"]["mean"] == posterior.draws["rho"].mean()
     assert min(Path(name).stat().st_size for name in ("a.png", "b.svg")) > 10_000
+    assert "rhat" in result.err
     Path("fit.json").write_text(result.out)
     rows = seqdiff(f"filter {DATA} --model logsv --params fit.json --seed 1").rows
     expected = sd.AuxiliaryFilter(posterior.mean_model(), seed=1).run(sd.sample()["2008"])
     np.testing.assert_allclose(rows["vol"], expected["vol"])
 
 
+@pytest.mark.long
 def test_rows_go_to_the_pipe_and_the_summary_beside_them(seqdiff):
     result = seqdiff(RUN)
     assert result.rows["vol"].idxmax().startswith("2008-10")
@@ -38,10 +41,13 @@ def test_a_learner_is_the_default(seqdiff):
     assert "--no-refresh does not apply" in seqdiff(f"{line} --method practical --no-refresh").err
 
 
-def test_a_longer_run_is_told_of(seqdiff):
-    line = f"smooth {DATA} --model gbm --chains 1 --draws 6 --warmup 2 --seed 1 --json"
-    assert "doubling the run" in seqdiff(line).err
-    assert "doubling the run" not in seqdiff(f"{line} --thin 1").err
+def test_a_longer_run_is_told_of(capsys):
+    shown = []
+    report = _telling_of_doubling(lambda *progress: shown.append(progress))
+    for progress in (steps := [(10, 15), (15, 15), (16, 16), (20, 25), (25, 25), (30, 45)]):
+        report(*progress)
+    assert shown == steps
+    assert capsys.readouterr().err.count("doubling the run") == 2
 
 
 @pytest.mark.long
