@@ -12,6 +12,7 @@ from seqdiff.errors import ConvergenceWarning
 from seqdiff.likelihood.fit import fit
 from seqdiff.likelihood.result import Fit
 from seqdiff.models.contract import Model
+from seqdiff.smoothing.diagnostics import complaints
 from seqdiff.smoothing.posterior import Posterior
 from seqdiff.smoothing.smooth import smooth
 
@@ -37,9 +38,7 @@ def estimate(
         )  # fmt: skip
         return Estimates(fitted.model, _columns(fitted.summary(), "estimate"), fitted)
     # A short chain is enough for a mean, and what it misses counts against the model's score.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        posterior = _smooth(model, known, history, plan, chains=1)
+    posterior = _smooth(model, known, history, plan, chains=1)
     return Estimates(posterior.mean_model(), _columns(posterior.summary(), "mean"))
 
 
@@ -50,18 +49,23 @@ def _columns(summary: pd.DataFrame, centre: str) -> dict[str, float]:
 
 def hindsight(model: Model, history: History, plan: Plan) -> Tables:
     posterior = _smooth(model, history.series, history, plan, chains=2)
-    states = posterior.states[_SMOOTHED]
+    states, summary = posterior.states[_SMOOTHED], posterior.summary()
+    if found := complaints(summary):
+        mend = f"raise draws (--draws {4 * plan.draws}). The scores do not rest on hindsight"
+        warnings.warn(f"{', and '.join(found)}: {mend}", ConvergenceWarning, stacklevel=1)
     return {
         "smoothed": states.reset_index(drop=True),
-        "posterior": posterior.summary().reset_index(drop=True),
+        "posterior": summary.reset_index(drop=True),
     }
 
 
 def _smooth(
     model: Model, series: "pd.Series[float]", history: History, plan: Plan, chains: int
 ) -> Posterior:
-    return smooth(
-        model, series, chains=chains, draws=plan.draws, warmup=plan.draws // 2, thin=1,
-        substeps=plan.substeps, seed=plan.seed_for(len(series)), clock=history.clock,
-        skip_stale=False, threads=1,
-    )  # fmt: skip
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return smooth(
+            model, series, chains=chains, draws=plan.draws, warmup=plan.draws // 2, thin=1,
+            substeps=plan.substeps, seed=plan.seed_for(len(series)), clock=history.clock,
+            skip_stale=False, threads=1,
+        )  # fmt: skip

@@ -110,7 +110,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'seqdiff[dask]'") from None
+        raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

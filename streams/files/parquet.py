@@ -16,7 +16,7 @@ def parquet_table(opener: Opener) -> Iterator[Table]:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise ReadError("reading Parquet needs pyarrow: pip install 'seqdiff[parquet]'") from None
+        raise ReadError("reading Parquet needs pyarrow: pip install pyarrow") from None
     try:
         with opener() as stream:
             yield _table(pyarrow.parquet.ParquetFile(stream, pre_buffer=False))

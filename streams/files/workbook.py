@@ -21,7 +21,7 @@ def workbook_table(opener: Opener, wanted: str | None) -> Iterator[Table]:
     try:
         import openpyxl
     except ImportError:
-        raise ReadError("reading xlsx needs openpyxl: pip install 'seqdiff[xlsx]'") from None
+        raise ReadError("reading xlsx needs openpyxl: pip install openpyxl") from None
     with opener() as stream:
         with _library_faults(), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
