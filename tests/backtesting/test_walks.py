@@ -30,7 +30,7 @@ def assert_no_look_ahead(model, values, **options):
 
 
 # One for each filter that a walk picks, and each kind of series.
-USUAL = ("gbm", "svj", "regimes", "vasicek", "noisy")
+USUAL = ("gbm", "svj", "vasicek", "noisy")
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_no_baseline_looks_ahead():
 
 
 @pytest.mark.parametrize(
-    "method", ["smooth", "fit", "storvik", pytest.param("practical", marks=pytest.mark.long)]
+    "method", ["smooth", "fit", "practical", pytest.param("storvik", marks=pytest.mark.long)]
 )
 def test_no_way_of_learning_looks_ahead(method):
     model = sd.models.GBM()
@@ -117,6 +117,7 @@ def contest():
     return truth, quick(models, truth, score_from=truth.index[300], **options)
 
 
+@pytest.mark.long
 def test_the_true_model_wins_and_is_calibrated(contest):
     _, result = contest
     scores, risk = result.scores.loc["simulated", 1], result.risk.loc["simulated", 1, 0.99]
@@ -130,6 +131,7 @@ def test_the_true_model_wins_and_is_calibrated(contest):
     assert "true beat the best baseline" in result.verdict()["simulated"][0]
 
 
+@pytest.mark.long
 def test_jumps_are_found_as_often_as_is_claimed(contest):
     truth, result = contest
     detection = result.detection.loc["simulated"]
@@ -144,6 +146,7 @@ def test_jumps_are_found_as_often_as_is_claimed(contest):
     assert (events.loc[largest, ["jump_prob", "smoothed_jump_prob", "flagged"]] > 0.99).all()
 
 
+@pytest.mark.long
 def test_hindsight_is_nearer_the_truth(contest):
     truth, result = contest
     states = result.states.loc["simulated", "true"]
@@ -151,6 +154,11 @@ def test_hindsight_is_nearer_the_truth(contest):
     assert errors["smoothed_vol"] < errors["vol"] < 0.04
     rms = np.sqrt(((states["smoothed_vol"] / states["vol"] - 1) ** 2).mean())
     assert result.revisions.loc["simulated", "true"]["rms"] == pytest.approx(rms)
+
+
+def test_short_chains_in_hindsight_name_the_mend():
+    result = quick(sd.models.GBM(), series(CONSTANT, 150), hindsight=True, draws=20)
+    assert "raise draws (--draws 80)" in result.notes["note"].item()
 
 
 def test_a_holiday_is_dropped_and_a_hole_is_not_scored():

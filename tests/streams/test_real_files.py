@@ -37,7 +37,7 @@ yields/gsw*|column=SVENY10|12004|1971-08-16|6.2951|2019-10-04|1.5367
 yields/treasury*|column=10Yr|8069|1990-01-02|7.94|2022-03-31|2.32
 """.strip().splitlines()  # noqa: E501
 LARGEST = ("prices/yahoo_sp500", "ticks/dukascopy", "ticks/taq", "ticks/torq")
-LARGEST += ("rates/fred", "yields/frb", "yields/gsw")
+LARGEST += ("formats/yahoo_dax", "rates/fred", "yields/frb", "yields/gsw")
 
 
 @pytest.mark.parametrize(
