@@ -9,7 +9,6 @@ import hashlib
 import logging
 import os
 import tempfile
-import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -18,19 +17,23 @@ from typing import Any
 import llvmlite
 from llvmlite import binding as llvm
 
+from seqdiff.compiler.emit import emit
+from seqdiff.compiler.interning import fork_safe_lock
 from seqdiff.compiler.program import ENTRY, Program
 
 logger = logging.getLogger("seqdiff.compiler")
 
 _CHECKSUM_BYTES = 32
-_lock = threading.Lock()
+# Read now: by the first compile, an upgrade may have put other code in the files.
+_SOURCE = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+_lock = fork_safe_lock()
 # The engine owns the memory that its function lies in.
 _loaded: dict[str, tuple[int, Any]] = {}
 
 
 def machine_code(program: Program) -> int:
     """The address of a function that runs the program, given its table."""
-    return entry_for(program.fingerprint(), lambda: _emitted(program))
+    return entry_for(program.fingerprint(), lambda: emit(program))
 
 
 def entry_for(meaning: str, write: Callable[[], str | int]) -> int:
@@ -73,13 +76,7 @@ def assembly(program: Program) -> str:
     with _lock:
         target = _target()
         target.set_asm_verbosity(True)
-        return str(target.emit_assembly(_module(_emitted(program))))
-
-
-def _emitted(program: Program) -> str:
-    from seqdiff.compiler.emit import emit  # a warm start has no need of it
-
-    return emit(program)
+        return str(target.emit_assembly(_module(emit(program))))
 
 
 def _module(code: str) -> Any:
@@ -104,10 +101,7 @@ def _target() -> Any:
 
 @cache
 def _toolchain() -> str:
-    digest = hashlib.sha256(repr((llvmlite.__version__, _processor())).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()
+    return repr((llvmlite.__version__, _processor(), _SOURCE.hexdigest()))
 
 
 def _folder() -> Path:

@@ -57,6 +57,11 @@ class _Sequential:
 class standalone(_Sequential):  # noqa: N801, a decorator
     """A kernel that allocates nothing, raises nothing and returns nothing."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Read now: by the first call, an upgrade may have put other code in the file.
+        self._source = Path(function.__code__.co_filename).read_text(encoding="utf-8")
+
     def __call__(self, *args: Any) -> None:
         self.bound(*args)()
 
@@ -79,21 +84,23 @@ class standalone(_Sequential):  # noqa: N801, a decorator
 
     @functools.cache  # noqa: B019, since a kernel lives as long as its module
     def _entry(self, kinds: tuple[machine.Kind, ...]) -> int:
-        source = Path(self.function.__code__.co_filename).read_text(encoding="utf-8")
-        return cache.entry_for(
-            f"{self.function.__name__}{kinds}{source}", lambda: self._code(kinds)
-        )
+        meaning = f"{self.function.__name__}{kinds}{self._source}"
+        return cache.entry_for(meaning, lambda: self._code(kinds))
 
     def _code(self, kinds: tuple[machine.Kind, ...]) -> str | int:
         """The kernel behind a function of one table, as LLVM code if that needs nothing else."""
         import numba
 
-        unpack = machine.unpacker(kinds)
-        # With no reference counts, the code calls nothing of numba's.
-        kernel = self.for_numba(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-        signature = numba.void(numba.types.CPointer(numba.int64))
-        compiler = numba.cfunc(signature, error_model="numpy", _nrt=False)
-        compiled = compiler(lambda table: kernel(*unpack(table)))
+        unpack, signature = machine.unpacker(kinds), numba.void(numba.types.CPointer(numba.int64))
+        # Addresses and atomics have no meaning in Python, so NUMBA_DISABLE_JIT cannot apply.
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        try:
+            # With no reference counts, the code calls nothing of numba's.
+            kernel = self.for_numba(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+            compiler = numba.cfunc(signature, error_model="numpy", _nrt=False)
+            compiled = compiler(lambda table: kernel(*unpack(table)))
+        finally:
+            numba.config.DISABLE_JIT = disabled
         if code := cache.self_contained(compiled.inspect_llvm(), compiled.native_name):
             return code
         _in_use.append(compiled)

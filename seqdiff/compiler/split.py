@@ -18,6 +18,10 @@ from seqdiff.compiler.team import MOST_TASKS, Team, team_of, thread_count
 _BLOCK = 2048
 
 
+class ByBlock(Loop):
+    """A loop whose groups are the blocks of the loops that it runs with."""
+
+
 def blocks_of(lanes: int) -> tuple[int, int]:
     """The number of blocks, and their length: a multiple of four. The last may be cut short."""
     if lanes < 2 * _BLOCK:
@@ -27,13 +31,14 @@ def blocks_of(lanes: int) -> tuple[int, int]:
 
 
 def team_for(lanes: int) -> Team:
-    return team_of(min(thread_count(), blocks_of(lanes)[0]))
+    count = blocks_of(lanes)[0]
+    return team_of(min(thread_count(), count) if count > 1 else 1)
 
 
 def in_turn(loops: Sequence[Native], lanes: int) -> Native:
     """Code that runs the loops one after another.
 
-    Those that have these lanes, or a group for each block of them, run block by block.
+    Those that have these lanes in one group, and those `ByBlock`, run block by block.
     """
     if len(loops) == blocks_of(lanes)[0] == 1:
         return loops[0]
@@ -81,7 +86,7 @@ class _Plan:
         return work
 
     def _splits(self, loop: Loop) -> bool:
-        fits = loop.shape == (1, self._lanes) or loop.shape[0] == self._count
+        fits = loop.shape == (1, self._lanes) or isinstance(loop, ByBlock)
         return self._count > 1 and fits and not _crosses_blocks(loop, loop)
 
     def _add_whole(self, loop: Native) -> None:

@@ -13,6 +13,7 @@ import timeit
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ _TAKEN, _ROUND, _COUNT, _LEFT, _RESTING, _WAITED, _SLOTS = range(0, 7 * _LINE, _
 _PATIENCE, _TRIAL = 5e-4, 0.05
 # A leader who waits for this share of the time would do better alone, and does so for a while.
 _MOST_WAITING, _REST = 0.3, 1.0
+_ALLOWANCE = Path("/sys/fs/cgroup/cpu.max")
 _SETTINGS = ("SEQDIFF_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 
 
@@ -46,7 +48,12 @@ def thread_count() -> int:
         if text and name == _SETTINGS[0]:
             raise InputError(f"{name} must be a whole number above zero, not {text!r}")
     allowed = getattr(os, "sched_getaffinity", None)
-    return len(allowed(0)) if allowed else os.cpu_count() or 1
+    count = len(allowed(0)) if allowed else os.cpu_count() or 1
+    # Helpers that spin would use up a container's allowance.
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, _ALLOWANCE.read_text().split())
+        count = min(count, max(quota // period, 1))
+    return count
 
 
 class Team:

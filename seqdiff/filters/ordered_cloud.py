@@ -16,7 +16,7 @@ from seqdiff.kernels.resampling import Scheme, in_order
 # In standard deviations: particles are sorted within the first, and favoured up to the second.
 _SORTED, _FAVOURED = 8.0, 6.0
 # Those that start a cloud, or follow a resampling at once.
-_EVEN_PASSES = ("_start", "_step", "landing")
+_EVEN_PASSES = [x.__name__ for x in (Cloud._start, Cloud._step, Cloud.landing)]
 
 
 class OrderedCloud(Cloud):

@@ -25,6 +25,8 @@ from seqdiff.rows.timeline import Row
 _MOST_ROWS = 128
 # Python hears of an interrupt, and helpers are woken, after about this many particles' steps.
 _MOST_WORK = 2**19
+# As in a cloud's `given`: the value, the gap and the rounding.
+_GIVEN = 3
 
 _PREDICT, _ARRIVE, _GO_BACK, _LOOK, _RESAMPLE, _LAND = range(6)
 _WANTED, _DONE, _UNDER_WAY = range(3)
@@ -59,7 +61,7 @@ class Stride:
         }
         table = np.array([(x.entry, x.table.ctypes.data) if x else (0, 0) for x in passes.values()])
         self._most = min(max(_MOST_WORK // cloud.size, 1), _MOST_ROWS)
-        inputs = np.zeros((self._most, len(cloud.given)))
+        inputs = np.zeros((self._most, _GIVEN))
         self._outputs = np.zeros((self._most, len(self._names)))
         counts = np.zeros(3, np.int64)
         # Single numbers are quicker to reach through these.
@@ -81,8 +83,8 @@ class Stride:
                 inputs[place], inputs[place + 1] = row.value, row.gap
                 if row.session is not None:
                     inputs[place + 2] = row.session.grid.rounding
-                place += 3
-            counts[_WANTED], counts[_UNDER_WAY] = place // 3, 0
+                place += _GIVEN
+            counts[_WANTED], counts[_UNDER_WAY] = place // _GIVEN, 0
             try:
                 self._run()
                 for values in self._outputs[: counts[_DONE]].tolist():

@@ -16,11 +16,11 @@ from seqdiff.compiler.loop import Array, Loop, Native, aligned_zeros, read, writ
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.compiler.special import normal_quantile
-from seqdiff.compiler.split import blocks_of, in_turn
+from seqdiff.compiler.split import ByBlock, blocks_of, in_turn
 
 
 class CloudNoise(Noise, ABC):
-    """Noise for one pass over `size` lanes, which may need a loop of its own in front."""
+    """Noise for passes over `size` lanes, which may need a loop of its own in front."""
 
     def __init__(self, key: Key, size: int) -> None:
         super().__init__(key)
@@ -29,39 +29,61 @@ class CloudNoise(Noise, ABC):
     def compile(self, *passes: list[Effect] | Native) -> Native:
         """Code that draws the noise, then runs each list of effects, or kernel, in turn."""
         used = set(walk(x.value for each in passes if isinstance(each, list) for x in each))
-        loops = [
-            Loop(*each, many_lanes=True) if isinstance(each, list) else each
-            for each in (self._drawn(used), *passes)
-            if each
-        ]
+        loops = [Loop(*x, many_lanes=True) if isinstance(x, list) else x for x in passes if x]
+        drawing = self._drawing(used)
+        return self._in_turn([drawing, *loops] if drawing.entry else loops)
+
+    def _in_turn(self, loops: list[Native]) -> Native:
         return in_turn(loops, self._size)
 
     @abstractmethod
-    def _drawn(self, used: set[Expr]) -> list[Effect]:
+    def _drawing(self, used: set[Expr]) -> Loop:
         """What must be drawn beforehand for formulas that hold these nodes."""
 
 
-class PairedNoise(CloudNoise):
-    """Normals in opposite pairs, at half the cost."""
-
+class _OppositeNoise(CloudNoise):
     def __init__(self, key: Key, size: int) -> None:
         super().__init__(key, size)
         self._buffers: dict[Real, Array] = {}
 
-    def normal(self) -> Real:
-        blocks, length = blocks_of(self._size)
-        buffer = aligned_zeros(blocks, length)
+    def _normal_from(self, buffer: Array) -> Real:
         normal = read(buffer.reshape(-1)[: self._size])
-        self._buffers[normal] = buffer.reshape(blocks, 4, -1).swapaxes(0, 1)
+        self._buffers[normal] = buffer
         return normal
 
-    def _drawn(self, used: set[Expr]) -> list[Effect]:
+    def _in_use(self, used: set[Expr]) -> list[Array]:
+        return [buffer for normal, buffer in self._buffers.items() if normal in used]
+
+
+class PairedNoise(_OppositeNoise):
+    """Normals in opposite pairs within each block, at half the cost."""
+
+    def normal(self) -> Real:
+        return self._normal_from(aligned_zeros(*blocks_of(self._size)))
+
+    def _drawing(self, used: set[Expr]) -> Loop:
         effects = []
-        for normal, quarters in self._buffers.items():
-            if normal in used:
-                x, y = self.two_normals()
-                effects += write_rows(quarters, (x, y, -x, -y))
-        return effects
+        for blocks in self._in_use(used):
+            x, y = self.two_normals()
+            effects += write_rows(np.split(blocks, 4, axis=1), (x, y, -x, -y))
+        return ByBlock(*effects, many_lanes=True)
+
+
+class MirroredNoise(_OppositeNoise):
+    """The second half of the lanes has the opposite normals of the first, however many they are."""
+
+    def normal(self) -> Real:
+        return self._normal_from(np.zeros((2, (self._size + 1) // 2)))
+
+    def _drawing(self, used: set[Expr]) -> Loop:
+        effects = []
+        for halves in self._in_use(used):
+            fresh = Noise.normal(self)
+            effects += write_rows(halves, (fresh, -fresh))
+        return Loop(*effects, many_lanes=True)
+
+    def _in_turn(self, loops: list[Native]) -> Native:
+        return in_turn(loops, lanes=1)
 
 
 class EvenNoise(CloudNoise):
@@ -90,7 +112,7 @@ class EvenNoise(CloudNoise):
         self._draws[uniform] = is_normal, terms
         return uniform
 
-    def _drawn(self, used: set[Expr]) -> list[Effect]:
+    def _drawing(self, used: set[Expr]) -> Loop:
         draws = sorted((x for key, x in self._draws.items() if key in used), key=lambda x: not x[0])
         primes = (n for n in count(2) if all(n % k for k in range(2, n)) and n != 5)
         shifts = []
@@ -98,4 +120,4 @@ class EvenNoise(CloudNoise):
             # The golden ratio is the most even step, and goes to the first normal.
             step[0] = math.sqrt(next(primes)) % 1 if i else (math.sqrt(5) - 1) / 2
             shifts.append(write(shift, super().uniform()))
-        return shifts
+        return Loop(*shifts)

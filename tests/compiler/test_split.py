@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,7 +17,7 @@ from seqdiff.compiler.loop import Loop, peak, read, total, write
 from seqdiff.compiler.noise import Noise
 from seqdiff.compiler.sequential import standalone
 from seqdiff.compiler.split import blocks_of, in_turn
-from seqdiff.kernels.cloud_noise import PairedNoise
+from seqdiff.kernels.cloud_noise import MirroredNoise, PairedNoise
 
 
 def centred(lanes, repeats=1):
@@ -68,6 +70,31 @@ def test_paired_normals_fill_every_lane(lanes):
     assert stats.kstest(last_lane, "norm").pvalue > 1e-3
 
 
+@pytest.mark.parametrize("lanes", [6, 4102])
+def test_mirrored_normals_are_shared_by_groups_as_many_as_the_blocks(lanes):
+    noise, drawn = MirroredNoise(np.array([3], np.uint64), lanes), np.zeros((2, lanes))
+    noise.compile([write(drawn, noise.normal())])()
+    assert drawn.all()
+    np.testing.assert_array_equal(drawn[0], drawn[1])
+    np.testing.assert_array_equal(drawn[0, : lanes // 2], -drawn[0, lanes // 2 :])
+
+
+def test_groups_are_not_taken_for_blocks():
+    source, copies = np.zeros(4096), np.zeros((2, 4096))
+    in_turn([Loop(write(source, 1.0)), Loop(write(copies, read(source)))], 4096)()
+    assert copies.all()
+
+
+def test_a_containers_allowance_limits_the_threads(monkeypatch, tmp_path):
+    for name in team._SETTINGS:
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setattr(team, "_ALLOWANCE", tmp_path / "cpu.max")
+    for text, count in (("max 100000", 16), ("250000 100000", 2), ("50000 100000", 1)):
+        (tmp_path / "cpu.max").write_text(text)
+        assert team.thread_count() == count
+
+
 def test_callers_in_several_threads_share_the_helpers(monkeypatch):
     monkeypatch.setenv("SEQDIFF_THREADS", "2")
     with ThreadPoolExecutor(3) as pool:
@@ -76,9 +103,18 @@ def test_callers_in_several_threads_share_the_helpers(monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_child_goes_on_without_its_parents_helpers(monkeypatch):
+def test_a_forked_child_goes_on_without_its_parents_threads(monkeypatch):
     monkeypatch.setenv("SEQDIFF_THREADS", "2")
     expected = centred(20_000, 5)
+    compiling = threading.Event()
+
+    def compile_slowly():
+        with cache._lock:
+            compiling.set()
+            time.sleep(0.2)
+
+    threading.Thread(target=compile_slowly).start()
+    compiling.wait()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         with multiprocessing.get_context("fork").Pool(1) as pool:

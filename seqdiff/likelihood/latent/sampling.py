@@ -10,7 +10,7 @@ from seqdiff.compiler.loop import Loop, read, read_rows, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.compiler.special import log_gamma
-from seqdiff.kernels.cloud_noise import PairedNoise
+from seqdiff.kernels.cloud_noise import MirroredNoise
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.jumps import marks_sum, thinned
 from seqdiff.likelihood.latent.crossing import Crossing, Stretch, guided_step
@@ -52,7 +52,7 @@ class Simulation(Crossing):
         state, now = read_rows(states), Stretch(read(self._dt), count, marks)
         so_far = read(log_weights) + self._log_counts(state, now)
         whole = Stretch(read(self._left), coming, coming_marks)
-        noise = PairedNoise(key, lanes)
+        noise = MirroredNoise(key, lanes)
         normals = [noise.normal() for _ in state]
         view = (read(self._end), now, whole, normals, read(self._blur))
         end, log_weight = guided_step(dynamics, state, *view)
