@@ -30,6 +30,7 @@ from seqdiff.cli.values import number
 from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
+from seqdiff.report.text import rows_in_words
 from seqdiff.rows.timeline import show
 from seqdiff.samples import sample
 from streams import Tick
@@ -216,6 +217,9 @@ def _between(values: Any, options: SeriesOptions, wiring: Wiring) -> Any:
     chosen = values.loc[span.first : span.last]
     if chosen.empty:
         raise span.no_rows(values.index[0], values.index[-1])
+    if len(chosen) < len(values):
+        first, last = show(chosen.index[0]), show(chosen.index[-1])
+        remark(f"using {rows_in_words(len(chosen))}, from {first} to {last}")
     return chosen
 
 

@@ -10,6 +10,7 @@ from seqdiff.cli import choose_curve, choose_settings, params_file
 from seqdiff.cli.choose_columns import Sources
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.params_file import Filed
+from seqdiff.cli.terminal import remark
 from seqdiff.cli.values import value_of
 from seqdiff.errors import InputError, ModelError
 from seqdiff.models import CATALOGUE
@@ -46,7 +47,13 @@ def build_model(options: ModelOptions, sources: Sources | None = None) -> Model:
         return _curve(kind, options, filed, values)
     if flags:
         raise InputError(f"--{min(flags)} is for models of the yield curve, not {kind.__name__}")
-    return choose_settings.configured(kind, options, {**filed.settings, **values}, sources)
+    model = choose_settings.configured(kind, options, {**filed.settings, **values}, sources)
+    if options.params and not named and model.priors:
+        remark(
+            f"warning: {options.params} names no model, and leaves some of {name_of(model)}'s "
+            "parameters open: give --model if it is of another"
+        )
+    return model
 
 
 def _setting(text: str) -> tuple[str, Value]:
@@ -92,7 +99,7 @@ def describe_model(model: Model, options: ModelOptions, layout: Layout | None) -
     if isinstance(model, CurveModel):
         return [choose_curve.describe(model, options, layout)]
     unknown = f"learning {', '.join(model.priors)}" if model.priors else "every parameter given"
-    facts = [f"model: {name_of(model)}, {unknown}"]
+    facts = [f"model: {name_of(model)}, of {model.observes}s, {unknown}"]
     if type(model) is CATALOGUE["svj"] and model.priors and not (options.model or options.params):
         facts[0] += " (--model logsv is much quicker)"
     if isinstance(model, MertonDefault) and "debt" in model.priors:
@@ -116,6 +123,8 @@ def model_class(name: str) -> type[Model]:
     file, _, class_name = name.rpartition(":")
     if not file.endswith(".py"):
         known = ", ".join(CATALOGUE)
+        if "garch" in name.lower():
+            raise InputError(f"GARCH is a --baseline of `seqdiff backtest`; the models are {known}")
         raise InputError(f"there is no model {name}: choose from {known}, or give path.py:Class")
     found = getattr(_import(Path(file)), class_name, None)
     if not (isinstance(found, type) and issubclass(found, Model)):

@@ -4,6 +4,7 @@ import json
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
+from zipfile import is_zipfile
 
 import pandas as pd
 
@@ -59,8 +60,11 @@ def read(path: Path) -> Filed:
     content = _object_in(path)
     version = content.pop("version", VERSION)
     if version != VERSION:
-        raise InputError(f"{path} has format version {version!r}, which needs a newer seqdiff")
+        is_newer = isinstance(version, int) and version > VERSION
+        mend = "which needs a newer seqdiff" if is_newer else f"where it takes the number {VERSION}"
+        raise InputError(f"{path} has format version {version!r}, {mend}")
     model, settings = content.pop("model", None), content.pop("settings", {})
+    model = model.strip().lower() if isinstance(model, str) else model
     # A parameter file is data, so it cannot name a model whose file would be run.
     if model not in (None, *CATALOGUE):
         raise InputError(f"{path} names the model {model!r}, which is not built in")
@@ -82,6 +86,8 @@ def _object_in(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} gives one name twice")
         return dict(pairs)
 
+    if is_zipfile(path):
+        raise InputError(f"{path} is not JSON: give a saved posterior to `filter` as --posterior")
     try:
         content = json.loads(path.read_bytes(), object_pairs_hook=refuse_repeats)
     except (json.JSONDecodeError, UnicodeDecodeError) as error:

@@ -34,8 +34,10 @@ def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
         return plot_curves(frame, model, _heading(title, model))
     figure, volatility = _panels(frame, model, title)
     draw_band(volatility, frame, "vol", BLUE)
-    if model.priors and len(frame) > 20:  # the prior's width would flatten all that follows
-        volatility.set_ylim(top=frame.filter(["vol", "vol_hi"]).iloc[5:].max().max())
+    if model.priors:  # the prior's width would flatten all that follows
+        scored = frame[frame["loglik"] != 0] if "loglik" in frame else frame.iloc[1:]
+        later = scored.iloc[min(4, len(scored) // 5) :].filter(["vol", "vol_hi"])
+        volatility.set_ylim(top=later.max().max() if len(later) else None)
     label_volatility(volatility, "volatility, 90% band" if "vol_lo" in frame else "volatility")
     return figure
 
@@ -47,7 +49,7 @@ def plot_smoothed(
         return plot_curves(states, model, _heading(title, model), filtered)
     figure, volatility = _panels(states, model, title)
     if filtered is not None:
-        draw_band(volatility, filtered[["vol"]], "vol", ORANGE, "filtered, from the past alone")
+        draw_band(volatility, filtered[["vol"]], "vol", ORANGE, "filtered")
     draw_band(volatility, states, "vol", BLUE, "smoothed, with 90% band")
     label_volatility(volatility, "volatility")
     is_high = states["vol"].min() > 0.5 * volatility.get_ylim()[1]
@@ -118,6 +120,7 @@ def draw_series(axes: Axes, frame: pd.DataFrame, model: Model) -> None:
     seen = frame["observed"].dropna()
     axes.plot(seen.index, seen, color=INK, linewidth=0.8)
     axes.set_ylabel(model.observes)
+    axes.ticklabel_format(axis="y", useOffset=False)
     if model.observes == "rate":
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     elif model.observes == "price" and seen.max() > 5 * seen.min():

@@ -30,7 +30,7 @@ def test_rows_are_those_of_the_library(seqdiff, source):
     expected = sd.AuxiliaryFilter(BUILT_IN["svj"], 256, seed=1).run(PRICES)
     np.testing.assert_allclose(result.rows, expected, rtol=1e-12)
     assert "1/252" in result.err
-    assert "model: svj, every parameter given" in result.err
+    assert "model: svj, of prices, every parameter given" in result.err
 
 
 @pytest.mark.parametrize(

@@ -184,7 +184,7 @@ def test_the_summary_is_that_of_the_rows(seqdiff):
     rows = pd.read_csv("rows.csv")
     outside = 1 - rows["pit"].dropna().between(0.05, 0.95).mean()
     assert f"Log likelihood     {rows['loglik'].sum():.2f}\n" in text
-    assert f"Average volatility {rows['vol'].mean():.2%}\n" in text
+    assert f"Average volatility {rows['vol'][1:].mean():.2%}\n" in text
     assert f"interval: {outside:.1%} of values" in text
     assert f"more likely than not: {(rows['jump_prob'] > 0.5).sum()}\n" in text
 

@@ -32,6 +32,7 @@ def built(tmp_path):
         {"params": {"mu": {"mean": 0.05, "sd": 1}, "sigma": {"mean": 0.2, "rhat": None}}},
         {"params": {"mu": {"estimate": 0.05, "se": 1}, "sigma": {"estimate": 0.2}}, "loglik": 7},
         {"fixed": {"mu": 0.05, "sigma": 0.2}},
+        {"model": " GBM", "mu": 0.05, "sigma": 0.2},
         as_json(GBM, pd.DataFrame()),
     ],
 )
@@ -48,6 +49,13 @@ def test_values_pass_to_another_model_only_with_their_meaning(built):
             built(content, model)
 
 
+def test_values_that_may_be_of_another_model_than_the_default_are_doubted(built, capsys):
+    built(dict(GBM.params), "gbm")
+    assert not capsys.readouterr().err
+    built(dict(GBM.params))
+    assert "names no model" in capsys.readouterr().err
+
+
 def test_values_of_your_own_model_do_not_pass_to_the_default(built):
     own = build_model(ModelOptions(OWN, ("kappa=30", "theta=0.15", "sigma=16", "rho=0", "lam=4")))
     content = as_json(own, pd.DataFrame())
@@ -60,6 +68,7 @@ def test_values_of_your_own_model_do_not_pass_to_the_default(built):
     ("content", "message"),
     [
         ({"version": 2, "params": {}}, "needs a newer seqdiff"),
+        ({"version": "1"}, "takes the number 1"),
         ([0.05], "one JSON object"),
         ({"params": {}, "fixed": [0.05]}, "one JSON object"),
         ({"model": OWN}, "not built in"),

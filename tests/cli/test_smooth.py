@@ -19,6 +19,7 @@ def test_parameters_pass_from_the_smoother_to_the_filter(seqdiff):
     assert params["rho"]["mean"] == posterior.draws["rho"].mean()
     assert min(Path(name).stat().st_size for name in ("a.png", "b.svg")) > 10_000
     assert "rhat" in result.err
+    assert "as --posterior" in seqdiff(f"filter {DATA} --params fit.npz").err
     Path("fit.json").write_text(result.out)
     rows = seqdiff(f"filter {DATA} --model logsv --params fit.json --seed 1").rows
     expected = sd.AuxiliaryFilter(posterior.mean_model(), seed=1).run(sd.sample()["2008"])
@@ -37,7 +38,7 @@ def test_a_learner_is_the_default(seqdiff):
     result = seqdiff(line)
     expected = sd.StorvikFilter(sd.models.GBM(), 64, seed=1).run(sd.sample()["1999-01"])
     np.testing.assert_allclose(result.rows, expected, rtol=1e-12)
-    assert "model: gbm, learning mu, sigma" in result.err
+    assert "model: gbm, of prices, learning mu, sigma" in result.err
     assert "--no-refresh does not apply" in seqdiff(f"{line} --method practical --no-refresh").err
 
 

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -12,7 +13,14 @@ from seqdiff.cli import terminal
 from tests.support.feeds import wait_until
 
 GBM = "filter sample:sp500 --end 1999-01-06 --model gbm --set mu=0 --set sigma=0.2"
-NOT_NEEDED = {"arch", "matplotlib", "rich", "river", "scipy.stats", "seqdiff.filters.storvik"}
+NOT_NEEDED = {"arch", "matplotlib", "numba", "rich", "river", "scipy", "seqdiff.filters.storvik"}
+ODD = """
+import seqdiff as sd
+
+class Odd(sd.models.GBM):
+    def drift(self, x):
+        return self.mu - 0.000123 * x
+"""
 
 
 def run(line, **variables):
@@ -29,9 +37,22 @@ def test_help_loads_no_numerics():
     assert not modules & {"llvmlite", "numpy"}
 
 
-def test_a_second_run_compiles_nothing_and_loads_only_what_it_needs(tmp_path):
-    assert "seqdiff: compiling" in run(GBM, SEQDIFF_CACHE=tmp_path)[0]
-    said, modules = run(GBM, SEQDIFF_CACHE=tmp_path)
+def test_a_new_model_says_that_it_is_compiling(seqdiff, monkeypatch, tmp_path):
+    monkeypatch.setenv("SEQDIFF_CACHE", str(tmp_path / "cache"))
+    Path("odd.py").write_text(ODD)
+    line = GBM.replace("gbm", "odd.py:Odd")
+    assert seqdiff(line).err.count("seqdiff: compiling") == 1
+    assert "seqdiff: compiling" not in seqdiff(line).err
+
+
+@pytest.mark.parametrize("is_cold", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_a_second_run_compiles_nothing_and_loads_only_what_it_needs(is_cold, monkeypatch, tmp_path):
+    if is_cold:
+        monkeypatch.setenv("SEQDIFF_CACHE", str(tmp_path))
+    said, modules = run(GBM)
+    if is_cold or "seqdiff: compiling" in said:
+        assert "seqdiff: compiling" in said
+        said, modules = run(GBM)
     assert "seqdiff: compiling" not in said
     assert "seqdiff.filters.base" in modules
     assert not modules & NOT_NEEDED
@@ -39,12 +60,12 @@ def test_a_second_run_compiles_nothing_and_loads_only_what_it_needs(tmp_path):
 
 @pytest.mark.long
 def test_a_compile_by_numba_alone_is_told_of(tmp_path):
-    line = f"{GBM} --model logsv --set kappa=6 --set theta=-4 --set rho=0".replace(
-        "--model gbm", ""
-    )
+    line = "filter sample:sp500 --end 1999-01-06 --model regimes --method kalman"
+    line += "".join(f" --set {x}" for x in ("mu1=0", "mu2=0", "q12=2", "q21=4"))
+    line += " --set sigma1=0.1 --set sigma2=0.3"
     run(line)
-    said, _ = run(line, NUMBA_CACHE_DIR=tmp_path)
-    assert ("seqdiff: compiling" in said) == any(tmp_path.rglob("*.nbc"))
+    assert "seqdiff: compiling" not in run(line)[0]
+    assert "seqdiff: compiling" in run(line, NUMBA_CACHE_DIR=tmp_path)[0]
 
 
 def test_progress_in_a_log():

@@ -29,9 +29,11 @@ class Diagnostics:
         """The row's jump, if one is more likely than not."""
         self.last, self.rows = row, self.rows + 1
         # One NaN would spoil a statistic for good.
-        for statistic, name in ((self.loglik, "loglik"), (self.vol, "vol")):
-            if math.isfinite(value := row.get(name, math.nan)):
-                statistic.update(value)
+        if math.isfinite(loglik := row.get("loglik", math.nan)):
+            self.loglik.update(loglik)
+        # Until a value is scored, a row shows only the prior, whose mean may be enormous.
+        if (self.vol.n or loglik != 0) and math.isfinite(vol := row.get("vol", math.nan)):
+            self.vol.update(vol)
         if math.isfinite(error := row.get("rmse", math.nan)):
             self.squared_error.update(error**2)
         if math.isfinite(pit := row.get("pit", math.nan)):

@@ -18,8 +18,9 @@ def summary(symbol: str | None, figures: Diagnostics, model: Model) -> str:
     if "loglik" in last:
         score = "Log evidence" if model.priors else "Log likelihood"
         lines.append(f"{score:19}{figures.loglik.get():,.2f}")
+    mean_vol = figures.vol.get() if figures.vol.n else last.get("vol", math.nan)
     rmse = figures.squared_error.get() ** 0.5 if figures.squared_error.n else math.nan
-    lines += text.estimate_lines(last, model, figures.vol.get(), rmse)
+    lines += text.estimate_lines(last, model, mean_vol, rmse)
     if figures.surprises.n:
         share = figures.surprises.get()
         lines.append(f"Outside the 90% predictive interval: {share:.1%} of values")
