@@ -16,6 +16,8 @@ from seqdiff.kernels.estimates import averages, jump_sizes, quantities
 from seqdiff.kernels.quantiles import interval
 
 SPREAD = ("_sd", "_lo", "_hi")
+# A volatility whose deviation is this many times its mean owes that mean to a few wild particles.
+_WILD = 8.0
 
 
 class _Quantity(NamedTuple):
@@ -30,7 +32,8 @@ class _Quantity(NamedTuple):
 class Summary:
     """`results` holds a number for each of `names`.
 
-    `vol` is NaN if any live particle has a state or volatility that is not finite.
+    `vol` is NaN if any live particle has a state or volatility that is not finite. Under a prior
+    alone it may have no mean, as when a log variance hardly reverts. It is then the median.
     """
 
     def __init__(self, cloud: Cloud, columns: Collection[str], keep_vol: bool = False) -> None:
@@ -40,6 +43,11 @@ class Summary:
         self._chances = {"jump_prob", *averages(cloud.dynamics, cloud.state())} - {"rmse"}
         self._rows = dict(zip(cloud.space.names, cloud.params, strict=True))
         self._rows.update(zip(self._jumps, cloud.jumps, strict=False))
+        self._learns = len(cloud.space) > 0
+        # In a sample, that ratio stays under the root of its size.
+        self._wild = min(_WILD, math.sqrt(cloud.size) / 2)
+        if self._learns:
+            columns, keep_vol = [*columns, "vol_sd"], True
         wanted = {x: _needed(x, columns) for x in self._formulas(slice(None))}
         self.names = [name for names in wanted.values() for name in names]
         self.names += [name for name in self._jumps if name not in self.names]
@@ -61,7 +69,13 @@ class Summary:
         if cloud.sides.outdated:
             cloud.sides.price()
         self._calls[cloud.anchored]()
-        return dict(zip(self.names, self.results.tolist(), strict=True))
+        found = dict(zip(self.names, self.results.tolist(), strict=True))
+        if self._learns and found["vol_sd"] > self._wild * found["vol"]:
+            assert self.vols is not None
+            alive = cloud.weights > 0
+            vols, weights = self.vols[alive], cloud.weights[alive]
+            found["vol"] = float(np.quantile(vols, 0.5, weights=weights, method="inverted_cdf"))
+        return found
 
     def passes(self) -> list[Pass]:
         return [self.sums(lambda lanes: read(self._cloud.weights[lanes])), *self.finishing()]

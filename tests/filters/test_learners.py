@@ -137,8 +137,8 @@ def test_jumps_and_substeps_in_the_plain_algorithm(substeps):
     SMALL,
     EVERY,
     quick=[
-        *(("storvik", name) for name in ("gbm", "merton", "logsv", "regimes", "cir", "noisy")),
-        *(("practical", name) for name in ("gbm", "logsv", "svj", "noisy", "assets")),
+        *(("storvik", name) for name in ("gbm", "merton", "logsv", "cir", "noisy")),
+        *(("practical", name) for name in ("gbm", "merton", "logsv", "noisy")),
     ],
 )
 def test_conformance(learner, name):
@@ -183,7 +183,7 @@ def test_recovery(learner, name, pattern):
     assert 0.08 < frame["vol"].iloc[-30:].median() < 0.3
 
 
-@pytest.mark.parametrize("learner", SMALL)
+@pytest.mark.parametrize("learner", ["storvik", pytest.param("practical", marks=pytest.mark.long)])
 def test_forgetting_follows_a_change(learner):
     returns = np.random.default_rng(0).normal(size=500) * np.repeat([0.1, 0.3], 250) * np.sqrt(DAY)
     prices = np.exp(returns.cumsum())
@@ -200,6 +200,20 @@ def test_the_window_bounds_what_is_held():
         live.run(part)
         sizes.append(len(pickle.dumps(live)))
     assert sizes[1] < sizes[0] + 100
+
+
+@pytest.mark.parametrize("kind", [sd.StorvikFilter, sd.PracticalFilter])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_volatility_with_no_mean_is_given_by_its_median(kind, seed):
+    """Under the default priors, the log variance is symmetric about -3.5, with very heavy tails."""
+    live = kind(sd.models.LogSV(), particles=4096, seed=seed, dt=DAY, columns=["vol"])
+    vols = [*live.run([np.nan, 100.0])["vol"], live.forecast(DAY, paths=4096).vol]
+    assert vols == pytest.approx([np.exp(-3.5 / 2)] * 3, rel=0.15)
+
+
+def test_a_volatility_that_has_a_mean_keeps_it():
+    first = sd.StorvikFilter(sd.models.GBM(), seed=1, dt=DAY).update(0, 100.0)
+    assert first.vol == pytest.approx(first.sigma)
 
 
 def test_forecasts_carry_the_doubt_about_parameters():
