@@ -135,13 +135,15 @@ def _run(
         scores[0, t], scores[1, t] = 0.0, np.nan
         if opens[t]:
             count = regimes
-            covariances[:count], histories[:count] = 0.0, 0.0
-            for i in range(size):
-                means[:count, i], covariances[:count, i, i] = initial[i, 0, t], initial[i, 1, t]
-            weights[:count] = chances[regimes, :, t]
+            # numba takes seconds to compile a copy between slices.
+            for part in range(count):
+                weights[part], histories[part] = chances[regimes, part, t], 0.0
+                for i in range(size):
+                    known = exact and seen and i < len(signals)
+                    means[part, i] = signals[i, 0, t] if known else initial[i, 0, t]
+                    for j in range(size):
+                        covariances[part, i, j] = initial[i, 1, t] if i == j else 0.0
             if exact:
-                for i in range(len(signals) if seen else 0):
-                    means[:count, i] = signals[i, 0, t]
                 continue
         top, mass, below = -np.inf, 0.0, 0.0
         for part in range(count):

@@ -24,6 +24,7 @@ _DAMAGE = (
     AttributeError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError,
     zipfile.BadZipFile, zlib.error,
 )  # fmt: skip
+_OPENERS = {"seqdiff checkpoint": "sd.load", "seqdiff posterior": "sd.Posterior.load"}
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,9 @@ class Format:
 
     def _read(self, array: Callable[[str], Any], own: OwnClasses) -> Any:
         header = json.loads(array("header").item())
-        if header["format"] != f"seqdiff {self.name}":
-            raise InputError(f"it is a {header['format']}, not a {self.name}")
+        if (kind := header["format"]) != f"seqdiff {self.name}":
+            mend = f": use {_OPENERS[kind]}" if kind in _OPENERS else ""
+            raise InputError(f"it is a {kind}, not a {self.name}{mend}")
         if (version := header["version"]) > self.version:
             raise InputError(f"it has format version {version}, and needs a newer seqdiff")
         upgrades = [self.upgrades.get(x, {}) for x in range(version, self.version)]

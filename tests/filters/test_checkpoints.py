@@ -281,7 +281,7 @@ def test_newer_and_other_formats(saved, path):
         text = np.load(archive.open("header.npy")).item()
     assert json.loads(text)["version"] == 1
     assert b"seqdiff." not in text
-    with pytest.raises(sd.InputError, match="a seqdiff checkpoint, not a posterior"):
+    with pytest.raises(sd.InputError, match="a seqdiff checkpoint, not a posterior: use"):
         sd.Posterior.load(path)
     dataclasses.replace(checkpoint.FORMAT, version=2).save(path, None)
     with pytest.raises(sd.InputError, match="version 2, and needs a newer seqdiff"):

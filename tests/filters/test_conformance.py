@@ -22,19 +22,18 @@ FILTERS = {
     "auxiliary": sd.AuxiliaryFilter,
     "bridged": lambda model, **options: sd.AuxiliaryFilter(model, substeps=3, **options),
 }
-# `make test` gives the first two checks to every model, and the rest to one model of each family.
+# `make test` gives every check to one model of each family, and the first to some others too.
 FAMILIES = [
     ("sir", "merton"), ("auxiliary", "svj"), ("bridged", "logsv"), ("sir", "regimes"),
     ("auxiliary", "cir"), ("bridged", "noisy"), ("sir", "assets"), ("auxiliary", "options"),
 ]  # fmt: skip
-OTHERS = [name for name in EVERY if name not in dict(map(reversed, FAMILIES))]
+OTHERS = ["gbm", "svcj", "logsv2", "vasicek-jump", "cevsv", "tvbeta", "nervous", "vix"]
 
 
 def pairs(models, quick):
     return cases(("method", "name"), FILTERS, models, quick=[x for x in quick if x[1] in models])
 
 
-every_model = pairs(EVERY, [*FAMILIES, *zip(cycle(["sir", "auxiliary"]), OTHERS)])
 each_family, one_series = pairs(EVERY, FAMILIES), pairs(MODELS, FAMILIES)
 
 
@@ -74,7 +73,7 @@ def quietly(function, *arguments):
         return function(*arguments), [x.category for x in caught]
 
 
-@every_model
+@pairs(EVERY, [*FAMILIES, *zip(cycle(["sir", "auxiliary"]), OTHERS)])
 def test_columns_and_first_row(make, data, model):
     frame = make().run(data)
     assert frame.index.name == "time"
@@ -87,7 +86,7 @@ def test_columns_and_first_row(make, data, model):
     same(make(columns=["loglik", "vol"]).run(data), frame[["observed", "loglik", "vol"]])
 
 
-@every_model
+@each_family
 def test_missing_values_only_let_time_pass(make, data):
     missing = [0, 1, 20, 21, 22, 60]
     frame = make().run(changed(data, missing, np.nan))
@@ -210,7 +209,7 @@ def test_a_gap_too_long_to_bridge(make, data):
     assert frame["loglik"].iloc[-1] != 0
 
 
-@each_family
+@pairs(EVERY, FAMILIES[::2])
 def test_smallest_inputs(make, data):
     assert make().run(data.iloc[:0]).shape == (0, make().run(data.iloc[:1]).shape[1])
     assert_finite(quietly(make(particles=1).run, data)[0])

@@ -75,7 +75,7 @@ def linear_case(name, substeps):
     KINDS,
     ["noisy", "trend"],
     [1, 3],
-    quick=[(SIR, "noisy", 1), (SIR, "trend", 3), (AUXILIARY, "noisy", 3), (AUXILIARY, "trend", 1)],
+    quick=[(SIR, "noisy", 1), (AUXILIARY, "trend", 3)],
 )
 def test_states_match_kalman(kind, name, substeps):
     model, data, expected = linear_case(name, substeps)

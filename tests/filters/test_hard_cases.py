@@ -32,7 +32,9 @@ def test_a_model_that_returns_nan(kind, substeps):
     assert live.update(prices.index[3], 101) == twin.update(prices.index[3], 101)
 
 
-@each_filter
+@pytest.mark.parametrize(
+    "kind", [pytest.param(sd.SIRFilter, marks=pytest.mark.long), sd.AuxiliaryFilter]
+)
 @pytest.mark.parametrize("name", ["heston", "svj", "svcj", "cir"])
 @pytest.mark.parametrize("dt", [1 / 12, 1])
 @pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")

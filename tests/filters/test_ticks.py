@@ -131,6 +131,7 @@ def test_a_filter_that_a_frozen_market_has_misled_recovers():
     assert frame["vol"].iloc[3500:].median() == pytest.approx(0.2, rel=0.2)
 
 
+@pytest.mark.long
 def test_jumps_stay_as_rare_as_their_prior_allows():
     prices = trades(2)["price"]
     moves = np.where(np.arange(len(prices)) % 40 == 39, 0.004, 0.0)

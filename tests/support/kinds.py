@@ -44,7 +44,7 @@ def _kind(make, model, rows=daily, truth=None, own=None, **options):
 
 
 _FEW = {"particles": 64}
-_CHAINS = {"lag": 3, "chains": 8, **_FEW}
+_CHAINS = {"lag": 3, "chains": 32, **_FEW}
 KINDS = {
     "sir": _kind(sd.SIRFilter, BUILT_IN["svj"], smooth_lag=2, **_FEW),
     "auxiliary": _kind(sd.AuxiliaryFilter, BUILT_IN["logsv"], **_FEW),
