@@ -45,6 +45,7 @@ def test_every_output_with_a_bad_file_and_a_name_like_a_formula(backtest):
     assert Path("p.png").stat().st_size > 10_000
 
 
+@pytest.mark.long
 def test_a_realised_variance_and_true_jumps(seqdiff, backtest):
     model = "--model merton --set mu=0 --set sigma=0.2 --set lam=20 --set mu_j=0 --set sigma_j=0.1"
     truth = seqdiff(f"simulate {model} --steps 200 --seed 1").rows
@@ -55,7 +56,10 @@ def test_a_realised_variance_and_true_jumps(seqdiff, backtest):
     assert "realised variance comes to" in printed["notes"][0]["note"]
 
 
-@pytest.mark.parametrize("choice", ["wide.csv --each A --each B", "long.csv --symbol A,B"])
+@pytest.mark.parametrize(
+    "choice",
+    ["wide.csv --each A --each B", pytest.param("long.csv --symbol A,B", marks=pytest.mark.long)],
+)
 def test_several_series_in_one_file(backtest, choice):
     table = pd.DataFrame({"A": PRICES, "B": 1 / PRICES}).rename_axis(columns="symbol")
     table.to_csv("wide.csv")

@@ -72,6 +72,7 @@ def test_units(yields, is_percent):
         assert are_percentages(yields) is is_percent
 
 
+@pytest.mark.long
 def test_settings_come_from_the_headers_unless_they_are_given(seqdiff):
     line = f"filter treasury.csv {SET} --end 2020-02 --particles 64 --checkpoint a.ckpt"
     rows = seqdiff(f"{line} --errors each --set noise_10Y=0.002").rows

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
+from seqdiff.cli.choose_data import model_and_data
+from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.params_file import as_json
 from tests.support.chains import PRICES, chain
 from tests.support.commands import running, status_of, wait_for_rows
@@ -147,6 +149,7 @@ def test_an_index_in_points(seqdiff):
     assert sd.sample("vix")["2018-02-05"] == pytest.approx(0.3732)
 
 
+@pytest.mark.long
 def test_a_chain_alone_or_beside_prices(seqdiff):
     rows, options = chain(), f"--params optioned.json --options 4 {FEW}"
     rows.to_csv("chain.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
@@ -158,6 +161,16 @@ def test_a_chain_alone_or_beside_prices(seqdiff):
         check(result, OPTIONED, sd.option_table(rows, 4))
     assert json.loads(seqdiff("inspect chain.csv --json").out)["options"] == 60
     assert "rmse" not in seqdiff("filter chain.csv --params optioned.json --options 0").rows
+
+
+def test_a_chain_is_read_as_the_library_reads_it(seqdiff):
+    chain().to_csv("chain.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
+    options = ModelOptions(params=Path("optioned.json"), options=4)
+    model, data = model_and_data("chain.csv", FileOptions(), SeriesOptions(), options, "auto")
+    expected = sd.option_table(chain(), 4)
+    assert model == OPTIONED
+    found = data.series.rename(columns={data.series.columns[0]: "price"})
+    np.testing.assert_allclose(found[expected.columns], expected)
 
 
 @pytest.mark.long

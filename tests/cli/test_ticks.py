@@ -45,7 +45,7 @@ def test_ticks_get_the_rows_of_the_tick_filter(seqdiff):
     [
         ("trades.csv", "tick", "learned"),
         ("trades.csv --method sir", "tick, since sir", "learned"),
-        ("trades.csv --set noise=5e-4", "auxiliary", "0.0005"),
+        pytest.param("trades.csv --set noise=5e-4", "auxiliary", "0.0005", marks=pytest.mark.long),
         ("trades.csv --params noise.json --method sir", "sir", "0.001"),
         ("trades.csv --noise off", "auxiliary", None),
         ("trades.csv --dt 1e-5", "auxiliary", None),
