@@ -1,5 +1,9 @@
 """What seqdiff raises and warns."""
 
+import sys
+import warnings
+from types import FrameType
+
 
 class InputError(ValueError):
     """Data or settings that cannot be used. Whatever refused them is unchanged."""
@@ -19,6 +23,15 @@ class CollapseWarning(SeqdiffWarning):
 
 class ConvergenceWarning(SeqdiffWarning):
     """The draws may not represent the posterior."""
+
+
+def warn(message: str, kind: type[SeqdiffWarning] = SeqdiffWarning) -> None:
+    """Warn from the line outside seqdiff that led here."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "seqdiff":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:

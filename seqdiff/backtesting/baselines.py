@@ -16,7 +16,7 @@ from seqdiff.backtesting.plan import Plan, Spell
 from seqdiff.backtesting.record import Record
 from seqdiff.backtesting.tables import Tables
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import ConvergenceWarning
+from seqdiff.errors import ConvergenceWarning, warn
 from seqdiff.rows.timeline import show
 
 BASELINES: dict[str, dict[str, Any]] = {
@@ -106,7 +106,7 @@ def walk_baseline(name: str, history: History, plan: Plan) -> Tables:
         guess = baseline.fit.params.to_numpy()
         if name != "ewma" and baseline.fit.convergence_flag:
             time = show(history.series.index[spell.first])
-            warnings.warn(f"the fit at {time} did not converge", ConvergenceWarning, stacklevel=1)
+            warn(f"the fit at {time} did not converge", ConvergenceWarning)
         _follow(baseline, moves / scale, scale, spell, record)
     return record.tables()
 

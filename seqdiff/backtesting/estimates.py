@@ -8,7 +8,7 @@ import pandas as pd
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan, Spell
 from seqdiff.backtesting.tables import Tables
-from seqdiff.errors import ConvergenceWarning
+from seqdiff.errors import ConvergenceWarning, warn
 from seqdiff.likelihood.fit import fit
 from seqdiff.likelihood.result import Fit
 from seqdiff.models.contract import Model
@@ -52,7 +52,7 @@ def hindsight(model: Model, history: History, plan: Plan) -> Tables:
     states, summary = posterior.states[_SMOOTHED], posterior.summary()
     if found := complaints(summary):
         mend = f"raise draws (--draws {4 * plan.draws}). The scores do not rest on hindsight"
-        warnings.warn(f"{', and '.join(found)}: {mend}", ConvergenceWarning, stacklevel=1)
+        warn(f"{', and '.join(found)}: {mend}", ConvergenceWarning)
     return {
         "smoothed": states.reset_index(drop=True),
         "posterior": summary.reset_index(drop=True),

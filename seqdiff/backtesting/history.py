@@ -1,6 +1,5 @@
 """One series, checked and laid out so that every forecaster sees and is scored on the same rows."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from seqdiff.clocks import Clock, Fixed, Intraday, infer
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 from seqdiff.models.brownian import GBM
 from seqdiff.rows.timeline import Timeline, require_comparable, show
 
@@ -112,7 +111,7 @@ def split(data: Any, clock: Clock | None, score_from: Any) -> tuple[Any, int, Cl
     if isinstance(clock, Intraday):
         clock = replace(clock, pattern=False)
         message = "no forecaster is told the time of day, and opening gaps are not scored"
-        warnings.warn(message, SeqdiffWarning, stacklevel=1)
+        warn(message)
     return data.set_axis(times), training, clock
 
 

@@ -1,6 +1,5 @@
 """Names what the user gave: models, baselines, series, and whatever goes with a series."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,7 +11,7 @@ from seqdiff.backtesting.baselines import BASELINES
 from seqdiff.backtesting.history import LEAST_SCORED, History
 from seqdiff.backtesting.significance import diebold_mariano
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model, require_model
 from seqdiff.rows.one_column import require_one_column
@@ -134,7 +133,7 @@ def variance_proxy(realised: Any, history: History) -> Array:
     differs = diebold_mariano((squares - values)[both], 1).p < 0.01
     treatment = "was scaled to match them" if differs else "was left as it is"
     message = f"the realised variance comes to {share:.0%} of the squared returns, and {treatment}"
-    warnings.warn(message, SeqdiffWarning, stacklevel=1)
+    warn(message)
     return values / share if differs else values
 
 

@@ -1,6 +1,5 @@
 """`backtest`: hands out the walks, and gathers their tables."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -25,7 +24,7 @@ from seqdiff.backtesting.walk import walk_model
 from seqdiff.backtesting.workers import Done, attempt, pool_for
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError, SeqdiffWarning, whole_number
+from seqdiff.errors import InputError, warn, whole_number
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.rows.curves import CurveTimeline
@@ -172,7 +171,7 @@ class _Log:
         if not anything_left:
             raise InputError("; ".join(messages[:3]))
         for message in messages:
-            warnings.warn(f"left out {message}", SeqdiffWarning, stacklevel=3)
+            warn(f"left out {message}")
 
 
 def _each(values: Any) -> list[Any]:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from seqdiff.cli.options import SeriesOptions
 from seqdiff.cli.side_files import period_of
 from seqdiff.cli.terminal import remark
 from seqdiff.clocks import Clock
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 from seqdiff.models.contract import Model
 from seqdiff.options.chains import is_on
 from seqdiff.report.text import rows_in_words
@@ -169,7 +168,7 @@ class Entries:
                 named |= found or dict.fromkeys(side.names, math.nan)
             if side.stale_after is not None and time > side.stale_after:
                 message = f"{side.source} ends at {show(side.last)}, and its last value is held on"
-                warnings.warn(message, SeqdiffWarning, stacklevel=1)
+                warn(message)
             if (
                 "forward1" in found
                 and price > 0

@@ -1,6 +1,5 @@
 """Chooses a clock from the time stamps alone."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Integral
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.clocks.kinds import CalendarDays, Clock, Intraday, Months, TradingDays, Weeks, Years
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 
 _HOUR = 3.6e12
 # In hours. A lunch break is a closure too.
@@ -74,11 +73,9 @@ def _periodic(stamps: pd.DatetimeIndex, days: Any, usual_hours: float) -> Clock:
             sum(clock.years(*pair) for pair in pairwise(stamps[:501])) * 365.25 / days[:500].sum()
         )
         if not 0.85 < pace < 1.15:
-            warnings.warn(
+            warn(
                 f"the inferred clock ({clock}) counts {pace:.2f} years for each year of these "
-                "dates, which will misstate volatility: give the step as dt (--dt)",
-                SeqdiffWarning,
-                stacklevel=3,
+                "dates, which will misstate volatility: give the step as dt (--dt)"
             )
     return clock
 
@@ -113,11 +110,9 @@ def _intraday(stamps: pd.DatetimeIndex, hours: Any, usual: float) -> Intraday:
 
 
 def _assumed(clock: Intraday, cause: str) -> Intraday:
-    warnings.warn(
+    warn(
         f"the times {cause}, so they do not show the trading hours, and volatility is annualised "
         f"with {clock.hours:g} hours on {clock.per_year:g} days: to change that, pass "
-        "clock=sd.clocks.Intraday(hours, per_year) (--hours, --days)",
-        SeqdiffWarning,
-        stacklevel=4,
+        "clock=sd.clocks.Intraday(hours, per_year) (--hours, --days)"
     )
     return clock

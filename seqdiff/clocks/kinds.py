@@ -1,7 +1,6 @@
 """The ways of turning two time stamps into the years between them."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real as Number
@@ -10,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 
 _DAY = 86_400.0
 _MONTH = 365.25 / 12
@@ -146,11 +145,9 @@ class _Periodic(Clock):
                 f"{earlier} and {later} are under half a day apart, but the clock is {self}"
             )
         if 0 < days < self._shortest:
-            warnings.warn(
+            warn(
                 f"some rows are much closer together than the clock's step ({self}), and each "
-                "still counts as a whole one: check the data, or give another clock",
-                SeqdiffWarning,
-                stacklevel=2,
+                "still counts as a whole one: check the data, or give another clock"
             )
         return max(self._periods(earlier, later, days), 1) / self.per_year if days else 0.0
 

@@ -30,9 +30,11 @@ MOST_TASKS = 64
 
 # Each cell of the board has a cache line to itself.
 _LINE = 128
-_TAKEN, _ROUND, _COUNT, _LEFT, _RESTING, _WAITED, _SLOTS = range(0, 7 * _LINE, _LINE)
-# In seconds: a helper sleeps after so long with no work, and the team is judged over so much work.
-_PATIENCE, _TRIAL = 5e-4, 0.05
+_TAKEN, _ROUND, _COUNT, _LEFT, _RESTING, _WAITED, _PATIENCE, _SLOTS = range(0, 8 * _LINE, _LINE)
+# In seconds. A helper with no work stays awake for as long as its last work took, within these.
+_LEAST_PATIENCE, _MOST_PATIENCE = 5e-4, 5e-3
+# The seconds of work over which a team is judged.
+_TRIAL = 0.05
 # A leader who waits for this share of the time would do better alone, and does so for a while.
 _MOST_WAITING, _REST = 0.3, 1.0
 _ALLOWANCE = Path("/sys/fs/cgroup/cpu.max")
@@ -65,8 +67,7 @@ class Team:
         self._cells = memory[-memory.ctypes.data % _LINE :][: len(memory) - _LINE].view(np.int64)
         self._board = self._cells.ctypes.data
         self._turn = _seconds_for_a_turn() if members > 1 else math.inf
-        patience = int(_PATIENCE / self._turn)
-        self._duties = [_serve.bound(self._board, i, members, patience) for i in range(1, members)]
+        self._duties = [_serve.bound(self._board, i, members) for i in range(1, members)]
         self._worked, self._resting_until = 0.0, 0.0
         self._start_afresh()
         if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
@@ -99,11 +100,16 @@ class Team:
         call()
         end = time.perf_counter()
         self._worked += end - start
+        self._be_patient(end - start)
         if self._worked > _TRIAL:
             # Helpers keep losing their processors in mid-task when the machine has none to spare.
             if self._cells[_WAITED // 8] * self._turn > _MOST_WAITING * self._worked:
                 self._resting_until, self._cells[_RESTING // 8] = end + _REST, 1
             self._worked, self._cells[_WAITED // 8] = 0.0, 0
+
+    def _be_patient(self, seconds: float) -> None:
+        seconds = min(max(seconds, _LEAST_PATIENCE), _MOST_PATIENCE)
+        self._cells[_PATIENCE // 8] = int(seconds / self._turn)
 
     def _wake(self) -> None:
         self._resting_until, self._cells[_RESTING // 8] = 0.0, 0
@@ -117,6 +123,7 @@ class Team:
 
     def _start_afresh(self) -> None:
         self._cells[:] = 0
+        self._be_patient(0.0)
         self._asleep = self._duties.copy()
         self._threads = ThreadPoolExecutor(self._members, "seqdiff")
 
@@ -128,8 +135,9 @@ def team_of(members: int) -> Team:
 
 def _seconds_for_a_turn() -> float:
     """Of a waiting loop, which differs tenfold between processors."""
-    empty, turns = np.zeros(_SLOTS // 8, np.int64), 5000
-    return min(timeit.repeat(_serve.bound(empty.ctypes.data, 1, 2, turns), number=1)) / turns
+    empty = np.zeros(_SLOTS // 8, np.int64)
+    empty[_PATIENCE // 8] = turns = 5000
+    return min(timeit.repeat(_serve.bound(empty.ctypes.data, 1, 2), number=1)) / turns
 
 
 @standalone
@@ -162,10 +170,10 @@ def _lead(board: int, members: int, tasks: Integers, ends: Integers, keys: Integ
 
 
 @standalone
-def _serve(board: int, member: int, members: int, patience: int) -> None:
+def _serve(board: int, member: int, members: int) -> None:
     seen, idle = -1, 0
     # A leader in a long stage of its own will soon have more to share.
-    while idle < patience or (idle < 20 * patience and load(board + _TAKEN)):
+    while idle < load(board + _PATIENCE) * (10 if load(board + _TAKEN) else 1):
         latest = load(board + _ROUND)
         if latest == seen:
             idle += 1

@@ -1,17 +1,17 @@
 """The verbs that every filter has."""
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from types import SimpleNamespace
 from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import CollapseWarning, InputError, ModelError
+from seqdiff.errors import CollapseWarning, InputError, ModelError, warn
 from seqdiff.filters.forecast import Forecast
 from seqdiff.kernels.resampling import SCHEMES, Scheme
 from seqdiff.models.contract import Model
@@ -57,7 +57,7 @@ class Filter(ABC):
         For a model that reads several columns, `observed` is a dict or a Series of them.
         """
         row = self._timeline.follow(self._row, time, observed)
-        values, estimate = self._take(row, self._advance(row)), Estimate()
+        values, estimate = self._take(row), Estimate()
         fields = vars(estimate)
         fields["time"], fields["observed"] = row.time, row.observed
         for name in self.columns:
@@ -80,10 +80,9 @@ class Filter(ABC):
             for first in range(0, len(series), _BATCH):
                 # Checking rows in batches keeps the interpreter's code in the processor's cache.
                 rows = self._timeline.rows_after(self._row, series.iloc[first : first + _BATCH])
-                taken = list(map(self._take, rows, self._advance_all(rows)))
                 block = table[first : first + _BATCH]
                 block[:, 0] = [row.observed for row in rows]
-                block[:, 1:] = [[values[name] for name in self.columns] for values in taken]
+                block[:, 1:] = self._take_all(rows)
                 if progress is not None:
                     progress(first + len(rows), len(table))
         except BaseException:
@@ -101,7 +100,12 @@ class Filter(ABC):
 
         Checkpoint({None: self}).save(path)
 
-    def _take(self, row: Row, values: dict[str, float]) -> dict[str, float]:
+    def _take_all(self, rows: list[Row]) -> ArrayLike:
+        """The chosen columns of each row."""
+        return [[values[name] for name in self.columns] for values in map(self._take, rows)]
+
+    def _take(self, row: Row) -> dict[str, float]:
+        values = self._advance(row)
         if row.session is not None:
             in_real_terms(values, self.model, row.session.offset, row.session.activity)
         self._row = row
@@ -111,9 +115,6 @@ class Filter(ABC):
     @abstractmethod
     def _advance(self, row: Row) -> dict[str, float]:
         """The columns for a checked row. If it raises, it has changed nothing."""
-
-    def _advance_all(self, rows: list[Row]) -> Iterator[dict[str, float]]:
-        return map(self._advance, rows)
 
     @abstractmethod
     def _memory(self) -> Any:
@@ -167,10 +168,10 @@ def collapsed_below(particles: int) -> float:
     return min(10.0, particles / 50)
 
 
-def warn_if_collapsed(row: Row, ess: float, particles: int, stacklevel: int) -> None:
+def warn_if_collapsed(row: Row, ess: float, particles: int) -> None:
     if ess < collapsed_below(particles):
         cause = f"the effective sample size fell to {ess:.1f}: use more particles"
-        warnings.warn(f"at {show(row.time)} {cause}", CollapseWarning, stacklevel=stacklevel + 1)
+        warn(f"at {show(row.time)} {cause}", CollapseWarning)
 
 
 def resampler(name: str, ess_threshold: float) -> Scheme:

@@ -1,7 +1,6 @@
 """What a filter expects at a horizon."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from numbers import Integral
 from numbers import Real as Number
@@ -9,7 +8,7 @@ from numbers import Real as Number
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,9 +72,7 @@ def require_horizon(horizon: float) -> None:
             f"horizon must be a positive number of years such as 10/252, not {horizon!r}"
         )
     if isinstance(horizon, Integral) and horizon > 1:
-        warnings.warn(
+        warn(
             f"horizon is in years: give {horizon} / 252 for {horizon} trading days, or {horizon}.0 "
-            "if years are meant",
-            SeqdiffWarning,
-            stacklevel=4,
+            "if years are meant"
         )

@@ -1,11 +1,15 @@
 """Particle filters for known parameters (Johannes and Polson, 2003, section 6.1)."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import takewhile
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from seqdiff.clocks import Clock
+from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
 from seqdiff.filters.base import collapsed_below
 from seqdiff.filters.particle import OUTLIER, ParticleFilter
@@ -70,23 +74,35 @@ class _KnownParameters(ParticleFilter):
         return model
 
     def _advance(self, row: Row) -> dict[str, float]:
-        if self._is_at_a_value() and self._is_one_step(row):
-            for values in self._stride([row]):
-                self._last_value = row.value
-                return values
+        if self._is_at_a_value() and self._is_one_step(row) and (values := self._stride.one(row)):
+            self._last_value = row.value
+            return values
         return super()._advance(row)
 
-    def _advance_all(self, rows: list[Row]) -> Iterator[dict[str, float]]:
-        done = 0
+    def _take_all(self, rows: list[Row]) -> ArrayLike:
+        # Rows within a day have their columns adjusted one at a time.
+        if not self._can_stride or rows[-1].session is not None:
+            return super()._take_all(rows)
+        table, done = np.empty((len(rows), len(self.columns))), 0
         while done < len(rows):
-            ordinary = takewhile(self._is_one_step, rows[done:]) if self._is_at_a_value() else ()
-            stretch = list(ordinary)
-            for values in self._stride(stretch) if stretch else ():
-                self._last_value, done = rows[done].value, done + 1
-                yield values
+            if self._is_at_a_value() and self._is_one_step(rows[done]):
+                done += self._take_stretch(
+                    [*takewhile(self._is_one_step, rows[done:])], table[done:]
+                )
             if done < len(rows):
-                yield super()._advance(rows[done])
+                table[done : done + 1] = super()._take_all(rows[done : done + 1])
                 done += 1
+        return table
+
+    def _take_stretch(self, rows: list[Row], table: Array) -> int:
+        """Fills in the table for as many of the rows as the stride takes, and says how many."""
+        found, names = self._stride.many(rows), self._stride.names
+        if count := len(found):
+            table[:count] = found[:, [names.index(name) for name in self.columns]]
+            self._row, self._last_value = rows[count - 1], rows[count - 1].value
+            for loglik in found[:, names.index("loglik")].tolist():
+                self.log_evidence += loglik
+        return count
 
     def _is_at_a_value(self) -> bool:
         return self._can_stride and self._departure is None and not math.isnan(self._last_value)

@@ -1,14 +1,13 @@
 """What the filters that learn their parameters share."""
 
 import math
-import warnings
 from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
+from seqdiff.errors import ConvergenceWarning, InputError, ModelError, warn, whole_number
 from seqdiff.filters.cloud import Cloud
 from seqdiff.filters.cloud_table import Snapshot
 from seqdiff.filters.learning_cloud import Draws, LearningCloud
@@ -88,11 +87,10 @@ class Learner(ParticleFilter):
                 earlier = [level, *now.sides[:others]]
                 self._shift_levels(np.subtract([row.value, *row.sides.numbers[:others]], earlier))
         if self._dynamics.has_quotes and values["ess"] < _FEWEST_TO_SCORE:
-            warnings.warn(
+            warn(
                 "a row's quotes left few particles (see the column ess), so its loglik and the "
                 "evidence are too low: to compare models, go on from posteriors of the first rows",
                 ConvergenceWarning,
-                stacklevel=5,
             )
         grid = extended(self._window, kept, self._dynamics)
         added = len(grid.values) - len(self._window.values)
@@ -132,7 +130,7 @@ class Learner(ParticleFilter):
             message = (
                 f"at {show(row.time)} the parameters' intervals should not be believed: {cause}"
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=7)
+            warn(message, ConvergenceWarning)
         self._doubted = doubtful
 
     def _trimmed(self, grid: Nodes) -> Nodes:

@@ -1,7 +1,6 @@
 """The way from one row to the next, which every particle filter takes."""
 
 import math
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import CollapseWarning, InputError, ModelError, whole_number
+from seqdiff.errors import CollapseWarning, InputError, ModelError, warn, whole_number
 from seqdiff.filters import diagnosis, lagged
 from seqdiff.filters.base import DiffusionFilter, resampler, warn_if_collapsed
 from seqdiff.filters.cloud import Cloud
@@ -244,7 +243,7 @@ class ParticleFilter(DiffusionFilter):
         values = self._report(row, loglik, pit, self._settle(departure, pit, ess))
         # A learner reports its own health, and mends it.
         if not self._health_column:
-            warn_if_collapsed(row, values["ess"], self.particles, stacklevel=6)
+            warn_if_collapsed(row, values["ess"], self.particles)
         if not self._resamples_first and self._needs_resampling():
             self._resample()
         return values
@@ -356,4 +355,4 @@ class ParticleFilter(DiffusionFilter):
 
 
 def _warn_of_collapse(row: Row, cause: str) -> None:
-    warnings.warn(f"at {show(row.time)} {cause}", CollapseWarning, stacklevel=7)
+    warn(f"at {show(row.time)} {cause}", CollapseWarning)

@@ -45,7 +45,7 @@ class Stride:
         self, cloud: Cloud, summary: Summary, keys: list[Key], rules: Rules, needs_pit: bool
     ) -> None:
         self._cloud, self._summary, self._keys = cloud, summary, keys
-        self._names = ["loglik", "pit", "ess", *summary.names]
+        self.names = ["loglik", "pit", "ess", *summary.names]
         self._rows = cloud.carried(cloud.anchored)
         self._kept_rows = aligned_zeros(*self._rows.shape)
         self._kept_numbers, self._kept_keys = np.zeros_like(cloud.numbers), np.zeros(2, np.uint64)
@@ -62,7 +62,8 @@ class Stride:
         table = np.array([(x.entry, x.table.ctypes.data) if x else (0, 0) for x in passes.values()])
         self._most = min(max(_MOST_WORK // cloud.size, 1), _MOST_ROWS)
         inputs = np.zeros((self._most, _GIVEN))
-        self._outputs = np.zeros((self._most, len(self._names)))
+        self._outputs = np.zeros((self._most, len(self.names)))
+        self._first_output = self._outputs[0]
         counts = np.zeros(3, np.int64)
         # Single numbers are quicker to reach through these.
         self._inputs: Any = inputs.reshape(-1).data
@@ -74,28 +75,37 @@ class Stride:
         kernel.hold(passes)
         self._run = team_for(cloud.size).helping_with(kernel).call
 
-    def __call__(self, rows: Sequence[Row]) -> list[dict[str, float]]:
-        """The columns of each row, up to the first that it cannot take."""
-        inputs, counts, found = self._inputs, self._counts, []
+    def one(self, row: Row) -> dict[str, float]:
+        """The row's columns, or none if it cannot be taken."""
+        if not self._take((row,)):
+            return {}
+        return dict(zip(self.names, self._first_output.tolist(), strict=False))
+
+    def many(self, rows: Sequence[Row]) -> Array:
+        """A column for each of `names`, down to the first row that cannot be taken."""
+        found = []
         for first in range(0, len(rows), self._most):
-            place = 0
-            for row in rows[first : first + self._most]:
-                inputs[place], inputs[place + 1] = row.value, row.gap
-                if row.session is not None:
-                    inputs[place + 2] = row.session.grid.rounding
-                place += _GIVEN
-            counts[_WANTED], counts[_UNDER_WAY] = place // _GIVEN, 0
-            try:
-                self._run()
-                for values in self._outputs[: counts[_DONE]].tolist():
-                    found.append(dict(zip(self._names, values)))  # noqa: B905, for speed
-            except BaseException:
-                self._undo()
-                raise
-            if counts[_DONE] < counts[_WANTED]:
-                self._undo()
+            found.append(self._outputs[: self._take(rows[first : first + self._most])].copy())
+            if len(found[-1]) < self._most:
                 break
-        return found
+        return np.vstack(found)
+
+    def _take(self, rows: Sequence[Row]) -> int:
+        inputs, counts, place = self._inputs, self._counts, 0
+        for row in rows:
+            inputs[place], inputs[place + 1] = row.value, row.gap
+            if row.session is not None:
+                inputs[place + 2] = row.session.grid.rounding
+            place += _GIVEN
+        counts[_WANTED], counts[_UNDER_WAY] = len(rows), 0
+        try:
+            self._run()
+        except BaseException:
+            self._undo()
+            raise
+        if counts[_DONE] < len(rows):
+            self._undo()
+        return counts[_DONE]
 
     def _undo(self) -> None:
         """Put all back as it was before the last row that was begun."""

@@ -1,13 +1,12 @@
 """One step of a jump-diffusion with no regard to data (Johannes and Polson, 2003, section 4.2)."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 from seqdiff.compiler.expression import Real, sqrt
 from seqdiff.compiler.matrices import Vector, dot, plus, transposed
 from seqdiff.compiler.noise import Noise
-from seqdiff.errors import SeqdiffWarning
+from seqdiff.errors import warn
 from seqdiff.kernels.coefficients import Coefficients
 from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.jumps import marks_sum, poisson_count
@@ -64,11 +63,9 @@ def steps_across(dynamics: Dynamics, dt: float, substeps: int) -> int:
         return 1
     overshoot = dynamics.reversion * dt / substeps
     if overshoot > 1:
-        warnings.warn(
+        warn(
             f"an Euler step of {dynamics.name} overshoots its long-run level, because the speed of "
-            "reversion times the step is over 1: use more substeps",
-            SeqdiffWarning,
-            stacklevel=4,
+            "reversion times the step is over 1: use more substeps"
         )
     return substeps if overshoot < 2 else math.ceil(2 * overshoot * substeps)
 

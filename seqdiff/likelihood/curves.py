@@ -1,7 +1,6 @@
 """The Kalman likelihood of yield curves, and the way to where its posterior lies."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -9,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError, ModelError, SeqdiffWarning
+from seqdiff.errors import InputError, ModelError, warn
 from seqdiff.kernels.curves.panel import Panel, Quotes
 from seqdiff.kernels.curves.prior import Prior
 from seqdiff.kernels.curves.recursion import Recursion
@@ -135,7 +134,7 @@ def fit_curve(
     fitted = estimate(problem, start, standard_errors, iterations)
     doubts = tuple(_doubts(model, fitted.model))
     for doubt in doubts:
-        warnings.warn(doubt, SeqdiffWarning, stacklevel=3)
+        warn(doubt)
     return dataclasses.replace(fitted, remarks=fitted.remarks + doubts)
 
 

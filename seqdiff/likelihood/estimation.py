@@ -1,7 +1,6 @@
 """From any log likelihood to estimates, standard errors and the reasons to doubt them."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
+from seqdiff.errors import ConvergenceWarning, InputError, ModelError, warn, whole_number
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.coordinates import Coordinates
 from seqdiff.likelihood.optimiser import Climber, Summit
@@ -72,7 +71,7 @@ def maximise(problem: Problem, start: Start, standard_errors: bool, iterations: 
 def with_warnings(fitted: Fit, *more_remarks: str) -> Fit:
     fitted = dataclasses.replace(fitted, remarks=fitted.remarks + more_remarks)
     for remark in fitted.remarks:
-        warnings.warn(remark, ConvergenceWarning, stacklevel=3)
+        warn(remark, ConvergenceWarning)
     return fitted
 
 

@@ -1,6 +1,5 @@
 """A series as the intervals between its scored observations."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import SeqdiffWarning
+from seqdiff.errors import warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.structure import has_noisy_level
@@ -61,11 +60,9 @@ def intervals_of(rows: Sequence[Row], dynamics: Dynamics) -> Intervals:
         reached = np.cumsum([row.pieces * (row.gap > 0) for row in rows])
         bridged = np.diff(reached[np.searchsorted(places, nodes, "right") - 1]) <= LONGEST_GAP
     for number in numbers[~bridged]:
-        warnings.warn(
+        warn(
             f"the gap before {show(rows[number].time)} is over {LONGEST_GAP} steps, so the "
-            "likelihood starts afresh there",
-            SeqdiffWarning,
-            stacklevel=3,
+            "likelihood starts afresh there"
         )
     values, opens = grid.values[nodes], np.append(True, ~bridged)[:-1]
     return Intervals(

@@ -1,13 +1,12 @@
 """`transition_logpdf`: the density of one observed state, some time after another."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seqdiff.compiler.loop import Array, Loop, read, write
-from seqdiff.errors import InputError, ModelError, SeqdiffWarning
+from seqdiff.errors import InputError, ModelError, warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.parameters import ParameterSpace
@@ -154,7 +153,7 @@ def _warn(data: Array, places: NDArray[np.intp], fault: str) -> None:
     start, end, _ = data[:, places[0]]
     count = f"{len(places)} transitions, the first" if len(places) > 1 else "the transition"
     message = f"the log density of {count} from {start:g} to {end:g} {fault}"
-    warnings.warn(message, SeqdiffWarning, stacklevel=4)
+    warn(message)
 
 
 def _checked(dynamics: Dynamics, *given: ArrayLike) -> Array:
@@ -176,7 +175,7 @@ def _checked(dynamics: Dynamics, *given: ArrayLike) -> Array:
             )
     if dynamics.model.observes == "rate" and (np.abs(data[0]) > 1).any():
         message = "a rate is beyond 100%: rates are decimals, so divide by 100"
-        warnings.warn(message, SeqdiffWarning, stacklevel=3)
+        warn(message)
     if prices:
         data[:2] = np.log(data[:2])
     return data

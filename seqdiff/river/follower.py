@@ -1,12 +1,11 @@
 """A filter behind river's habit of looking at a row and learning it in separate calls."""
 
 import math
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 from seqdiff.filters.base import Filter
 from seqdiff.filters.kalman import KalmanFilter
 from seqdiff.filters.known import AuxiliaryFilter
@@ -103,11 +102,9 @@ class Follower:
         """A misspelt feature would give the model's prior for ever, which looks like an answer."""
         self._patience = 0 if has_value else self._patience
         if self._patience == 1:
-            warnings.warn(
+            warn(
                 f"the first {_ROWS_WITHOUT_VALUES} rows have no value or no time: check on= and "
-                f"time= against their features, which are {list(x)}",
-                SeqdiffWarning,
-                stacklevel=4,
+                f"time= against their features, which are {list(x)}"
             )
         self._patience = max(self._patience - 1, 0)
 

@@ -1,7 +1,6 @@
 """The rules for a model that reads several columns."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
 from seqdiff.kernels.parameters import ParameterSpace
@@ -114,11 +113,7 @@ class TableTimeline(Timeline):
             return self._follow(last, time, first), tracked
         if math.isnan(sum(levels)):
             if not all(map(math.isnan, levels)):
-                warnings.warn(
-                    "a row counts only if every series has a value, so some are taken as missing",
-                    SeqdiffWarning,
-                    stacklevel=4,
-                )
+                warn("a row counts only if every series has a value, so some are taken as missing")
             return self._follow(last, time, math.nan)._replace(observed=first), tracked
         moves, squares = np.subtract(levels, tracked.levels), np.add(tracked.squares, 1e-300)
         elsewhere = np.abs(moves[1:]) * np.sqrt(squares[0]) / np.sqrt(squares[1:])
@@ -226,7 +221,7 @@ def _warn_if_quoted(quotes: list[float], is_tie: bool) -> None:
         )
     else:
         message = "quotes on a row with no price are not used: give the price at their time"
-    warnings.warn(message, SeqdiffWarning, stacklevel=4)
+    warn(message)
 
 
 def _latest(entry: _Entry, name: str, before: float) -> float:

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real as Number
@@ -14,7 +13,7 @@ import pandas as pd
 from seqdiff import clocks
 from seqdiff.clocks import Clock
 from seqdiff.clocks.inference import are_ticks
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
@@ -80,8 +79,11 @@ class Timeline:
         observed = as_number(observed, time)
         value = self._value(observed, time)
         clock, stamps = self.clock or last.clock, last.stamps
-        if last.number:
-            _require_order(last.time, time)
+        if last.number and _is_before(time, last.time):
+            raise InputError(
+                f"the row at {show(time)} comes after the one at {show(last.time)}: "
+                "give rows oldest first (series.sort_index()), and drop late ones"
+            )
         if self.clock is None and len(stamps) < _SETTLED and not (stamps and time <= stamps[-1]):
             stamps = (*stamps, time)
             clock = self._reconsidered(last, stamps)
@@ -155,19 +157,15 @@ class Timeline:
     def _reconsidered(self, last: Row, stamps: Any) -> Clock:
         clock = clocks.infer(stamps)
         if last.number > 1 and clock != last.clock:
-            warnings.warn(
+            warn(
                 f"the clock changes from '{last.clock}' to '{clock}' now that more dates are "
-                "known; pass clock= to fix it from the start",
-                SeqdiffWarning,
-                stacklevel=5,
+                "known; pass clock= to fix it from the start"
             )
         exact_prices = self.model.observes == "price" and not self._dynamics.measured
         if exact_prices and len(stamps) >= _SETTLED and are_ticks(stamps):
-            warnings.warn(
+            warn(
                 "these rows look like ticks, whose noise this model will take for volatility: use "
-                "sd.TickFilter or sd.models.with_noise(model) (--noise on), or pass a clock",
-                SeqdiffWarning,
-                stacklevel=5,
+                "sd.TickFilter or sd.models.with_noise(model) (--noise on), or pass a clock"
             )
         return clock
 
@@ -193,11 +191,7 @@ class Timeline:
                 "allows only positive ones: use a model such as vasicek, or give NaN for the row"
             )
         if self.model.observes == "rate" and abs(observed) > 1:
-            warnings.warn(
-                "a rate is beyond 100%: rates are decimals, so divide by 100 (--percent)",
-                SeqdiffWarning,
-                stacklevel=4,
-            )
+            warn("a rate is beyond 100%: rates are decimals, so divide by 100 (--percent)")
         return observed
 
 
@@ -249,20 +243,16 @@ def show(time: Any) -> str:
 
 
 def warn_of_restart(row: Row) -> None:
-    warnings.warn(
+    warn(
         f"the gap before {show(row.time)} is over {LONGEST_GAP} steps, so the filter starts afresh "
-        "there",
-        SeqdiffWarning,
-        stacklevel=6,
+        "there"
     )
 
 
 def warn_of_tie() -> None:
-    warnings.warn(
+    warn(
         "rows share a time stamp: only the first is scored, and the moves of the others count "
-        "towards the next interval",
-        SeqdiffWarning,
-        stacklevel=6,
+        "towards the next interval"
     )
 
 
@@ -275,11 +265,9 @@ def is_stale(repeats: int) -> bool:
     often = repeats & _STALE_RUN == _STALE_RUN or repeats.bit_count() >= _STALE_COUNT
     if not (repeats & 1 and often):
         return False
-    warnings.warn(
+    warn(
         "the series repeats its last value too often for a diffusion, so the repeats are taken as "
-        "stale quotes and treated as missing (skip_stale=False or --keep-stale uses them)",
-        SeqdiffWarning,
-        stacklevel=4,
+        "stale quotes and treated as missing (skip_stale=False or --keep-stale uses them)"
     )
     return True
 
@@ -336,12 +324,4 @@ def _require_new(reached: Any, first: Any) -> None:
         raise InputError(
             f"the filter has already reached {show(reached)}, and these rows start at "
             f"{show(first)}: give only later rows, oldest first, or make a new filter"
-        )
-
-
-def _require_order(earlier: Any, later: Any) -> None:
-    if _is_before(later, earlier):
-        raise InputError(
-            f"the row at {show(later)} comes after the one at {show(earlier)}: "
-            "give rows oldest first (series.sort_index()), and drop late ones"
         )

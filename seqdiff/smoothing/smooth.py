@@ -1,13 +1,12 @@
 """`smooth`: the posterior of parameters and states given a whole history."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from seqdiff.clocks import Clock
-from seqdiff.errors import ConvergenceWarning, whole_number
+from seqdiff.errors import ConvergenceWarning, warn, whole_number
 from seqdiff.models.contract import Model, require_model
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.rows.table import timeline_for
@@ -96,5 +95,5 @@ def smooth(
     )
     if found := complaints(posterior.summary()):
         message = f"{', and '.join(found)}: use more warm-up and draws, or firmer priors"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return posterior

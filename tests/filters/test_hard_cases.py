@@ -124,3 +124,9 @@ def test_mix_ups_name_their_option():
 def test_bad_settings(options):
     with pytest.raises(sd.InputError, match=next(iter(options)).removesuffix("s")):
         sd.SIRFilter(BUILT_IN["gbm"], **options)
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(sd.CollapseWarning) as caught:
+        sd.SIRFilter(sd.models.GBM(mu=0, sigma=0.01), 8, dt=1 / 252).run([100, 100.01, 500])
+    assert {x.filename for x in caught} == {__file__}

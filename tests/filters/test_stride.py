@@ -32,15 +32,16 @@ def outputs(live, data):
 @pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
 @pytest.mark.parametrize("name", CASES)
 def test_same_bits_as_the_long_way(name, kind, monkeypatch):
-    model, taken, take = CASES[name], [], Stride.__call__
-    monkeypatch.setattr(Stride, "__call__", lambda *x: taken.extend(found := take(*x)) or found)
+    model, taken, take = CASES[name], [], Stride._take
+    monkeypatch.setattr(Stride, "_take", lambda *x: taken.append(take(*x)) or taken[-1])
     short, long = (kind(model, 300, seed=1, dt=DAY, ess_threshold=0.8) for _ in range(2))
     long._can_stride = False
     (frame, remarks), expected = (outputs(live, awkward(model)) for live in (short, long))
     pd.testing.assert_frame_equal(frame, expected[0], check_exact=True)
     assert remarks == expected[1]
-    assert 130 < len(taken) < len(frame)
+    assert 130 < sum(taken) < len(frame)
     np.testing.assert_equal(short._memory(), long._memory())
+    assert short.log_evidence == long.log_evidence
 
 
 @pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])

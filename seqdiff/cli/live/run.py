@@ -2,7 +2,6 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from seqdiff.cli.live.track import Row
 from seqdiff.cli.live.tracks import Tracks
 from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark
-from seqdiff.errors import InputError, SeqdiffWarning
+from seqdiff.errors import InputError, warn
 from seqdiff.filters.base import Filter
 from seqdiff.report.text import rows_in_words
 from streams import Tick
@@ -205,7 +204,7 @@ class _Run:
         own = Shape.of(row, self._recipe.wanted, shape.has_symbols, []).columns
         if extra := [name for name in own if name not in shape.columns]:
             message = f"the output began without its columns {', '.join(extra)}: see --noise"
-            warnings.warn(message, SeqdiffWarning, stacklevel=1)
+            warn(message)
         if not shape.has_symbols and len(self.tracks) > 1:
             raise InputError(
                 f"a row of {printable(tick.symbol or 'no symbol')} has come, and the output began "

@@ -1,7 +1,6 @@
 """Learns a curve's parameters online, risk-neutral ones included."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import ConvergenceWarning, InputError, ModelError, whole_number
+from seqdiff.errors import ConvergenceWarning, InputError, ModelError, warn, whole_number
 from seqdiff.filters.base import resampler
 from seqdiff.filters.curves.anchor import Anchor
 from seqdiff.filters.curves.base import CurveFilter
@@ -183,12 +182,11 @@ class CurveLearner(CurveFilter):
         correction = float(np.abs((draws.mean(axis=1) - before.mean) / draws.std(axis=1)).max())
         # Over the first rows the posterior is far from normal, and refreshes are frequent.
         if correction > _DOUBT_ABOVE and past.seen > 2 * SHORT:
-            warnings.warn(
+            warn(
                 "the parameters' intervals should not be believed: a refresh moved one by over "
                 f"{_DOUBT_ABOVE:g} standard deviations (see the column correction), as happens "
                 "when pricing errors persist from row to row",
                 ConvergenceWarning,
-                stacklevel=6,
             )
         self._past = past._replace(correction=correction)
         self._adopt(draws, row.number, random)

@@ -76,7 +76,7 @@ class CurveParticles(CurveFilter):
         self._log_weights = earlier + gains
         ess = min(effective(self._log_weights), ess if self.method == "auxiliary" else count)
         ess *= self.particles / count
-        warn_if_collapsed(row, ess, self.particles, stacklevel=5)
+        warn_if_collapsed(row, ess, self.particles)
         weights = as_weights(self._log_weights)
         chance, size = (float(x @ weights) for x in jumps)
         values = {"loglik": log_sum(self._log_weights) if row.observed == row.observed else 0.0}
