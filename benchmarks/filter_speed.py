@@ -14,10 +14,10 @@ prices, model = sd.sample("sp500"), sd.models.LogSV(**LOGSV)
 returns = np.diff(np.log(prices.to_numpy()))
 
 
-def whole(kind, particles, count=None):
+def whole(kind, particles, count=None, **options):
     def run(seed):
         with threads(count):
-            frame = kind(model, particles, seed=seed, dt=DT, columns=COLUMNS).run(prices)
+            frame = kind(model, particles, seed=seed, dt=DT, columns=COLUMNS, **options).run(prices)
         return {"loglik": frame.loglik.sum(), "vol": frame.vol.iloc[-1]}
 
     return timed(run)
@@ -53,6 +53,7 @@ def report(title, contenders, unit):
 size = 16_384
 large = {
     "SIRFilter.run": whole(sd.SIRFilter, size),
+    "SIRFilter.run, systematic as the peers": whole(sd.SIRFilter, size, resampling="systematic"),
     "SIRFilter.run, one thread": whole(sd.SIRFilter, size, 1),
     "AuxiliaryFilter.run, which sorts": whole(sd.AuxiliaryFilter, size),
     "particles": theirs("particles", "particles_logsv.py", size),

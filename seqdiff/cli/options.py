@@ -154,10 +154,10 @@ class FilterOptions:
     "For learners: the most rows that a refresh looks back on (8192)."
     no_refresh: bool = False
     "For storvik: never refresh the particles by MCMC, as in the original method."
-    resampling: Literal["systematic", "stratified", "residual", "multinomial", "ordered"] | None = (
-        None
-    )
-    "By default `ordered` where that pays, and else `systematic`."
+    resampling: (
+        Literal["systematic", "stratified", "residual", "multinomial", "tails", "ordered"] | None
+    ) = None
+    "By default `ordered` or `tails` where that pays, and else `systematic`."
     smooth_lag: int | None = None
     "Also estimate, in hindsight, the row this many back: lagged_vol and lagged_jump_prob."
     only: str | None = None

@@ -46,8 +46,9 @@ class _KnownParameters(ParticleFilter):
             seed: the same seed and data give the same output, bit for bit.
             dt: makes every row one step of this many years.
             clock: turns stamps into years. With neither this nor `dt`, one is inferred.
-            resampling: "systematic", "stratified", "residual", "multinomial" or, for
-                `AuxiliaryFilter`, "ordered". "auto" takes that where it pays, and else the first.
+            resampling: "systematic", "stratified", "residual" or "multinomial"; "tails", which
+                keeps more particles in the tails; or, for `AuxiliaryFilter`, "ordered", which also
+                sorts them at every step. "auto" takes the last two where they pay.
             ess_threshold: resample when the effective share of particles falls below this.
             columns: the columns wanted, when the rest are not worth their time.
             smooth_lag: also estimate the row this many back: `lagged_vol` and `lagged_jump_prob`.
@@ -72,6 +73,18 @@ class _KnownParameters(ParticleFilter):
         model = source.mean_model() if isinstance(source, Posterior) else source
         require_fixed(model, type(self).__name__, ". StorvikFilter learns them")
         return model
+
+    def _resampling_for(self, asked: str, smooth_lag: int) -> str:
+        dynamics, best = self._dynamics, "ordered" if self._resamples_first else "tails"
+        has_tails = bool(dynamics.latent) and not can_integrate_level(dynamics)
+        if asked == "auto":
+            pays = len(dynamics.latent) == 1 and not (smooth_lag or dynamics.has_regimes)
+            return best if has_tails and pays else "systematic"
+        if asked == "ordered" != best:
+            raise InputError('resampling="ordered" is for AuxiliaryFilter')
+        if asked in ("tails", "ordered") and not has_tails:
+            raise InputError(f"{dynamics.name} has no drawn state for {asked!r} to go by")
+        return asked
 
     def _advance(self, row: Row) -> dict[str, float]:
         if self._is_at_a_value() and self._is_one_step(row) and (values := self._stride.one(row)):
@@ -148,11 +161,3 @@ class AuxiliaryFilter(_KnownParameters):
 
     method = "auxiliary"
     _resamples_first = True
-
-    def _orders(self, resampling: str, smooth_lag: int) -> bool:
-        dynamics = self._dynamics
-        can = bool(dynamics.latent) and not can_integrate_level(dynamics)
-        if resampling == "ordered" and not can:
-            raise InputError(f"{dynamics.name} has no drawn state to order its particles by")
-        pays = can and len(dynamics.latent) == 1 and not (smooth_lag or dynamics.has_regimes)
-        return resampling == "ordered" or (resampling == "auto" and pays)

@@ -17,9 +17,9 @@ from seqdiff.filters.cloud_table import Snapshot
 from seqdiff.filters.columns import columns_for
 from seqdiff.filters.forecast import Forecast
 from seqdiff.filters.marginal_cloud import MarginalCloud
-from seqdiff.filters.ordered_cloud import OrderedCloud
 from seqdiff.filters.scenarios import regular_step, simulate_forecast
 from seqdiff.filters.summary import Summary
+from seqdiff.filters.tail_clouds import OrderedCloud, TailCloud
 from seqdiff.kernels.euler import steps_across
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.structure import can_integrate_level, has_noisy_level
@@ -35,6 +35,7 @@ OUTLIER = -200.0
 # A latent volatility cannot be taken as frozen for long, so only this many intervals before an
 # observation are guided. Any earlier ones are crossed blind.
 _GUIDED = 10
+_FAVOURING: dict[str, type[Cloud]] = {"tails": TailCloud, "ordered": OrderedCloud}
 
 
 class _Leg(NamedTuple):
@@ -78,8 +79,9 @@ class ParticleFilter(DiffusionFilter):
         smooth_lag = whole_number("smooth_lag", smooth_lag, 0)
         space = ParameterSpace(model)
         self._dynamics = space.general
-        self._ordered = self._orders(resampling, smooth_lag)
-        plain = "systematic" if self._ordered or resampling == "auto" else resampling
+        self._resampling = self._resampling_for(resampling, smooth_lag)
+        self._ordered = self._resampling == "ordered"
+        plain = "systematic" if self._resampling in _FAVOURING else self._resampling
         self._scheme = resampler(plain, ess_threshold)
         timeline = timeline_for(model, clock, skip_stale)
         super().__init__(timeline, columns_for(space, columns, smooth_lag, self._health_column))
@@ -106,15 +108,14 @@ class ParticleFilter(DiffusionFilter):
     def _model_from(self, source: Model | Posterior) -> Model:
         """The model to run, if this filter can."""
 
-    def _orders(self, resampling: str, smooth_lag: int) -> bool:
-        """Whether to resample in the order of the state, before every step."""
-        if resampling == "ordered":
-            raise InputError('resampling="ordered" is for AuxiliaryFilter')
-        return False
+    def _resampling_for(self, asked: str, smooth_lag: int) -> str:
+        if asked in _FAVOURING:
+            raise InputError(f'resampling="{asked}" is for filters whose parameters are fixed')
+        return "systematic" if asked == "auto" else asked
 
     def _new_cloud(self, space: ParameterSpace, extra_rows: int) -> Cloud:
         kind = MarginalCloud if can_integrate_level(space.general) else Cloud
-        kind = OrderedCloud if self._ordered else kind
+        kind = _FAVOURING.get(self._resampling, kind)
         return kind(space, self.particles, self._keys, extra_rows)
 
     def forecast(self, horizon: float, paths: int = 65_536) -> Forecast:

@@ -21,7 +21,7 @@ FLAGS = {
     "filter": f"""{WHOLE} posterior out summary skip-bad checkpoint checkpoint-every lag memory
         window no-refresh smooth-lag only follow speed bars fields subscribe queue-size silence
         retries method=auto|sir|auxiliary|storvik|practical|tick|kalman
-        resampling=systematic|stratified|residual|multinomial|ordered
+        resampling=systematic|stratified|residual|multinomial|tails|ordered
         exchange=binance|coinbase|kraken when-full=block|drop-oldest|drop-newest|fail""",
     "smooth": f"""{WHOLE} chains draws warmup thin out save traces json summary
         sampler=auto|hamiltonian|single-site|blocks|blocks-t|ffbs|mixture|joint|single-move""",

@@ -115,6 +115,11 @@ def test_ordered_resampling_is_unbiased_too(name, substeps):
     test_likelihood_is_unbiased_with_few_particles(AUXILIARY, name, (substeps, "ordered"))
 
 
+@cases(("kind", "name"), KINDS, ["noisy", "trend"], quick=[(SIR, "noisy"), (AUXILIARY, "noisy")])
+def test_favouring_the_tails_is_unbiased_too(kind, name):
+    test_likelihood_is_unbiased_with_few_particles(kind, name, (1, "tails"))
+
+
 @each_filter
 def test_logsv_and_its_lagged_estimate_match_a_grid(kind):
     model, lag = BUILT_IN["logsv"], 4

@@ -1,17 +1,21 @@
-"""Sequential quasi-Monte Carlo, with more than their share of particles in the tails."""
+"""Clouds with more than their share of particles in the tails.
+
+A crash is explained by the few particles of highest volatility. So particles in the tails get more
+offspring than their weights call for, and each of those a smaller weight.
+"""
 
 import numpy as np
 
 from seqdiff.compiler.elementary import ordinary_log
 from seqdiff.compiler.expression import Real, log, maximum, minimum, sqrt, where
-from seqdiff.compiler.loop import aligned_zeros, read, total, write, write_rows
+from seqdiff.compiler.loop import Native, aligned_zeros, read, total, write, write_rows
 from seqdiff.compiler.noise import Key, Noise
 from seqdiff.compiler.program import Effect
 from seqdiff.filters.cloud import Cloud
 from seqdiff.filters.cloud_table import Pass, compiled_pass
 from seqdiff.kernels.cloud_noise import CloudNoise, EvenNoise
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.kernels.resampling import Scheme, in_order
+from seqdiff.kernels.resampling import Scheme, in_order, systematic
 
 # In standard deviations: particles are sorted within the first, and favoured up to the second.
 _SORTED, _FAVOURED = 8.0, 6.0
@@ -19,12 +23,10 @@ _SORTED, _FAVOURED = 8.0, 6.0
 _EVEN_PASSES = [x.__name__ for x in (Cloud._start, Cloud._step, Cloud.landing)]
 
 
-class OrderedCloud(Cloud):
-    """It is resampled before each guided step, in the order of its state.
-
-    A crash is explained by the few particles of highest volatility. So particles in the tails get
-    more offspring than their weights call for, and each of those a smaller weight.
-    """
+class TailCloud(Cloud):
+    # The squared score at which a particle is favoured eightfold. This leaves a normal cloud five
+    # sixths of its effective size, so that it need not be resampled much more often.
+    _eightfold = 8.0
 
     def __init__(
         self, space: ParameterSpace, size: int, keys: list[Key], extra_rows: int = 0
@@ -34,18 +36,8 @@ class OrderedCloud(Cloud):
         self._moments, self._favoured_sum = np.zeros((2, 1)), np.zeros(1)
         self._stands_for = np.zeros(1)
 
-    def noise_for(self, name: str) -> CloudNoise:
-        return EvenNoise(self.key, self.size) if name in _EVEN_PASSES else super().noise_for(name)
-
     def resample(self, scheme: Scheme) -> None:
         self.resampling()
-
-    def _coordinate(self) -> Real:
-        dynamics, state = self.dynamics, self.state()
-        if len(dynamics.drives_volatility) > 1:
-            return log(dynamics.volatility(state))
-        index = (dynamics.drives_volatility or dynamics.latent)[0]
-        return sqrt(state[index]) if dynamics.positive[index] else state[index]
 
     @compiled_pass
     def resampling(self, noise: Noise) -> list[Pass]:
@@ -57,13 +49,21 @@ class OrderedCloud(Cloud):
             self._measuring(),
             self._favouring(),
             write_rows(ready, numbers),
-            in_order(
-                self._places, self._favoured, self._favoured_sum, self._uniforms, self._ancestors
-            ),
+            self._choosing(),
             *self._following(with_weights=True),
             *self._weighing(0.0),
             [write(self._log_total, read(self._stands_for))],
         ]
+
+    def _choosing(self) -> Native:
+        return systematic.bound(self._favoured, self._favoured_sum, self._uniforms, self._ancestors)
+
+    def _coordinate(self) -> Real:
+        dynamics, state = self.dynamics, self.state()
+        if len(dynamics.drives_volatility) > 1:
+            return log(dynamics.volatility(state))
+        index = (dynamics.drives_volatility or dynamics.latent)[0]
+        return sqrt(state[index]) if dynamics.positive[index] else state[index]
 
     def _measuring(self) -> list[Effect]:
         weight, x = read(self.weights), self._coordinate()
@@ -77,7 +77,7 @@ class OrderedCloud(Cloud):
             maximum(square - mean**2, 1e-14 * square) + 1e-200
         )
         score = where(weight > 0, minimum(maximum(score, -_SORTED), _SORTED), 0.0)
-        root = 1 + minimum(score * score, _FAVOURED**2) / 4
+        root = 1 + minimum(score * score, _FAVOURED**2) / self._eightfold
         favour = root**3
         return [
             write(self._places, (score + _SORTED) / (2 * _SORTED)),
@@ -85,3 +85,16 @@ class OrderedCloud(Cloud):
             total(self._favoured_sum, weight * favour),
             write(self._log_weights, -3 * ordinary_log(root)),
         ]
+
+
+class OrderedCloud(TailCloud):
+    """Sequential quasi-Monte Carlo: it is resampled in order of its state before each step."""
+
+    _eightfold = 4.0
+
+    def noise_for(self, name: str) -> CloudNoise:
+        return EvenNoise(self.key, self.size) if name in _EVEN_PASSES else super().noise_for(name)
+
+    def _choosing(self) -> Native:
+        favoured = self._favoured, self._favoured_sum
+        return in_order(self._places, *favoured, self._uniforms, self._ancestors)

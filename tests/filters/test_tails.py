@@ -1,4 +1,4 @@
-"""Ordered resampling with even noise."""
+"""Resampling that favours the tails, and does so in order with even noise."""
 
 import numpy as np
 import pytest
@@ -33,6 +33,19 @@ def test_it_is_ten_times_nearer_to_kalman():
         for x in ("auto", "systematic")
     ]
     assert errors[0] < errors[1] / 10
+
+
+def test_the_tails_keep_more_particles_and_the_same_weight():
+    shares = {}
+    for resampling in ("auto", "systematic"):
+        live = sd.SIRFilter(HIDDEN_TREND, 20_000, seed=1, resampling=resampling, ess_threshold=1)
+        last = live.run(series(HIDDEN_TREND, 5)).iloc[-1]
+        exact = sd.KalmanFilter(HIDDEN_TREND).run(series(HIDDEN_TREND, 5)).iloc[-1]
+        assert last["trend_sd"] == pytest.approx(exact["trend_sd"], rel=0.03)
+        far = abs(live._cloud.states[1] - exact["trend"]) > 2.576 * exact["trend_sd"]
+        assert np.average(far, weights=live._cloud.weights) == pytest.approx(0.01, abs=0.004)
+        shares[resampling] = far.mean()
+    assert shares["auto"] > 3 * shares["systematic"]
 
 
 def test_it_is_refused_where_it_cannot_work():
