@@ -179,10 +179,10 @@ class CloudTable:
             self._follow()
         self.sides.outdate()
 
-    def _following(self, with_weights: bool) -> list[Native]:
-        """Kernels that turn each particle into its ancestor."""
+    def _following(self) -> list[Native]:
+        """Kernels that turn each particle into its ancestor, but for its weight."""
         first = self._first_state + self._levels if self.anchored else 0
-        tables = [self._table[first : self._carried_end - (not with_weights)]]
+        tables = [self._table[first : self._carried_end - 1]]
         if self.dynamics.has_jumps or not self.anchored:
             tables.append(self._table[self._carried_end :])
         return [gather(table, self._ancestors, table) for table in tables]
@@ -272,12 +272,11 @@ class CloudTable:
 
     @compiled_pass
     def _follow(self, noise: Noise) -> list[Pass]:
-        return [*self._following(with_weights=False), *self._equalising()]
+        return [*self._following(), *self._equalising()]
 
     @compiled_pass
     def resampling(self, noise: Noise) -> list[Pass]:
-        follow = self._following(with_weights=False)
-        return [*self._choosing_from(self, noise), *follow, *self._equalising()]
+        return [*self._choosing_from(self, noise), *self._following(), *self._equalising()]
 
     @compiled_pass
     def draw_uniforms(self, noise: Noise, count: int) -> list[Pass]:

@@ -50,7 +50,8 @@ class TailCloud(Cloud):
             self._favouring(),
             write_rows(ready, numbers),
             self._choosing(),
-            *self._following(with_weights=True),
+            *self._following(),
+            [write(self._log_weights, -3 * ordinary_log(self._root_favour(self._coordinate())))],
             *self._weighing(0.0),
             [write(self._log_total, read(self._stands_for))],
         ]
@@ -71,20 +72,21 @@ class TailCloud(Cloud):
         return [write(self._places, x), *map(total, self._moments, sums)]
 
     def _favouring(self) -> list[Effect]:
-        weight = read(self.weights)
-        mean, square = (read(x) / read(self._sum) for x in self._moments)
-        score = (read(self._places) - mean) / sqrt(
-            maximum(square - mean**2, 1e-14 * square) + 1e-200
-        )
-        score = where(weight > 0, minimum(maximum(score, -_SORTED), _SORTED), 0.0)
-        root = 1 + minimum(score * score, _FAVOURED**2) / self._eightfold
-        favour = root**3
+        weight, x = read(self.weights), read(self._places)
+        favoured = where(weight > 0, weight * self._root_favour(x) ** 3, 0.0)
         return [
-            write(self._places, (score + _SORTED) / (2 * _SORTED)),
-            write(self._favoured, weight * favour),
-            total(self._favoured_sum, weight * favour),
-            write(self._log_weights, -3 * ordinary_log(root)),
+            write(self._places, (self._score(x) + _SORTED) / (2 * _SORTED)),
+            write(self._favoured, favoured),
+            total(self._favoured_sum, favoured),
         ]
+
+    def _score(self, x: Real) -> Real:
+        mean, square = (read(moment) / read(self._sum) for moment in self._moments)
+        return (x - mean) / sqrt(maximum(square - mean**2, 1e-14 * square) + 1e-200)
+
+    def _root_favour(self, x: Real) -> Real:
+        """Its cube multiplies a particle's offspring, and divides their weights."""
+        return 1 + minimum(self._score(x) ** 2, _FAVOURED**2) / self._eightfold
 
 
 class OrderedCloud(TailCloud):
@@ -96,5 +98,4 @@ class OrderedCloud(TailCloud):
         return EvenNoise(self.key, self.size) if name in _EVEN_PASSES else super().noise_for(name)
 
     def _choosing(self) -> Native:
-        favoured = self._favoured, self._favoured_sum
-        return in_order(self._places, *favoured, self._uniforms, self._ancestors)
+        return in_order(self._places, self._favoured, self._uniforms, self._ancestors)

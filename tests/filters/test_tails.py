@@ -17,7 +17,7 @@ def test_ancestors_rise_in_place_and_have_their_share(seed):
     places, weights = random.random(size), random.exponential(size=size) ** 3
     weights[1:] *= random.random(size - 1) < 0.8
     places[-1], ancestors = 1.0, np.empty(size, np.uint32)
-    in_order(places, weights, weights.sum(), random.random(1), ancestors)()
+    in_order(places, weights, random.random(1), ancestors)()
     assert (np.diff(places[ancestors]) > -1 / size).all()
     offspring = np.bincount(ancestors, minlength=size)
     assert np.abs(offspring - size * weights / weights.sum()).max() < 1

@@ -17,7 +17,7 @@ def offspring(scheme, weights, uniforms, total=None, count=None):
     if scheme == "ordered":
         # Some places are shared, some are at the ends, and a dead particle may be anywhere.
         places = np.where(weights > 0, np.arange(len(weights)) * 5 % 7 / 6, np.nan)
-        in_order(places, weights, np.array([total or weights.sum()]), uniforms, ancestors)()
+        in_order(places, weights, uniforms, ancestors)()
     else:
         SCHEMES[scheme](weights, total or weights.sum(), uniforms, ancestors)
     assert (ancestors < len(weights)).all()
