@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench validate
+.PHONY: demo test lint bench bench-all validate
 
 demo: $(VENV)/has-core
 	mkdir -p build
@@ -17,12 +17,17 @@ lint: $(VENV)/has-lint $(VENV)/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Each prints ratios, and some exit non-zero on a missed target.
+run_each = status=0; for script in $(1); do echo "== $$script"; $(BIN)/python $$script || status=1; done
+
 bench: $(VENV)/has-core
-	for script in benchmarks/*_speed.py; do $(BIN)/python $$script || exit 1; done
+	$(call run_each,$(patsubst %,benchmarks/%_speed.py,filter accuracy scaling start)); exit $$status
+
+bench-all: $(VENV)/has-test
+	$(call run_each,benchmarks/*_speed.py); exit $$status
 
 validate: $(VENV)/has-test
-	status=0; $(BIN)/python -m pytest -q -n 2 -m long || status=1; \
-	for script in validation/*_study.py; do $(BIN)/python $$script || status=1; done; exit $$status
+	$(call run_each,validation/*_study.py); $(BIN)/python -m pytest -q -n 2 -m long && exit $$status
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("seqdiff needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -41,6 +41,7 @@ class _Sequential:
         except RuntimeError:  # nowhere to write a cache
             return self.for_numba()
 
+    @functools.cache  # noqa: B019, since a kernel lives as long as its module
     def for_numba(self, **options: Any) -> Any:
         import numba
 
@@ -82,7 +83,7 @@ class standalone(_Sequential):  # noqa: N801, a decorator
         given = inspect.signature(self.function).parameters.values()
         return [x.annotation if x.annotation in (int, float) else None for x in given]
 
-    @functools.cache  # noqa: B019, since a kernel lives as long as its module
+    @functools.cache  # noqa: B019
     def _entry(self, kinds: tuple[machine.Kind, ...]) -> int:
         meaning = f"{self.function.__name__}{kinds}{self._source}"
         return cache.entry_for(meaning, lambda: self._code(kinds))
