@@ -282,7 +282,8 @@ class ParticleFilter(DiffusionFilter):
                     ess = min(ess, cloud.ess)
                     if loglik != loglik:
                         raise _NotFiniteError
-                    if left == guided and loglik < least and cloud.takes_levels:
+                    # A value that looked within reach at the outset may prove not to be.
+                    if left in (guided, 1) and loglik < least and cloud.takes_levels:
                         return loglik, ess, False
                     if self._resamples_first and cloud.ess < self._least_ess:
                         cloud.resample(self._scheme)

@@ -105,7 +105,7 @@ def test_likelihood_is_unbiased_with_few_particles(kind, name, scheme):
     model, data, expected = linear_case(name, substeps)
     options = {"resampling": resampling, "ess_threshold": 0.8, "columns": ["loglik"]}
     frames = over_seeds(
-        kind(model, 15 if name == "noisy" else 191, substeps, dt=MONTH, **options), data, 400
+        kind(model, 15 if name == "noisy" else 191, substeps, dt=MONTH, **options), data, 1000
     )
     assert_mean(likelihood_ratios(frames, expected["loglik"].sum()), 1.0, 0.04)
 

@@ -130,3 +130,13 @@ def test_a_warning_points_at_the_users_line():
     with pytest.warns(sd.CollapseWarning) as caught:
         sd.SIRFilter(sd.models.GBM(mu=0, sigma=0.01), 8, dt=1 / 252).run([100, 100.01, 500])
     assert {x.filename for x in caught} == {__file__}
+
+
+@pytest.mark.parametrize("kind", [sd.SIRFilter, sd.AuxiliaryFilter])
+def test_a_misprint_after_a_gap_does_not_wreck_the_volatility(kind):
+    """It seems within reach of a few particles, until leverage takes their volatility away."""
+    model, prices = sd.models.LogSV(mu=0, kappa=6, theta=-3, sigma=3.5, rho=-0.7), [100, 101]
+    blind = kind(model, 256, seed=1, dt=1 / 252).run([*prices, *[np.nan] * 5])
+    with pytest.warns(sd.CollapseWarning, match="beyond anything"):
+        frame = kind(model, 256, seed=1, dt=1 / 252).run([*prices, *[np.nan] * 4, 500])
+    assert frame["vol"].iloc[-1] == pytest.approx(blind["vol"].iloc[-1], rel=0.1)

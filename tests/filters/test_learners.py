@@ -306,10 +306,14 @@ def test_a_refresh_across_a_long_gap_keeps_the_volatility(kind, gap):
     prices = series(BUILT_IN["gbm"], 21 + gap).to_numpy(copy=True)
     prices[21:-1] = np.nan
     expected = sd.AuxiliaryFilter(NEARLY_KNOWN.replace(sigma=2), 50_000, seed=1, dt=DAY).run(prices)
-    live = kind(NEARLY_KNOWN, seed=1, dt=DAY)
-    assert live.run(prices)["vol"].iloc[-1] == pytest.approx(expected["vol"].iloc[-1], rel=0.15)
-    live._refresh()
-    assert live._summary()["vol"] == pytest.approx(expected["vol"].iloc[-1], rel=0.15)
+    found = []
+    for seed in range(1, 5):
+        live = kind(NEARLY_KNOWN, seed=seed, dt=DAY)
+        before = live.run(prices)["vol"].iloc[-1]
+        live._refresh()
+        found.append((before, live._summary()["vol"]))
+    # After the longer gap, one run errs by about a tenth.
+    assert np.mean(found, axis=0) == pytest.approx(expected["vol"].iloc[-1], rel=0.075)
 
 
 @pytest.mark.parametrize("learner", SMALL)
