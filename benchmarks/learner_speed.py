@@ -1,5 +1,6 @@
 """The default learner against one batch run, its time for an update, and its memory."""
 
+import os
 import resource
 import sys
 import time
@@ -9,6 +10,7 @@ import numpy as np
 
 import seqdiff as sd
 
+os.environ["SEQDIFF_THREADS"] = "1"  # processor time would count a helper that only waits
 warnings.simplefilter("ignore", sd.SeqdiffWarning)
 
 

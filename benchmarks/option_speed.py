@@ -1,10 +1,13 @@
 """An update with ten options against one with none, at 4,096 particles."""
 
+import os
 import time
 
 import numpy as np
 
 import seqdiff as sd
+
+os.environ["SEQDIFF_THREADS"] = "1"  # processor time would count a helper that only waits
 
 VARIANCE = {"mu": 0.05, "kappa": 4, "theta": 0.035, "sigma": 0.35, "rho": -0.65}
 JUMPS = {"lam": 1.5, "mu_j": -0.02, "sigma_j": 0.03}

@@ -35,8 +35,8 @@ _TAKEN, _ROUND, _COUNT, _LEFT, _RESTING, _WAITED, _PATIENCE, _SLOTS = range(0, 8
 _LEAST_PATIENCE, _MOST_PATIENCE = 5e-4, 5e-3
 # The seconds of work over which a team is judged.
 _TRIAL = 0.05
-# A leader who waits for this share of the time would do better alone, and does so for a while.
-_MOST_WAITING, _REST = 0.3, 1.0
+# A leader at work for less than this share of the time does better alone, for these seconds.
+_LEAST_BUSY, _REST = 0.6, 0.5
 _ALLOWANCE = Path("/sys/fs/cgroup/cpu.max")
 _SETTINGS = ("SEQDIFF_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 
@@ -68,7 +68,7 @@ class Team:
         self._board = self._cells.ctypes.data
         self._turn = _seconds_for_a_turn() if members > 1 else math.inf
         self._duties = [_serve.bound(self._board, i, members) for i in range(1, members)]
-        self._worked, self._resting_until = 0.0, 0.0
+        self._worked, self._ran, self._resting_until = 0.0, 0.0, 0.0
         self._start_afresh()
         if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
             os.register_at_fork(after_in_child=self._start_afresh)
@@ -97,15 +97,17 @@ class Team:
             return
         if self._asleep or self._resting_until:
             self._wake()
+        running = time.thread_time()
         call()
-        end = time.perf_counter()
-        self._worked += end - start
-        self._be_patient(end - start)
+        running, seconds = time.thread_time() - running, time.perf_counter() - start
+        self._be_patient(seconds)
+        self._worked, self._ran = self._worked + seconds, self._ran + running
         if self._worked > _TRIAL:
-            # Helpers keep losing their processors in mid-task when the machine has none to spare.
-            if self._cells[_WAITED // 8] * self._turn > _MOST_WAITING * self._worked:
-                self._resting_until, self._cells[_RESTING // 8] = end + _REST, 1
-            self._worked, self._cells[_WAITED // 8] = 0.0, 0
+            # With no processor to spare, a leader loses its own, or waits for a helper that has.
+            busy = self._ran - self._cells[_WAITED // 8] * self._turn
+            if busy < _LEAST_BUSY * self._worked:
+                self._resting_until, self._cells[_RESTING // 8] = start + seconds + _REST, 1
+            self._worked, self._ran, self._cells[_WAITED // 8] = 0.0, 0.0, 0
 
     def _be_patient(self, seconds: float) -> None:
         seconds = min(max(seconds, _LEAST_PATIENCE), _MOST_PATIENCE)
