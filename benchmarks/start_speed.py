@@ -7,12 +7,11 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from harness import fastest_of
+from harness import LOGSV, fastest_of
 
 import seqdiff as sd
 
 ROUNDS, WANTED = int(next(iter(sys.argv[1:]), 5)), 2
-LOGSV = {"mu": 0.05, "kappa": 6, "theta": -3.8, "sigma": 3.5, "rho": -0.7}
 MODELS = {
     "logsv": ["--model", "logsv", *(f"--set={name}={x}" for name, x in LOGSV.items())],
     "svj": ["--params", Path(__file__).parents[1] / "examples" / "svj.json"],

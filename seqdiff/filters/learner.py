@@ -71,8 +71,8 @@ class Learner(ParticleFilter):
         self.run(posterior.data.iloc[last + 1 :])
         self.log_evidence = 0.0
 
-    def _start(self, row: Row, warn: bool) -> None:
-        super()._start(row, warn)
+    def _start(self, row: Row, is_restart: bool) -> None:
+        super()._start(row, is_restart)
         if len(self._window.dt) == 0:
             self._cloud.origin[:] = self._cloud.states
 

@@ -152,7 +152,7 @@ class ParticleFilter(DiffusionFilter):
             self._cloud.sides.show(row.sides)
         unstarted = math.isnan(self._last_value) and (self._aims or not self._dynamics.measured)
         if row.number == 1 or unstarted or legs is None:
-            self._start(row, warn=legs is None and not unstarted)
+            self._start(row, is_restart=legs is None and not unstarted)
             legs, now = (), self._cloud.snapshot()
         if row.value != row.value:
             if self._departure is None:
@@ -183,8 +183,8 @@ class ParticleFilter(DiffusionFilter):
             steps = sum(leg.steps for leg in legs)
         return legs if steps <= LONGEST_GAP * self.substeps else None
 
-    def _start(self, row: Row, warn: bool) -> None:
-        if warn:
+    def _start(self, row: Row, is_restart: bool) -> None:
+        if is_restart:
             warn_of_restart(row)
         if row.number == 1:
             self._cloud.draw_priors()
