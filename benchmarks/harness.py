@@ -1,9 +1,11 @@
 """Starts peers in environments of their own, and times everything in turns within one run."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from pathlib import Path
 from unittest import mock
@@ -16,6 +18,7 @@ PACKAGES = {
     "jax": ["jax", "numpyro", "smcx"],
     "pymle": ["pymle-diffusion"],
 }
+RELEASE = "5d5ccd7"
 LOGSV = {"mu": 0.05, "kappa": 6, "theta": -3.8, "sigma": 3.5, "rho": -0.7}
 
 
@@ -37,14 +40,7 @@ def python_with(environment):
 def peer(environment, script, request):
     """A function from a seed to the peer's result, with the seconds that it measured itself."""
     command = [python_with(environment), HERE / "peers" / script]
-    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-    print(json.dumps(request), file=process.stdin, flush=True)
-
-    def run(seed):
-        print(seed, file=process.stdin, flush=True)
-        return json.loads(process.stdout.readline())
-
-    return run
+    return _asking(command, opening=json.dumps(request))
 
 
 def timed(function):
@@ -63,3 +59,30 @@ def fastest_of(contenders, rounds):
         name: min((result[name] for result in results[1:]), key=lambda x: x["seconds"])
         for name in contenders
     }
+
+
+def in_version(script, commit=None):
+    """A function from a line of text to the answer of a script, on one thread.
+
+    The script imports seqdiff as it was at `commit`, or with none, as it is now.
+    """
+    root = HERE.parent if commit is None else ENVIRONMENTS / commit
+    if not root.exists():
+        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(root, filter="data")
+    settings = os.environ | {"PYTHONPATH": str(root), "SEQDIFF_THREADS": "1"}
+    return _asking([sys.executable, HERE / script], settings | {"OPENBLAS_NUM_THREADS": "1"})
+
+
+def _asking(command, settings=None, opening=None):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    process = subprocess.Popen(command, env=settings, text=True, **pipes)
+    if opening is not None:
+        print(opening, file=process.stdin, flush=True)
+
+    def ask(line):
+        print(line, file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
+
+    return ask
