@@ -29,16 +29,24 @@ def assert_whole(found, record):
     assert means == pytest.approx(record["means"], rel=1e-4, abs=1e-9, nan_ok=True)
 
 
-def assert_goes_on(live, record):
-    """Another processor or version may draw other numbers, unless the filter is exact."""
+def assert_goes_on(live, record, is_refreshed=False):
+    """The generator's state is stored too, so only rounding may differ on another processor.
+
+    How a learner's refresh draws is no part of the file, so after one the figures agree only within
+    the error of its 64 particles. `test_the_row_before_a_refresh` is exact for those.
+    """
     then = record["future"]
     now = figures.of_future(live, figures.rows_in(then))
-    doubt = 1e-6 if live.method == "kalman" else 1.0
-    assert now["loglik"] == pytest.approx(then["loglik"], abs=3 * doubt)
-    assert now["last"]["vol"] == pytest.approx(then["last"]["vol"], rel=0.25 * doubt)
+    last = {name: now["last"][name] for name in then["last"]}
+    if not is_refreshed:
+        assert now["loglik"] == pytest.approx(then["loglik"], rel=1e-6)
+        assert last == pytest.approx(then["last"], rel=1e-6, abs=1e-9, nan_ok=True)
+        return
+    assert now["loglik"] == pytest.approx(then["loglik"], abs=0.5)
+    assert last["vol"] == pytest.approx(then["last"]["vol"], rel=0.1)
     for name, value in then["last"].items():
         if spread := then["last"].get(f"{name}_sd"):
-            assert now["last"][name] == pytest.approx(value, abs=1.5 * doubt * spread), name
+            assert last[name] == pytest.approx(value, abs=spread), name
 
 
 def test_no_file_is_missing():
@@ -60,7 +68,15 @@ def test_a_checkpoint(name):
     for symbol, record in ({None: records} if "facts" in records else records).items():
         live = sd.load(FILES / name, own, symbol=symbol)
         assert_whole(figures.of_filter(live), record)
-        assert_goes_on(live, record)
+        assert_goes_on(live, record, name in recorded("next-row"))
+
+
+@pytest.mark.parametrize("name", recorded("next-row"))
+def test_the_row_before_a_refresh(name):
+    live, then = sd.load(FILES / name, KINDS[Path(name).stem].own), recorded("next-row")[name]
+    figures.of_filter(live)
+    now = live.run(figures.rows_in(recorded(name)["future"])[:1]).iloc[0]
+    assert now[list(then)].to_dict() == pytest.approx(then, rel=1e-6)
 
 
 @named("*.posterior")
@@ -82,7 +98,7 @@ def test_a_command_goes_on(tmp_path, monkeypatch):
     np.testing.assert_allclose(rows["observed"], prices["Close"])
     for symbol, record in recorded("command.ckpt").items():
         vol = rows.loc[rows["symbol"] == symbol, "vol"].iloc[-1]
-        assert vol == pytest.approx(record["future"]["last"]["vol"], rel=0.25)
+        assert vol == pytest.approx(record["future"]["last"]["vol"], rel=1e-6)
 
 
 @named("*.params.json")
