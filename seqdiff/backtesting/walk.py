@@ -9,7 +9,8 @@ from seqdiff.backtesting.plan import ONLINE, Plan, Spell
 from seqdiff.backtesting.record import Record
 from seqdiff.backtesting.tables import STATE_COLUMNS, Tables
 from seqdiff.filters.base import Filter
-from seqdiff.filters.kalman import KalmanFilter, is_exact_for
+from seqdiff.filters.choice import is_exact_for
+from seqdiff.filters.kalman import KalmanFilter
 from seqdiff.filters.known import AuxiliaryFilter
 from seqdiff.filters.practical import PracticalFilter
 from seqdiff.filters.storvik import StorvikFilter

@@ -14,7 +14,7 @@ from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.filters.base import Filter
-from seqdiff.filters.kalman import is_exact_for
+from seqdiff.filters.choice import is_exact_for
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.noise import Noisy

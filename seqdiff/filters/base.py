@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from types import SimpleNamespace
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,22 @@ _BATCH = 128
 
 class Estimate(SimpleNamespace):
     """One row of a filter's output, with each column as an attribute. `vars` gives a dict."""
+
+
+class Position(NamedTuple):
+    """How far a filter has come."""
+
+    rows: int
+    # Of the last row, and None before the first.
+    time: Any
+    # The latest value that was not missing.
+    observed: float
+    # Whether the clock was given, or has been inferred from two times or more.
+    has_clock: bool
+    # For a model that reads several columns: the names of its series, and the value in force of
+    # each column that stands for a parameter.
+    series: tuple[Any, ...]
+    inputs: dict[str, float]
 
 
 class Filter(ABC):
@@ -50,6 +66,41 @@ class Filter(ABC):
     def clock(self) -> Clock | None:
         """The clock that was given, or the one inferred so far."""
         return self._timeline.clock or self._row.clock
+
+    @property
+    def position(self) -> Position:
+        """The number of `rows` so far, the last one's `time`, and the latest `observed` value."""
+        row = self._row
+        series, inputs = row.tracked[:2] if row.tracked else ((), ())
+        has_clock = self._timeline.clock is not None or len(set(row.stamps)) > 1
+        held = dict(zip(self.model.inputs.values(), inputs, strict=False))
+        return Position(row.number, row.time, row.last_seen, has_clock, series, held)
+
+    def expect(self, times: "pd.Index[Any]") -> None:
+        """Infer the clock from the times to come, as `run` does, unless it is settled."""
+        self._row = self._timeline.previewed(self._row, times)
+
+    def check(self, rows: Iterable[tuple[Any, Any]]) -> list[float | InputError]:
+        """For each `(time, observed)`, its years since the row before, or why it would be refused.
+
+        The filter is left as it was.
+        """
+        row = self._row
+        found: list[float | InputError] = []
+        for time, observed in rows:
+            try:
+                found.append((row := self._timeline.follow(row, time, observed)).gap)
+            except InputError as error:
+                found.append(error)
+        return found
+
+    def snapshot(self) -> Any:
+        """All that the filter has made of the rows so far, for `restore`."""
+        return self.__getstate__()
+
+    def restore(self, snapshot: Any) -> None:
+        """Go back, or forward again, to where this filter stood at a `snapshot`."""
+        self._resume(snapshot)
 
     def update(self, time: Any, observed: Any) -> Estimate:
         """Take one observation. NaN lets time pass. After an error the filter is as it was.

@@ -26,7 +26,6 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.quantiles import TAIL
 from seqdiff.kernels.structure import has_exact_filter
 from seqdiff.models.contract import Model, require_fixed
-from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.noise import Noisy
 from seqdiff.rows.sides import Sides
 from seqdiff.rows.table import timeline_for
@@ -193,9 +192,7 @@ class KalmanFilter(DiffusionFilter):
         self._waited = memory["waited"]
 
 
-def is_exact_for(model: Model) -> bool:
-    if isinstance(model, CurveModel):
-        return not (model.positive or model.has_jumps)
+def has_exact_engine(model: Model) -> bool:
     # Trades are rounded and misprinted, which only the particle filters allow for.
     return _takes(ParameterSpace(model).general) and not isinstance(model, Noisy)
 

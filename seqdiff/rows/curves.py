@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
 from seqdiff.kernels.curves.panel import Quotes, joined
@@ -58,6 +59,11 @@ class CurveTimeline(Timeline):
                 f"{which}, and square-root factors keep every yield above the shift of {floor:g}: "
                 "give a lower one, such as shift=-0.01 (--set shift=-0.01), or use vasicek-curve"
             )
+
+
+def curve_timeline(model: CurveModel, clock: Clock | None, skip_stale: bool) -> Timeline:
+    """Pricing errors keep a curve's volatility from collapsing, so no yield counts as stale."""
+    return CurveTimeline(model, clock)
 
 
 def as_curves(table: Any) -> "pd.Series[Any]":

@@ -57,6 +57,10 @@ class CurveKalman(CurveFilter):
         self._entropy, self._recursion.state[:] = memory["entropy"], memory["state"]
 
 
+def has_exact_engine(model: CurveModel) -> bool:
+    return not (model.positive or model.has_jumps)
+
+
 def fixed_curve(source: Model | Posterior, purpose: str) -> CurveModel:
     model = source.mean_model() if isinstance(source, Posterior) else source
     require_fixed(model, purpose)

@@ -1,0 +1,27 @@
+"""The one place that tells a yield curve from a jump-diffusion.
+
+The two families of models share every verb and no algorithm. Each verb asks here for the part that
+does its work. Parts are named and not imported, so a family costs nothing until it is used.
+"""
+
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any
+
+from seqdiff.models.contract import Model
+
+# Each job's part for a jump-diffusion, then for a curve. They take the same arguments.
+PARTS = {
+    "timeline": ("rows.table:timeline_for", "rows.curves:curve_timeline"),
+    "is exact": ("filters.kalman:has_exact_engine", "filters.curves.kalman:has_exact_engine"),
+}
+
+
+def part_for(model: Model | type[Model], job: str) -> Any:
+    of_diffusion, of_curve = PARTS[job]
+    return _imported(of_curve if model.observes == "curve" else of_diffusion)
+
+
+@cache
+def _imported(name: str) -> Any:
+    return resolve_name(f"seqdiff.{name}")

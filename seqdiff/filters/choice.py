@@ -1,0 +1,47 @@
+"""The choice of a filter, which the command line, backtests and the river adapters share."""
+
+from typing import Any
+
+import seqdiff
+from seqdiff.families import part_for
+from seqdiff.filters.base import Filter
+from seqdiff.models.contract import Model
+from seqdiff.models.noise import Noisy
+from seqdiff.smoothing.posterior import Posterior
+
+# By name, so that only the one in use is imported.
+METHODS = {
+    "sir": "SIRFilter",
+    "auxiliary": "AuxiliaryFilter",
+    "storvik": "StorvikFilter",
+    "practical": "PracticalFilter",
+    "tick": "TickFilter",
+    "kalman": "KalmanFilter",
+}
+
+
+def is_exact_for(model: Model) -> bool:
+    """Whether `KalmanFilter` gives this model's filter with no error."""
+    return bool(part_for(model, "is exact")(model))
+
+
+def best_method(model: Model, needs_particles: bool = False) -> str:
+    """The best filter if every parameter is fixed, and otherwise the best learner."""
+    if model.priors:
+        return "tick" if isinstance(model, Noisy) else "storvik"
+    return "kalman" if not needs_particles and is_exact_for(model) else "auxiliary"
+
+
+def filter_class(method: str) -> Any:
+    return getattr(seqdiff, METHODS[method])
+
+
+def filter_for(source: Model | Posterior, method: str = "auto", **settings: Any) -> Filter:
+    """A filter by its name. With "auto", `particles` is dropped if the exact filter needs none."""
+    if method == "auto":
+        needs_particles = bool(settings.get("smooth_lag") or settings.get("resampling"))
+        model = source.model if isinstance(source, Posterior) else source
+        if (method := best_method(model, needs_particles)) == "kalman":
+            settings.pop("particles", None)
+    live: Filter = filter_class(method)(source, **settings)
+    return live
