@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from seqdiff import clocks, models, priors
     from seqdiff.backtesting.result import Backtest
     from seqdiff.backtesting.run import backtest
+    from seqdiff.engines.forecast import Forecast
     from seqdiff.errors import (
         CollapseWarning,
         ConvergenceWarning,
@@ -19,15 +20,17 @@ if TYPE_CHECKING:
         ModelError,
         SeqdiffWarning,
     )
-    from seqdiff.filters.base import Estimate
     from seqdiff.filters.checkpoint import load
     from seqdiff.filters.evidence import bayes_factors
-    from seqdiff.filters.forecast import Forecast
-    from seqdiff.filters.kalman import KalmanFilter
-    from seqdiff.filters.known import AuxiliaryFilter, SIRFilter
-    from seqdiff.filters.practical import PracticalFilter
-    from seqdiff.filters.storvik import StorvikFilter
-    from seqdiff.filters.tick import TickFilter
+    from seqdiff.filters.methods import (
+        AuxiliaryFilter,
+        KalmanFilter,
+        PracticalFilter,
+        SIRFilter,
+        StorvikFilter,
+        TickFilter,
+    )
+    from seqdiff.filters.shell import Estimate
     from seqdiff.likelihood.fit import fit
     from seqdiff.likelihood.result import Fit
     from seqdiff.likelihood.simulated.settings import SimulatedDensity
@@ -87,15 +90,11 @@ _HOMES = {
         "ModelError",
         "SeqdiffWarning",
     ),
-    "filters.base": ("Estimate",),
+    "filters.shell": ("Estimate",),
     "filters.checkpoint": ("load",),
-    "filters.kalman": ("KalmanFilter",),
-    "filters.forecast": ("Forecast",),
-    "filters.known": ("AuxiliaryFilter", "SIRFilter"),
+    "engines.forecast": ("Forecast",),
+    "filters.methods": tuple(name for name in __all__ if name.endswith("Filter")),
     "filters.evidence": ("bayes_factors",),
-    "filters.practical": ("PracticalFilter",),
-    "filters.storvik": ("StorvikFilter",),
-    "filters.tick": ("TickFilter",),
     "likelihood.fit": ("fit",),
     "likelihood.result": ("Fit",),
     "likelihood.simulated.settings": ("SimulatedDensity",),

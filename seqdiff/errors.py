@@ -13,6 +13,10 @@ class ModelError(ValueError):
     """A model that is incomplete, has a bad parameter, or gave something that is not a number."""
 
 
+class NotFiniteError(ArithmeticError):
+    """Within a filter, a model gave something that is not a number. Users see a `ModelError`."""
+
+
 class SeqdiffWarning(UserWarning):
     """A result was produced, and there is a reason to doubt it."""
 

@@ -13,7 +13,10 @@ from seqdiff.models.contract import Model
 # Each job's part for a jump-diffusion, then for a curve. They take the same arguments.
 PARTS = {
     "timeline": ("rows.table:timeline_for", "rows.curves:curve_timeline"),
-    "is exact": ("filters.kalman:has_exact_engine", "filters.curves.kalman:has_exact_engine"),
+    "engine": ("engines.assembly:engine_for", "engines.curves.assembly:engine_for"),
+    "is exact": ("engines.kalman:has_exact_engine", "engines.curves.kalman:has_exact_engine"),
+    "smooth": ("smoothing.diffusion:smooth_diffusion", "smoothing.curves.smooth:smooth_curves"),
+    "fit": ("likelihood.diffusion:fit_diffusion", "likelihood.curves:fit_curve"),
 }
 
 

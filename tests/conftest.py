@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -24,3 +25,16 @@ def pytest_itemcollected(item):
 def pytest_make_parametrize_id(val):
     """Compressed bytes hold the time, and parallel workers must agree on the tests' names."""
     return f"{len(val)} bytes" if isinstance(val, bytes) else None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """A test that only `make validate` runs would rot unseen, so each needs a case that CI runs."""
+    if any("::" in argument for argument in config.args):
+        return
+    runs_in_ci = defaultdict(bool)
+    for item in items:
+        is_quick = not item.get_closest_marker("long") or item.get_closest_marker("real")
+        runs_in_ci[item.nodeid.partition("[")[0]] |= bool(is_quick)
+    if never := [name for name, runs in runs_in_ci.items() if not runs]:
+        raise pytest.UsageError(f"every case of these tests is marked long: {', '.join(never)}")

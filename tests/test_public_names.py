@@ -1,7 +1,7 @@
 """Every public name and argument is a promise, so none may come or go unnoticed.
 
-To add one, run this file, which appends the new lines to the list. A line is never removed,
-except that a signature may give way to a longer one that accepts every call that it did.
+To add one, run this file, which appends the new lines to the list. A line is never removed. A
+signature may gain a later line beside it, which must accept every call that it did.
 """
 
 import dataclasses
@@ -61,9 +61,35 @@ def public_lines():
                 yield f"{path}.{member}{signature(method) if inspect.isroutine(method) else ''}"
 
 
+def still_accepts(now, then):
+    """Whether a signature only gained arguments with defaults, or left a default to the model."""
+    if now is None or "(" not in then:
+        return False
+    now, then = (
+        inspect.signature(eval(f"lambda {x.partition('(')[2][:-1]}: 0")).parameters
+        for x in (now, then)
+    )
+    same = all(
+        name in now and x.kind == now[name].kind and now[name].default in (x.default, None)
+        for name, x in then.items()
+    )
+    added = [x for name, x in now.items() if name not in then]
+    return same and [*now][: len(then)] == [*then] and all(x.default is not x.empty for x in added)
+
+
+def test_a_signature_may_only_grow():
+    assert still_accepts("f(a, b=None, *, c=1, d=2)", "f(a, b=5, *, c=1)")
+    for now in (None, "f(b=5, *, c=1)", "f(a, b=6, *, c=1)", "f(a, *, b=5, c=1)"):
+        assert not still_accepts(now, "f(a, b=5, *, c=1)")
+    assert not still_accepts("f(a, d=2, b=5)", "f(a, b=5)")
+    assert not still_accepts("f(a, d)", "f(a)")
+
+
 def test_public_names_are_the_pinned_ones():
     pinned, found = set(PINNED.read_text().splitlines()), set(public_lines())
-    assert not pinned - found, "programs that use these would break"
+    today = {line.partition("(")[0]: line for line in found}
+    broken = {x for x in pinned - found if not still_accepts(today.get(x.partition("(")[0]), x)}
+    assert not broken, "programs that use these would break"
     assert not found - pinned, "make these private, or pin them by running this file"
 
 

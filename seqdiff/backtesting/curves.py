@@ -25,7 +25,7 @@ def prepare_curves(table: Any, timeline: Timeline, score_from: Any) -> History:
     yields = pd.DataFrame(table.to_numpy(float, na_value=np.nan), table.index)
     yields = yields.set_axis(as_maturities(table.columns), axis=1).sort_index(axis=1)
     yields, training, clock = split(yields, timeline.clock, score_from)
-    gaps = np.array([x.gap for x in replace(timeline, clock=clock).all_rows(as_curves(yields))])
+    gaps = np.array([x.gap for x in replace(timeline, clock=clock).all_rows(yields)])
     quoted = np.where(yields.notna().any(axis=1), 0.0, np.nan)
     return History(yields, quoted, gaps, clock, usual_step(clock, gaps), training - 1)
 

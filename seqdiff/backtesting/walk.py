@@ -8,12 +8,9 @@ from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import ONLINE, Plan, Spell
 from seqdiff.backtesting.record import Record
 from seqdiff.backtesting.tables import STATE_COLUMNS, Tables
-from seqdiff.filters.base import Filter
 from seqdiff.filters.choice import is_exact_for
-from seqdiff.filters.kalman import KalmanFilter
-from seqdiff.filters.known import AuxiliaryFilter
-from seqdiff.filters.practical import PracticalFilter
-from seqdiff.filters.storvik import StorvikFilter
+from seqdiff.filters.methods import AuxiliaryFilter, KalmanFilter, PracticalFilter, StorvikFilter
+from seqdiff.filters.shell import Filter
 from seqdiff.models.contract import Model
 
 # After a refit the filter starts again this many rows back, which is long enough to forget.

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-import seqdiff
 from seqdiff.cli import choose_clock, choose_curve, choose_model
 from seqdiff.cli.choose_columns import Sources, reads_options
 from seqdiff.cli.options import FilterOptions, ModelOptions, SeriesOptions
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
-from seqdiff.filters.base import Filter
 from seqdiff.filters.choice import is_exact_for
+from seqdiff.filters.methods import METHODS
+from seqdiff.filters.shell import Filter
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.models.noise import Noisy
@@ -143,8 +143,8 @@ def build_filter(recipe: Recipe, preview: Preview) -> Filter:
 def known_filter(model: Model, particles: int, **settings: Any) -> Filter:
     """The best filter for a model whose parameters are all fixed."""
     if model.observes != "curve" and is_exact_for(model):
-        return seqdiff.KalmanFilter(model, **settings)
-    return seqdiff.AuxiliaryFilter(model, particles, **settings)
+        return METHODS["kalman"](model, **settings)
+    return METHODS["auxiliary"](model, particles, **settings)
 
 
 def describe(recipe: Recipe, live: Filter, layout: Layout | None) -> list[str]:
@@ -161,7 +161,7 @@ def describe(recipe: Recipe, live: Filter, layout: Layout | None) -> list[str]:
 
 
 def _filter_class(method: str) -> Any:
-    return getattr(seqdiff, _FILTERS[method])
+    return METHODS[method]
 
 
 def _with_noise(recipe: Recipe, are_ticks: bool) -> Model | Posterior:

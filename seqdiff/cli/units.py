@@ -13,7 +13,7 @@ from seqdiff.cli.choose_columns import reads_options
 from seqdiff.cli.options import SeriesOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
-from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
+from seqdiff.kernels.option_misfit import HIGHEST_VOLATILITY
 from seqdiff.models.contract import Model
 from seqdiff.models.default import MertonDefault
 from seqdiff.rows.timeline import show

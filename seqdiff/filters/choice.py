@@ -2,22 +2,12 @@
 
 from typing import Any
 
-import seqdiff
 from seqdiff.families import part_for
-from seqdiff.filters.base import Filter
+from seqdiff.filters.methods import METHODS
+from seqdiff.filters.shell import Filter
 from seqdiff.models.contract import Model
 from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
-
-# By name, so that only the one in use is imported.
-METHODS = {
-    "sir": "SIRFilter",
-    "auxiliary": "AuxiliaryFilter",
-    "storvik": "StorvikFilter",
-    "practical": "PracticalFilter",
-    "tick": "TickFilter",
-    "kalman": "KalmanFilter",
-}
 
 
 def is_exact_for(model: Model) -> bool:
@@ -33,7 +23,7 @@ def best_method(model: Model, needs_particles: bool = False) -> str:
 
 
 def filter_class(method: str) -> Any:
-    return getattr(seqdiff, METHODS[method])
+    return METHODS[method]
 
 
 def filter_for(source: Model | Posterior, method: str = "auto", **settings: Any) -> Filter:

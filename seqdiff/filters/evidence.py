@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from seqdiff.errors import InputError
-from seqdiff.filters.base import Filter
+from seqdiff.filters.shell import Filter
 
 
 def bayes_factors(filters: Mapping[str, Filter], series: Any) -> pd.DataFrame:
@@ -26,7 +26,7 @@ def bayes_factors(filters: Mapping[str, Filter], series: Any) -> pd.DataFrame:
         raise InputError("give two or more filters, all of prices or all of rates")
     if any("loglik" not in live.columns for live in filters.values()):
         raise InputError("every filter must have the column loglik")
-    before = [live.__getstate__() for live in filters.values()]
+    before = [live.snapshot() for live in filters.values()]
     try:
         scores = pd.DataFrame({name: live.run(series)["loglik"] for name, live in filters.items()})
         scored = scores != 0
@@ -37,7 +37,7 @@ def bayes_factors(filters: Mapping[str, Filter], series: Any) -> pd.DataFrame:
             )
     except Exception:
         for live, state in zip(filters.values(), before, strict=True):
-            live._resume(state)
+            live.restore(state)
         raise
     evidence = scores.cumsum()
     return evidence.sub(evidence.iloc[:, 0], axis=0)

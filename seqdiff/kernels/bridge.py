@@ -25,11 +25,12 @@ from seqdiff.kernels.densities import StepLaw, log_count_prior, log_marks_prior
 from seqdiff.kernels.dynamics import Dynamics
 
 
-class Leg(NamedTuple):
-    """A stretch of time, and the number of jumps in it."""
+class Stretch(NamedTuple):
+    """A length of time, its number of jumps, and the sum of their marks in units of the mean."""
 
     dt: Real
-    count: Real
+    count: Real = 0.0
+    marks: Real = 0.0
 
 
 class _Positive:
@@ -62,8 +63,8 @@ class Bridge:
         dynamics: Dynamics,
         start: Vector,
         end: Vector,
-        now: Leg,
-        rest: Leg | None = None,
+        now: Stretch,
+        rest: Stretch | None = None,
         at: Coefficients | None = None,
     ) -> None:
         """`at` replaces the coefficients at `start`."""
@@ -89,7 +90,7 @@ class Bridge:
                     )
                 state, log_weight = [*state, value], log_weight + log_slope
         log_weight += self.step_law(marks).log_density(state, self._dynamics.positive)
-        return state, marks, log_weight + log_count_prior(self.at, *self.now)
+        return state, marks, log_weight + log_count_prior(self.at, *self.now[:2])
 
     def normals_of(self, state: Vector, marks: Real) -> tuple[Real, Vector]:
         """The inverse of `take`."""
@@ -114,7 +115,7 @@ class Bridge:
         return log_weight + self.step_law(marks).log_density(self._end)
 
     def step_law(self, marks: Real) -> StepLaw:
-        return StepLaw(self.at, self._start, *self.now, marks)
+        return StepLaw(self.at, self._start, *self.now[:2], marks)
 
     def law_of_state(self, marks: Real) -> tuple[Vector, Matrix]:
         """The mean and the root of the covariance of the next state, with coefficients frozen."""
@@ -124,7 +125,7 @@ class Bridge:
             share = self.now.dt / (self.now.dt + self._rest.dt)
             scale = sqrt(share * self._rest.dt)
             return plus(self._start, gap, share), [[x * scale for x in row] for row in self.at.root]
-        now, rest = self.step_law(marks), StepLaw(self.at, self._start, *self._rest)
+        now, rest = self.step_law(marks), StepLaw(self.at, self._start, *self._rest[:2])
         whole = cholesky(combined((1.0, now.covariance), (1.0, rest.covariance)))
         surprise = solve_lower(whole, plus(gap, plus(now.shift, rest.shift), -1.0))
         near, far = ([solve_lower(whole, row) for row in law.covariance] for law in (now, rest))
@@ -144,7 +145,7 @@ class Bridge:
 
     def _law_of_marks(self) -> tuple[Real, Real]:
         """A normal guess at the step's summed marks, given the end. Lanes with none suppose one."""
-        jumps, rest = self.at.jumps, self._rest or Leg(0.0, 0.0)
+        jumps, rest = self.at.jumps, self._rest or Stretch(0.0, 0.0)
         count = maximum(self.now.count, 1.0)
         whole = StepLaw(self.at, self._start, self.now.dt + rest.dt, count + rest.count)
         variance = count * jumps.exponential_mean**2

@@ -1,7 +1,6 @@
 """What a model's own formulas must keep to, with errors that say how to mend them."""
 
 from collections.abc import Sized
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,18 +10,16 @@ from seqdiff.errors import ModelError
 from seqdiff.models.contract import Model
 from seqdiff.models.laws import Law
 
-if TYPE_CHECKING:
-    from seqdiff.kernels.dynamics import Dynamics
-
 
 def check_names(model: Model) -> None:
     name, size = type(model).__name__, len(model.states)
     if isinstance(model.states, str) or isinstance(model.positive, str):
         raise ModelError(f'{name}: states and positive are tuples, such as ("v",)')
-    if model.observes == "curve":
-        raise ModelError(f"{name} is a model of whole yield curves, which this cannot take")
     if model.observes not in ("price", "rate", "value"):
-        raise ModelError(f'{name}.observes must be "price", "rate" or "value"')
+        raise ModelError(
+            f'this takes a model that observes a "price", "rate" or "value", and {name}.observes '
+            f"is {model.observes!r}"
+        )
     if model.observed_states not in range(1, size + 1):
         raise ModelError(f"{name}.observed_states must be from 1 to its {size} states")
     if strangers := {*model.positive, *model.initial()} - set(model.states):
@@ -52,19 +49,7 @@ def switching_rates(model: Model) -> Matrix:
     return [[0.0 if i == j else x for j, x in enumerate(row)] for i, row in enumerate(rows)]
 
 
-def check_combination(dynamics: "Dynamics") -> None:
-    name, levels = dynamics.name, dynamics.levels
-    if dynamics.has_transition and (dynamics.size > 1 or dynamics.latent or dynamics.has_jumps):
-        raise ModelError(f"{name}: transition is for one state, seen exactly, with no jumps")
-    if dynamics.has_transition and dynamics.has_regimes:
-        raise ModelError(f"{name}: a model that switches has no exact transition")
-    if levels > 1 and (dynamics.measured or any(dynamics.positive[:levels])):
-        raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
-    if dynamics.model.inputs or dynamics.has_regimes:
-        _check_reach(dynamics.model, dynamics.latent)
-
-
-def _check_reach(model: Model, latent: list[int]) -> None:
+def check_reach(model: Model, latent: list[int]) -> None:
     """Columns and the regime must not enter formulas that the methods never ask about them."""
     unknown = {name: symbol(name) for name in (*model.priors, *model.inputs)}
     # With no regime, a formula that asks for one raises.

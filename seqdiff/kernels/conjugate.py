@@ -21,12 +21,12 @@ from seqdiff.compiler.matrices import Vector, cholesky, dot, plus, solve_lower, 
 from seqdiff.compiler.noise import Noise
 from seqdiff.kernels import wishart
 from seqdiff.kernels.parameters import Learned
-from seqdiff.kernels.separation import CONSTANT, EntangledError, Monomial, Separation
+from seqdiff.kernels.separation import CONSTANT, InseparableError, Monomial, Separation
 from seqdiff.kernels.statistics import Statistics
 from seqdiff.models import laws
 
 # A draw of the block's parameters, and the log density of such draws up to a constant.
-Proposal: TypeAlias = tuple[Vector, Callable[[Vector], Real]]
+BlockDraw: TypeAlias = tuple[Vector, Callable[[Vector], Real]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Block:
     members: tuple[int, ...]
     # The likelihood's coefficients, as formulas in the statistics and the other parameters.
     coefficients: Vector
-    propose: Callable[[Vector, Noise], Proposal]
+    propose: Callable[[Vector, Noise], BlockDraw]
 
 
 class ConjugateBlocks:
@@ -69,7 +69,7 @@ class ConjugateBlocks:
 
     def _loose(self) -> Iterator[int]:
         """The parameters that could have a block, and have none when their turn comes."""
-        free = (i for i in range(len(self._learned)) if i not in self.statistics.entangled)
+        free = (i for i in range(len(self._learned)) if i not in self.statistics.inseparable)
         return (i for i in free if i not in self.covered)
 
     def sweep(self, params: Vector, totals: Vector, origin: Vector, noise: Noise) -> list[Real]:
@@ -100,7 +100,7 @@ class ConjugateBlocks:
         outside = [x for i, x in enumerate(self._params) if i not in members] + self._totals
         try:
             separation = Separation(self._likelihood, inside, outside, open_sums=True)
-        except EntangledError:
+        except InseparableError:
             return None
         monomials = shape(separation)
         if not set(separation.terms) <= {CONSTANT, *monomials}:
@@ -120,7 +120,7 @@ class ConjugateBlocks:
             ]
             return [of.monomial((x, 1)) for x in symbols] + squares
 
-        def propose(coefficients: Vector, noise: Noise) -> Proposal:
+        def propose(coefficients: Vector, noise: Noise) -> BlockDraw:
             priors = [_nearest_normal(self._learned[i]) for i in members]
             pull = [c + x.mean / x.sd**2 for c, x in zip(coefficients, priors, strict=False)]
             precision: list[list[Real]] = [[0.0] * size for _ in members]
@@ -140,13 +140,13 @@ class ConjugateBlocks:
 
     def _wishart(self, group: wishart.Members) -> Block | None:
         members = tuple(i for part in group for i in part)
-        if not set(members).isdisjoint(self.statistics.entangled):
+        if not set(members).isdisjoint(self.statistics.inseparable):
             return None
         precisions = [_nearest_gamma(self._learned[i], -2) for i in group.sds]
         means = [_nearest_normal(self._learned[i]) for i in group.means]
 
-        def propose(coefficients: Vector, noise: Noise) -> Proposal:
-            law = wishart.Proposal(coefficients, precisions, means)
+        def propose(coefficients: Vector, noise: Noise) -> BlockDraw:
+            law = wishart.CovarianceProposal(coefficients, precisions, means)
             return law.draw(noise), law.log_density
 
         found = wishart.summaries(self.statistics, group, self._totals)
@@ -157,7 +157,7 @@ class ConjugateBlocks:
         learned = self._learned[member]
         spread = float(learned.unbounded(learned.typical).std())
 
-        def propose(current: Vector, noise: Noise) -> Proposal:
+        def propose(current: Vector, noise: Noise) -> BlockDraw:
             step = spread * exp(-6 * noise.uniform()) * noise.normal()
             drawn = learned.bounded(learned.unbounded(current[0]) + step)[0]
             return [drawn], lambda values: -learned.bounded(learned.unbounded(values[0]))[1]
@@ -172,7 +172,7 @@ class ConjugateBlocks:
             def shape(of: Separation, power: int = power) -> list[Monomial]:
                 return [of.log_of(x), of.monomial((x, power))]
 
-            def propose(coefficients: Vector, noise: Noise, power: int = power) -> Proposal:
+            def propose(coefficients: Vector, noise: Noise, power: int = power) -> BlockDraw:
                 prior = _nearest_gamma(learned, power)
                 shape, rate = prior.shape + coefficients[0] / power, prior.rate - coefficients[1]
                 drawn = (noise.gamma(shape) / rate) ** (1 / power)
@@ -199,7 +199,7 @@ class ConjugateBlocks:
                 of.log_of(rest),
             ]
 
-        def propose(coefficients: Vector, noise: Noise) -> Proposal:
+        def propose(coefficients: Vector, noise: Noise) -> BlockDraw:
             logs, constant, linear, square = coefficients[:4]
             prior, precision = _nearest_gamma(self._learned[scale], -2), 1 - 2 * square
             slope = linear / precision

@@ -20,7 +20,7 @@ from seqdiff.kernels.coefficients import (
     loadings,
 )
 from seqdiff.kernels.conditions import Conditions
-from seqdiff.kernels.options.misfit import table_rows
+from seqdiff.kernels.option_misfit import table_rows
 from seqdiff.models.contract import Column, Model
 from seqdiff.models.laws import Law, Normal
 
@@ -86,7 +86,18 @@ class Dynamics:
             self.sides += table_rows(self.pricing.variance is None)
         self.quoted_values = [after(i) for i in range(first_quote, self.given_sides)]
         self.option_table = [after(i) for i in range(self.given_sides, self.sides)]
-        checks.check_combination(self)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        name, levels = self.name, self.levels
+        if self.has_transition and (self.size > 1 or self.latent or self.has_jumps):
+            raise ModelError(f"{name}: transition is for one state, seen exactly, with no jumps")
+        if self.has_transition and self.has_regimes:
+            raise ModelError(f"{name}: a model that switches has no exact transition")
+        if levels > 1 and (self.measured or any(self.positive[:levels])):
+            raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
+        if self.model.inputs or self.has_regimes:
+            checks.check_reach(self.model, self.latent)
 
     def under(self, conditions: Conditions) -> "Dynamics":
         return Dynamics(self.model, self.values, conditions)

@@ -132,7 +132,7 @@ class Guide:
         left, position = self._horizon - step.dt, self._position + step.count
         return self._log_mixture(self._unexplained(step), left, position, doubt)
 
-    def land(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
+    def last_step(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
         """The last step, and the log weight that makes up for a linearised measurement.
 
         That takes the straightened quotes out, and leaves the true ones to be put in.
@@ -154,8 +154,8 @@ class Guide:
         """The step's sizes and shocks given the counts. `rest` is the covariance still to come."""
         marks, coming_marks = 0.0, 0.0
         if self._dynamics.has_marks:
-            marks = self._stretch * marks_sum(self._position, count)
-            coming_marks = self._stretch * marks_sum(self._position, coming)
+            marks = self._mark_scale * marks_sum(self._position, count)
+            coming_marks = self._mark_scale * marks_sum(self._position, coming)
         effects = [
             [x * sqrt(count) for x in of_jumps] + [x * sqrt(dt) for x in diffusive]
             for of_jumps, diffusive in zip(self._jump_loadings, self._loadings, strict=True)
@@ -184,7 +184,7 @@ class Guide:
         return covariance
 
     @cached_property
-    def _stretch(self) -> Real:
+    def _mark_scale(self) -> Real:
         """Marks are proposed this much larger than usual when the observation calls for it."""
         effects = self._mark_effects
         spread = combined(
@@ -215,10 +215,10 @@ class Guide:
     ) -> CountLaw:
         def term(count: Real, memory: Sequence[Real]) -> Term:
             marks = memory[0] if memory else 0.0
-            left = self._less_jumps(residuals, count, self._stretch * marks)
+            left = self._less_jumps(residuals, count, self._mark_scale * marks)
             parts = [(1 / v, x) for v, x in eliminated(self._covariance(time, count, doubt), left)]
-            stretching = count * log(self._stretch) - (self._stretch - 1) * marks
-            exponent = stretching - add_up(0.5 * x * x * precision for precision, x in parts)
+            rescaling = count * log(self._mark_scale) - (self._mark_scale - 1) * marks
+            exponent = rescaling - add_up(0.5 * x * x * precision for precision, x in parts)
             return Term(exponent, sqrt(math.prod(precision for precision, _ in parts)), memory)
 
         def following(count: Real, memory: Sequence[Real]) -> Term:
@@ -269,11 +269,11 @@ class MirroredGuide:
     def cdf(self) -> Real:
         return self._sides[0].cdf() - self._sides[1].cdf()
 
-    def land(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
+    def last_step(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
         above, below = (side.log_density() for side in self._sides)
         crossed = noise.uniform() < exp(below - log_density)
         guide = self._guide(where(crossed, -self._observed, self._observed))
-        return guide.land(where(crossed, below, above), noise)
+        return guide.last_step(where(crossed, below, above), noise)
 
 
 class ExactGuide:
@@ -291,7 +291,7 @@ class ExactGuide:
     def chance_of_no_jump(self, log_density: Real) -> Real:
         return 1.0
 
-    def land(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
+    def last_step(self, log_density: Real, noise: Noise) -> tuple[Step, Real]:
         return self._step, 0.0
 
 

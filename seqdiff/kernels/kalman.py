@@ -49,7 +49,7 @@ class Steps(NamedTuple):
         return cls(*np.zeros((3, count)), *np.zeros((2, sides, count)))
 
 
-class Recursion:
+class KalmanRecursion:
     """Reads `steps` and `params` as they are when it runs."""
 
     def __init__(self, space: ParameterSpace, steps: Steps) -> None:

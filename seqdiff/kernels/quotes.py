@@ -16,7 +16,7 @@ from seqdiff.compiler.expression import (
 from seqdiff.compiler.matrices import Matrix, Vector, add_up, dot, inverse_form, plus
 from seqdiff.compiler.special import LOG_ROOT_2PI
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.options.misfit import Misfit
+from seqdiff.kernels.option_misfit import Misfit
 
 _NEWTON_STEPS = 3
 # A guide that trusts its straight line a little less has no tail that is too thin.

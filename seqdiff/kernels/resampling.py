@@ -5,17 +5,21 @@ one, and a particle of zero weight is never chosen, whatever the rounding.
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from seqdiff.compiler.loop import Array, Native
 from seqdiff.compiler.sequential import sequential, standalone
+from seqdiff.errors import InputError
 
 Indices: TypeAlias = NDArray[np.uint32]
 # Takes the weights, their sum, one more uniform than ancestors, and the ancestors to fill.
 Scheme: TypeAlias = Callable[[Array, float, Array, Indices], None]
+# A scheme's name, or a user's function from weights that sum to one and a generator to ancestors.
+Resampling: TypeAlias = str | Callable[[Array, np.random.Generator], ArrayLike]
 
 
 @sequential
@@ -138,3 +142,34 @@ SCHEMES: dict[str, Scheme] = {
     "residual": residual,
     "multinomial": multinomial,
 }
+
+
+def scheme_for(resampling: Resampling) -> Scheme:
+    if resampling == "auto":
+        return systematic
+    if callable(resampling):
+        return partial(_by_function, resampling)
+    if not isinstance(resampling, str) or resampling not in SCHEMES:
+        known = ", ".join(SCHEMES)
+        raise InputError(f"resampling must be one of {known}, or a function, not {resampling!r}")
+    return SCHEMES[resampling]
+
+
+def _by_function(
+    function: Any, weights: Array, total: float, uniforms: Array, ancestors: Indices
+) -> None:
+    """Its generator is seeded by the uniforms, so a run repeats and a checkpoint needs no more."""
+    chosen = np.asarray(function(weights / total, np.random.default_rng(uniforms[:2].view("u8"))))
+    if chosen.shape != ancestors.shape or chosen.dtype.kind not in "iu":
+        fault = f"an array of {chosen.dtype} shaped {chosen.shape}"
+    elif chosen.min() < 0 or chosen.max() >= len(weights):
+        fault = f"indices from {chosen.min()} to {chosen.max()}"
+    elif not (weights[chosen] > 0).all():
+        fault = "a particle of no weight"
+    else:
+        ancestors[:] = chosen
+        return
+    raise InputError(
+        f"a resampling function returns {len(ancestors)} indices of weighted particles, each a "
+        f"whole number from 0 to {len(weights) - 1}, and this one gave {fault}"
+    )

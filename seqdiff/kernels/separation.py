@@ -15,7 +15,7 @@ Terms: TypeAlias = dict[Monomial, Real]
 CONSTANT: Monomial = ()
 
 
-class EntangledError(Exception):
+class InseparableError(Exception):
     """`part` of the formula mixes the leaves with other things in a way that does not factor."""
 
     def __init__(self, part: Expr) -> None:
@@ -81,7 +81,7 @@ class Separation:
                 _product(yes, self._expand(x.args[1])), _product(no, self._expand(x.args[2]))
             )
         if x.op not in ("add", "neg", "mul", "div", "log", "abs", "sqrt", "exp"):
-            raise EntangledError(x)
+            raise InseparableError(x)
         args = x.args[0].args if x.op == "log" and x.args[0].op == "abs" else x.args
         parts = [self._expand(arg) for arg in args]
         match x.op:
@@ -96,11 +96,11 @@ class Separation:
                 if not any(isinstance(c, Expr) and c in self._outer for c in walk(inner.values())):
                     power = sum(c * self.formula(key) for key, c in inner.items())
                     return {self.monomial((exp(power), 1)): exp(parts[0].get((), 0.0))}
-                raise EntangledError(x)
+                raise InseparableError(x)
         if len(parts[-1]) != 1:
             if whole:
                 return {self.monomial((x, 1)): 1.0}
-            raise EntangledError(x)
+            raise InseparableError(x)
         return self._of_one_term(x.op, parts[0], *next(iter(parts[-1].items())))
 
     def _of_one_term(self, op: str, first: Terms, key: Monomial, coefficient: Real) -> Terms:

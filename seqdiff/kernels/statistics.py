@@ -2,7 +2,8 @@
 
 Given the path and its jumps, the log likelihood sums over steps coefficient(parameters) times
 statistic(step). A parameter that does not factor out so, like the exponent of the CEV model, is
-*entangled*: the statistics are then those of the other parameters, at its current value.
+*inseparable*, and has no sufficient statistic. The statistics are then those of the other
+parameters, at its current value.
 """
 
 from functools import cached_property
@@ -26,7 +27,7 @@ from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.quotes import quoted
-from seqdiff.kernels.separation import EntangledError, Separation
+from seqdiff.kernels.separation import InseparableError, Separation
 
 
 class Statistics:
@@ -43,20 +44,20 @@ class Statistics:
         data = [*_flat(self._step), self._observed, *dynamics.conditions.formulas(dynamics.sides)]
         # These enter through formulas that are no part of a step's own density.
         elsewhere = [*(x for row in dynamics.rates for x in row), *(dynamics.pricing or [])[1:]]
-        self.entangled = [
+        self.inseparable = [
             i
             for i, x in enumerate(self._params)
             if dynamics.has_transition or depends_on(elsewhere, [x])
         ]
         while True:
-            tied = [self._params[i] for i in self.entangled]
-            loose = [x for i, x in enumerate(self._params) if i not in self.entangled]
+            tied = [self._params[i] for i in self.inseparable]
+            loose = [x for i, x in enumerate(self._params) if i not in self.inseparable]
             try:
                 separations = [Separation(part, data + tied, loose) for part in parts]
                 break
-            except EntangledError as error:
+            except InseparableError as error:
                 found = [i for i, x in enumerate(self._params) if depends_on([error.part], [x])]
-                self.entangled = sorted({*self.entangled, *found})
+                self.inseparable = sorted({*self.inseparable, *found})
         pairs = [
             [(c, each.formula(key)) for key, c in each.terms.items() if depends_on([c], loose)]
             for each in separations

@@ -116,7 +116,7 @@ def _features(means: Vector, sds: Vector, correlations: Vector) -> list[Real]:
     return found
 
 
-class Proposal:
+class CovarianceProposal:
     """The posterior under a conjugate prior near the true one, which Metropolis then corrects.
 
     `precisions` and `means` are such priors for each series alone.

@@ -3,20 +3,20 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, ModelError, warn
-from seqdiff.kernels.curves.panel import Panel, Quotes
+from seqdiff.kernels.curves.panel import Panel, QuotedYields
 from seqdiff.kernels.curves.prior import Prior
-from seqdiff.kernels.curves.recursion import Recursion
-from seqdiff.kernels.population import Ellipse, anneal
+from seqdiff.kernels.tempering import Ellipse, anneal
 from seqdiff.likelihood.coordinates import Coordinates
-from seqdiff.likelihood.estimation import Problem, Start, estimate
+from seqdiff.likelihood.estimation import FitOptions, Problem, estimate
 from seqdiff.likelihood.optimiser import Climber
 from seqdiff.likelihood.result import Fit
+from seqdiff.marginal.curves import CurveMarginal
 from seqdiff.models.curves.contract import CurveModel
 from seqdiff.rows.curves import quotes_of
 from seqdiff.rows.timeline import Row
@@ -32,21 +32,25 @@ class CurveLikelihood:
     """Points are columns of unbounded coordinates, taken `lanes` at a time."""
 
     def __init__(self, model: CurveModel, lanes: int, for_fit: bool = False) -> None:
-        signs: Literal["floor", "tilt"] = "floor" if for_fit else "tilt"
-        self._recursion = Recursion(model, lanes if model.priors else 1, signs=signs)
-        self.prior = Prior(model, self._recursion.measurement.params, keeps_apart=not for_fit)
-        self.use = self._recursion.measurement.use
+        self._lanes = lanes if model.priors else 1
+        self._marginal = CurveMarginal(model, lanes, "floor" if for_fit else "tilt")
+        self._params = np.zeros((len(model.priors), self._lanes))
+        self.prior = Prior(model, self._params, keeps_apart=not for_fit)
+
+    def use(self, panel: Panel) -> None:
+        self._panel = panel
 
     def terms(self, points: Array, states: Array | None = None) -> Array:
         """A row for each point: each row of data's log likelihood, and last the log prior.
 
         `states` are the laws of the factors before the first row, if not the stationary ones.
         """
-        parts, lanes = [], self._recursion.lanes
+        parts, lanes = [], self._lanes
         for first in range(0, points.shape[1], lanes):
             prior = self.prior.place(points[:, first : first + lanes])
             state = None if states is None else states[:, first : first + lanes]
-            terms = np.vstack([self._recursion.replay(state)[:, : len(prior)], prior])
+            found = self._marginal.replay(self._params[:, : len(prior)], self._panel, state)
+            terms = np.vstack([found.T, prior])
             parts.append(np.where(np.isfinite(prior), terms, -np.inf).T)
         return np.asarray(np.fmax(np.vstack(parts), -np.inf))
 
@@ -62,10 +66,12 @@ class Explorer:
         self.likelihood = CurveLikelihood(model, population)
         self.prior = self.likelihood.prior
 
-    def panel(self, quotes: Quotes) -> Panel:
+    def panel(self, quotes: QuotedYields) -> Panel:
         return Panel.of(quotes, self._model.yields == "par")
 
-    def from_prior(self, quotes: Quotes, random: np.random.Generator, rounds: int = 4) -> Array:
+    def from_prior(
+        self, quotes: QuotedYields, random: np.random.Generator, rounds: int = 4
+    ) -> Array:
         self.likelihood.use(self.panel(quotes))
         points = self.prior.draw(self.population, random)
         if not np.isfinite(self.likelihood.log_posterior(points)).any():
@@ -108,14 +114,10 @@ class Explorer:
         return CurveLikelihood(self._model, 8 * -(-len(self._model.priors) // 8))
 
 
-def fit_curve(
-    model: CurveModel,
-    rows: Sequence[Row],
-    start: Start,
-    standard_errors: bool,
-    iterations: int,
-    seed: int,
-) -> Fit:
+def fit_curve(model: CurveModel, rows: Sequence[Row], options: FitOptions) -> Fit:
+    if options.density is not None or options.simulate:
+        raise InputError("a curve has a Kalman likelihood, which takes no density or method")
+    start, standard_errors, iterations, seed = options[:4]
     scored = np.array([row.observed == row.observed for row in rows])
     if scored.sum() < 2:
         raise InputError("a fit needs at least two curves")
@@ -138,7 +140,9 @@ def fit_curve(
     return dataclasses.replace(fitted, remarks=fitted.remarks + doubts)
 
 
-def _start(model: CurveModel, quotes: Quotes, random: np.random.Generator) -> dict[str, float]:
+def _start(
+    model: CurveModel, quotes: QuotedYields, random: np.random.Generator
+) -> dict[str, float]:
     explorer = Explorer(model)
     points = explorer.from_prior(quotes.thinned(SEARCHED_ROWS), random, 1)
     top = explorer.summit(explorer.panel(quotes), Ellipse.around(points), explorer.best_of(points))

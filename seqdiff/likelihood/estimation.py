@@ -15,6 +15,7 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.coordinates import Coordinates
 from seqdiff.likelihood.optimiser import Climber, Summit
 from seqdiff.likelihood.result import Fit
+from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.models.contract import Model
 from seqdiff.rows.timeline import show
 
@@ -35,6 +36,18 @@ _Z_90 = 1.6448536269514722
 
 class NoDensityError(ModelError):
     """An observation has no finite density where the search starts or ends."""
+
+
+class FitOptions(NamedTuple):
+    """As `fit` describes them."""
+
+    start: Start
+    standard_errors: bool
+    iterations: int
+    seed: int
+    substeps: int | None
+    density: SimulatedDensity | None
+    simulate: bool
 
 
 class Problem(NamedTuple):

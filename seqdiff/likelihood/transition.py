@@ -10,14 +10,14 @@ from seqdiff.errors import InputError, ModelError, warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.likelihood.direct import DirectLikelihood
 from seqdiff.likelihood.estimation import LogLikelihood
-from seqdiff.likelihood.intervals import Intervals
-from seqdiff.likelihood.latent.filter import RESOLUTIONS, LatticeLikelihood, Resolution
 from seqdiff.likelihood.simulated.limits import may_touch_zero
 from seqdiff.likelihood.simulated.paths import SimulatedLikelihood
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
+from seqdiff.marginal.direct import DirectLikelihood
+from seqdiff.marginal.quadrature.filter import RESOLUTIONS, QuadratureMarginal, Resolution
 from seqdiff.models.contract import Model, require_fixed
+from seqdiff.rows.intervals import Intervals
 from seqdiff.seeds import keys_from
 
 # Sub-steps and paths, from coarse to fine, without jumps and with them.
@@ -97,7 +97,8 @@ def simulated_likelihood(
     resolution = RESOLUTIONS[0][-1]._replace(paths=8 * math.ceil(density.paths / 8))
     if not len(space):
         resolution = _wide_enough(resolution, dynamics, np.array([start, end]), dt)
-    return LatticeLikelihood(space, intervals, resolution, math.inf, keys_from(density.seed, 1)[0])
+    marginal = QuadratureMarginal(space, resolution, math.inf, keys_from(density.seed, 1)[0])
+    return lambda vectors: marginal.replay(vectors.T, intervals)
 
 
 def _wide_enough(resolution: Resolution, dynamics: Dynamics, ends: Array, dt: Array) -> Resolution:

@@ -16,7 +16,7 @@ from seqdiff.models.short_rate import Vasicek
 _MOST_REGIMES = 5
 
 
-class _Switching(Configured):
+class _WithRegimes(Configured):
     # The model that switches, and its parameter that switches beside `sigma`.
     _steady: ClassVar[type[Model]]
     _centre: ClassVar[str]
@@ -72,7 +72,7 @@ class _Switching(Configured):
         return self.params[f"{name}{self.regime}"]
 
 
-class Regimes(_Switching):
+class Regimes(_WithRegimes):
     """A price whose drift and volatility switch between regimes.
 
     dx = mui dt + sigmai dW in regime i, which switches to j at the rate qij
@@ -91,7 +91,7 @@ class Regimes(_Switching):
         return self._now("mu")
 
 
-class VasicekRegimes(_Switching):
+class VasicekRegimes(_WithRegimes):
     """A short rate whose long-run level and volatility switch between regimes.
 
     dr = kappa (thetai - r) dt + sigmai dW in regime i, which switches to j at the rate qij

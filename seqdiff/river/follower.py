@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, warn
-from seqdiff.filters.base import Filter
-from seqdiff.filters.kalman import KalmanFilter
-from seqdiff.filters.known import AuxiliaryFilter
-from seqdiff.filters.storvik import StorvikFilter
-from seqdiff.filters.tick import TickFilter
+from seqdiff.filters.methods import AuxiliaryFilter, KalmanFilter, StorvikFilter, TickFilter
+from seqdiff.filters.shell import Filter
 from seqdiff.models import SVJ
 from seqdiff.models.contract import Model, require_model
 from seqdiff.models.noise import Noisy

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from river.time_series.base import Forecaster
 
 from seqdiff.clocks import Clock
+from seqdiff.engines.forecast import Forecast
 from seqdiff.errors import InputError, whole_number
-from seqdiff.filters.forecast import Forecast
 from seqdiff.models.contract import Model
 from seqdiff.river.adapter import Adapter
 from seqdiff.river.follower import Follower, Method

@@ -12,7 +12,7 @@ import pandas as pd
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
-from seqdiff.kernels.curves.panel import Quotes, joined
+from seqdiff.kernels.curves.panel import QuotedYields, joined
 from seqdiff.kernels.curves.recursion import SHORTEST_STEP
 from seqdiff.models.curves.contract import CurveModel, as_maturities, label
 from seqdiff.models.laws import Law
@@ -31,12 +31,15 @@ class CurveTimeline(Timeline):
     skip_stale: bool = False
 
     def follow(self, last: Row, time: Any, observed: Any) -> Row:
-        maturities, yields = _curve(observed, time)
+        named, yields = _curve(observed, time)
         seen = ~np.isnan(yields)
-        maturities, yields = maturities[seen], yields[seen]
+        maturities, yields = named[seen], yields[seen]
         self._check(maturities, yields, time)
         row = super().follow(last, time, yields[0] if len(yields) else math.nan)
-        return row._replace(curve=(maturities, yields))
+        return row._replace(curve=(maturities, yields, named))
+
+    def entries(self, data: Any, first_number: int = 0) -> "pd.Series[Any]":
+        return as_curves(data)
 
     @cached_property
     def _rules(self) -> IntradayRules:
@@ -86,10 +89,6 @@ def as_curves(table: Any) -> "pd.Series[Any]":
     return pd.Series(entries, table.index)
 
 
-def maturities_of(curve: Any, time: Any) -> Array:
-    return _curve(curve, time)[0]
-
-
 def reported(maturities: Iterable[float]) -> tuple[float, ...]:
     """The maturities that get columns. Single bonds that age from row to row are too many."""
     distinct = tuple(sorted(set(as_maturities(maturities))))
@@ -98,14 +97,16 @@ def reported(maturities: Iterable[float]) -> tuple[float, ...]:
 
 def yields_at(maturities: Sequence[float], row: Row) -> Array:
     assert row.curve is not None
-    found = dict(zip(*(x.tolist() for x in row.curve), strict=True))
+    found = dict(zip(*(x.tolist() for x in row.curve[:2]), strict=True))
     return np.array([found.get(x, math.nan) for x in maturities])
 
 
-def quotes_of(rows: Sequence[Row]) -> Quotes:
+def quotes_of(rows: Sequence[Row]) -> QuotedYields:
     steps = [row.gap or SHORTEST_STEP for row in rows]
     parts = [
-        Quotes.of_row(dt, *row.curve) for dt, row in zip(steps, rows, strict=True) if row.curve
+        QuotedYields.of_row(dt, *row.curve[:2])
+        for dt, row in zip(steps, rows, strict=True)
+        if row.curve
     ]
     return parts[0] if len(parts) == 1 else joined(*parts)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
-from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
+from seqdiff.kernels.option_misfit import HIGHEST_VOLATILITY
 from seqdiff.rows.timeline import show
 
 TERMS = ("option", "strike", "expiry", "is_call")

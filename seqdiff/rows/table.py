@@ -14,7 +14,7 @@ import pandas as pd
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, warn
 from seqdiff.kernels.dynamics import Dynamics
-from seqdiff.kernels.options.misfit import HIGHEST_VOLATILITY
+from seqdiff.kernels.option_misfit import HIGHEST_VOLATILITY
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
 from seqdiff.rows.options import CARRY, LAYOUT, Slot, options_of, require_no_strays, slots_of

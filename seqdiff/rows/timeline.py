@@ -27,8 +27,6 @@ _STALE_MEMORY = (1 << 100) - 1
 _STALE_COUNT = 20
 # An inferred clock is reconsidered until it has seen this many stamps.
 _SETTLED = 64
-# The most regular steps that are bridged between two observations.
-LONGEST_GAP = 1024
 
 
 class Row(NamedTuple):
@@ -46,8 +44,9 @@ class Row(NamedTuple):
     repeats: int = 0
     # Only under an intraday clock.
     session: Session | None = None
-    # Only for a curve: the maturities that have a yield, in rising order, and those yields.
-    curve: tuple[Any, Any] | None = None
+    # Only for a curve: the maturities that have a yield, in rising order, those yields, and every
+    # maturity that was named.
+    curve: tuple[Any, ...] | None = None
     # Only for a model that reads several columns.
     sides: Sides = Sides()
     tracked: Tracked | None = None
@@ -240,20 +239,6 @@ def telling_times(series: "pd.Series[Any]") -> "pd.Index[Any]":
 def show(time: Any) -> str:
     midnight = isinstance(time, pd.Timestamp) and time == time.normalize()
     return str(time.date() if midnight else time)
-
-
-def warn_of_restart(row: Row) -> None:
-    warn(
-        f"the gap before {show(row.time)} is over {LONGEST_GAP} steps, so the filter starts afresh "
-        "there"
-    )
-
-
-def warn_of_tie() -> None:
-    warn(
-        "rows share a time stamp: only the first is scored, and the moves of the others count "
-        "towards the next interval"
-    )
 
 
 def with_repeat(repeats: int, repeated: bool) -> int:

@@ -11,16 +11,16 @@ from seqdiff.errors import InputError, ModelError
 from seqdiff.kernels.conjugate import ConjugateBlocks
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import steps_across
-from seqdiff.kernels.mcmc import warmup
-from seqdiff.kernels.mcmc.path import Path
-from seqdiff.kernels.mcmc.sweep import Sweep, choose_sampler
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
+from seqdiff.mcmc import warmup
+from seqdiff.mcmc.path import Path
+from seqdiff.mcmc.runner import Runner, teams_for, threads_for
+from seqdiff.mcmc.sweep import Sweep, choose_sampler
 from seqdiff.rows.grid import Grid, lay_out
 from seqdiff.rows.timeline import Row, Timeline, as_series, show
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.recorder import Recorder, kept_draws, kept_paths, summarise
-from seqdiff.smoothing.runner import Runner, teams_for, threads_for
 from seqdiff.smoothing.schedule import Drawn, Schedule
 
 
@@ -59,7 +59,8 @@ def smooth_diffusion(
     observed = np.array([row.observed for row in rows])
     data = pd.Series(observed, as_series(series).index, name="observed") if table is None else table
     columns = {"observed": observed, **summarise(recorders)}
-    return Drawn(sampler, data, rows, draws, columns, kept_paths(recorders) if keep_paths else {})
+    paths = kept_paths(recorders) if keep_paths else {}
+    return Drawn({"sampler": sampler}, data, rows, draws, columns, paths)
 
 
 def _run(sweeps: list[Sweep], recorders: list[Recorder], schedule: Schedule) -> dict[str, Array]:

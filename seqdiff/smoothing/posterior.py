@@ -67,7 +67,7 @@ class Posterior:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file. An older file of that name survives a failure."""
-        storage.save(Path(path), self)
+        storage.save(Path(path), vars(self))
 
     @classmethod
     def load(

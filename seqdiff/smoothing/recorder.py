@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from seqdiff.compiler.loop import Array
 from seqdiff.kernels.estimates import averages, jump_sizes, quantities
-from seqdiff.kernels.mcmc.sweep import Sweep
 from seqdiff.kernels.quantiles import TAIL
+from seqdiff.mcmc.sweep import Sweep
 from seqdiff.smoothing.schedule import Schedule
 from seqdiff.smoothing.thinned import Thinned
 

@@ -50,7 +50,8 @@ class Schedule:
 class Drawn(NamedTuple):
     """What a sampler hands back. `columns` and `paths` are in the terms of the rows."""
 
-    sampler: str
+    # Those that it chose, or overruled.
+    settings: dict[str, Any]
     data: "pd.Series[float] | pd.DataFrame"
     rows: list[Row]
     draws: dict[str, Array]

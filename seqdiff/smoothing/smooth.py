@@ -7,15 +7,12 @@ import pandas as pd
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import ConvergenceWarning, warn, whole_number
+from seqdiff.families import part_for
 from seqdiff.models.contract import Model, require_model
-from seqdiff.models.curves.contract import CurveModel
-from seqdiff.rows.table import timeline_for
 from seqdiff.rows.timeline import choose_clock, rows_in_real_terms
-from seqdiff.smoothing.curves.smooth import smooth_curves
 from seqdiff.smoothing.diagnostics import complaints
-from seqdiff.smoothing.diffusion import smooth_diffusion
 from seqdiff.smoothing.posterior import Posterior
-from seqdiff.smoothing.schedule import Schedule
+from seqdiff.smoothing.schedule import Drawn, Schedule
 
 
 def smooth(
@@ -68,12 +65,9 @@ def smooth(
     schedule = Schedule(chains, draws, warmup, thin, threads, progress)
     substeps, clock = whole_number("substeps", substeps), choose_clock(dt, clock)
     seed = None if seed is None else whole_number("seed", seed, 0)
-    if isinstance(model, CurveModel):
-        substeps, skip_stale = 1, False
-        drawn = smooth_curves(model, series, clock, schedule, sampler, keep_paths, seed)
-    else:
-        timeline = timeline_for(model, clock, skip_stale)
-        drawn = smooth_diffusion(timeline, series, schedule, sampler, substeps, keep_paths, seed)
+    timeline = part_for(model, "timeline")(model, clock, skip_stale)
+    sample = part_for(model, "smooth")
+    drawn: Drawn = sample(timeline, series, schedule, sampler, substeps, keep_paths, seed)
     for estimates in (drawn.columns, drawn.paths):
         rows_in_real_terms(estimates, model, drawn.rows)
     data = drawn.data.rename_axis("time")
@@ -85,13 +79,14 @@ def smooth(
         paths=drawn.paths,
         clock=drawn.rows[-1].clock,
         settings={
-            "sampler": drawn.sampler,
+            "sampler": sampler,
             "substeps": substeps,
             "warmup": schedule.warmup,
             "thin": schedule.spacing,
             "seed": seed,
             "skip_stale": bool(skip_stale),
-        },
+        }
+        | drawn.settings,
     )
     if found := complaints(posterior.summary()):
         message = f"{', and '.join(found)}: use more warm-up and draws, or firmer priors"

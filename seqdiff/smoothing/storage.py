@@ -3,36 +3,34 @@
 The names written here are the format, and stay whatever becomes of `Posterior`'s own.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
 
-if TYPE_CHECKING:
-    from seqdiff.smoothing.posterior import Posterior
-
 FORMAT = Format("posterior", 1, {})
 
 
-def save(path: Path, posterior: "Posterior") -> None:
-    data = posterior.data
+def save(path: Path, posterior: Mapping[str, Any]) -> None:
+    """Takes the fields of a `Posterior`, as `load` gives them."""
+    data = posterior["data"]
     content = {
-        "model": posterior.model,
-        "clock": posterior.clock,
-        "settings": posterior.settings,
+        "model": posterior["model"],
+        "clock": posterior["clock"],
+        "settings": posterior["settings"],
         "series" if isinstance(data, pd.Series) else "table": pd.DataFrame(data),
-        "draws": posterior.draws,
-        "states": posterior.states,
-        "paths": posterior.paths,
+        "draws": posterior["draws"],
+        "states": posterior["states"],
+        "paths": posterior["paths"],
     }
     FORMAT.save(path, content)
 
 
 def load(path: Path, own: OwnClasses) -> dict[str, Any]:
-    """The arguments of `Posterior`."""
     content = FORMAT.load(path, own)
     return {
         "model": content["model"],

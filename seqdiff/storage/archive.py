@@ -17,7 +17,7 @@ import numpy as np
 
 from seqdiff._version import __version__
 from seqdiff.errors import InputError, ModelError
-from seqdiff.storage.codec import Decoder, Encoder, OwnClasses, Upgrade
+from seqdiff.storage.codec import Decoder, Encoder, OwnClasses, Successor, Upgrade
 
 # What zipfile and numpy raise depends on which byte is wrong.
 _DAMAGE = (
@@ -34,13 +34,15 @@ class Format:
     A class may move, be renamed, or gain a field that has a default. Any other change to what is
     stored, or to its meaning, raises `version` by one and adds to `upgrades`. Under an old version,
     that has a function for each name that changed after it, from the old fields to the next
-    version's. The name None stands for the whole content.
+    version's. The name None stands for the whole content. A name that is `retired` is still read:
+    its function gives the name and the fields of the class that took its place.
     """
 
     name: str
     version: int
     classes: Mapping[str, type]
     upgrades: Mapping[int, Mapping[str | None, Upgrade]] = field(default_factory=dict)
+    retired: Mapping[str, Successor] = field(default_factory=dict)
 
     def save(self, path: Path, content: Any) -> None:
         encoder = Encoder(self.classes)
@@ -78,7 +80,7 @@ class Format:
         if (version := header["version"]) > self.version:
             raise InputError(f"it has format version {version}, and needs a newer seqdiff")
         upgrades = [self.upgrades.get(x, {}) for x in range(version, self.version)]
-        decoder = Decoder(self.classes, own, array, upgrades)
+        decoder = Decoder(self.classes, own, array, upgrades, self.retired)
         return decoder.upgraded(None, decoder.decode(header["content"]))
 
 

@@ -28,13 +28,15 @@ from seqdiff.storage import times
 
 # From the fields that one version stored to those of the next. What they hold is up to date.
 Upgrade: TypeAlias = Callable[[Any], Any]
+Successor: TypeAlias = Callable[[Any], tuple[str, Any]]
 
 
 class OwnClasses(NamedTuple):
-    """A user's classes, which a file can name and cannot hold."""
+    """A user's code, which a file can name and cannot hold."""
 
     model: type[Model] | None = None
     clock: type[clocks.Clock] | None = None
+    resampling: Callable[..., Any] | None = None
 
 
 class _Form(NamedTuple):
@@ -102,6 +104,8 @@ class Encoder:
             return {value._tag: self._instance(value, value._plain)}
         if packed := self._instance(value, type(value)):
             return packed
+        if callable(value) and not isinstance(value, type):
+            return {"own resampling": getattr(value, "__name__", "function")}
         for tag, form in _FORMS.items():
             # A record that is in no table would come back as a plain tuple.
             if isinstance(value, form.kind) and not hasattr(value, "_asdict"):
@@ -138,10 +142,11 @@ class Decoder:
         own: OwnClasses,
         array: Callable[[str], Any],
         upgrades: Sequence[Mapping[str | None, Upgrade]],
+        retired: Mapping[str, Successor],
     ) -> None:
         own = own._replace(model=getattr(own.model, "_plain", own.model))
         self._classes, self._own, self._array = _with_public(classes), own, array
-        self._upgrades = upgrades
+        self._upgrades, self._retired = upgrades, retired
 
     def upgraded(self, tag: str | None, fields: Any) -> Any:
         for version in self._upgrades:
@@ -162,7 +167,15 @@ class Decoder:
         if tag in _ATTACHMENTS:
             kind, fields = self._opened(*next(iter(body.items())))
             return _built(attached(_ATTACHMENTS[tag], kind), self.upgraded(tag, fields))
-        kind, fields = self._opened(tag, body)
+        if tag == "own resampling":
+            if self._own.resampling is None:
+                raise InputError(f"it resamples by a user's function: give it as resampling={body}")
+            return self._own.resampling
+        if tag in self._retired:
+            tag, fields = self._retired[tag]({name: self.decode(x) for name, x in body.items()})
+            kind, fields = self._listed(tag), self.upgraded(tag, fields)
+        else:
+            kind, fields = self._opened(tag, body)
         if tag in self._classes and not issubclass(kind, Model):
             _require_known(kind, tag, fields)
         return _built(kind, fields)

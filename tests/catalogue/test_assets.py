@@ -74,7 +74,6 @@ def test_a_simulation_starts_each_asset_where_it_is_told():
     assert table.iloc[0].tolist() == pytest.approx([50, 70])
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::seqdiff.errors.SeqdiffWarning")
 def test_a_learner_goes_on_from_a_posterior_that_ends_in_a_tie():
     table = series(MODEL, 11)
@@ -118,7 +117,6 @@ def test_means_and_covariances_are_drawn_in_two_blocks(fixed):
     ]  # fmt: skip
 
 
-@pytest.mark.long
 def test_parameters_are_recovered_by_every_method():
     table, model = changed(series(MODEL, 1000), [7, 300], np.nan), sd.models.Merton(2)
     batch = sd.smooth(model, table, chains=2, warmup=150, draws=500, seed=1).summary()
@@ -135,7 +133,6 @@ def test_correlations_that_contradict_one_another_are_refused():
         sd.models.Merton(3, rho12=0.9, rho13=0.9, rho23=-0.9, rho_j12=0, rho_j13=0, rho_j23=0)
 
 
-@pytest.mark.long
 def test_priors_that_never_fit_together_are_refused():
     with pytest.raises(sd.ModelError, match="hardly ever"):
         sd.smooth(

@@ -57,7 +57,6 @@ def test_debt_may_be_a_column():
         sd.SIRFilter(model, 8).run(table.assign(owed=-1))
 
 
-@pytest.mark.long
 def test_the_asset_volatility_is_recovered_by_every_method():
     prices, grid = series(FIRM, 250), np.linspace(0.1, 0.6, 300)
     levels = np.log(prices.to_numpy())
@@ -77,7 +76,6 @@ def test_the_asset_volatility_is_recovered_by_every_method():
         assert largest_error(kind(model, seed=1).run(prices).iloc[-1], expected) < 0.5
 
 
-@pytest.mark.long
 def test_through_noise_its_euler_steps_tend_to_the_exact_law():
     prices = series(FIRM, 5, dt=0.1)
     exact = sd.SIRFilter(FIRM, 8, dt=0.1).run(prices)[1:]

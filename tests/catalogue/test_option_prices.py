@@ -8,9 +8,9 @@ import QuantLib as ql  # noqa: N813
 from scipy import integrate
 
 import seqdiff as sd
-from seqdiff.kernels.options.misfit import Misfit
+from seqdiff.kernels.option_misfit import Misfit
 from seqdiff.kernels.options.quadrature import unit_of
-from seqdiff.kernels.options.tables import Tables
+from seqdiff.kernels.options.tables import MisfitTables
 from seqdiff.kernels.parameters import ParameterSpace
 from tests.support.exact import black_scholes
 from tests.support.zoo import BUILT_IN
@@ -123,7 +123,7 @@ def test_the_tables_that_particles_read_are_within_two_basis_points(shape, days)
         np.sqrt(days / 365) * np.array([-0.6, -0.2, 0, 0.1, 0.3]),
         np.full(5, days / 365),
     )
-    tables, table = Tables(ParameterSpace(model)), np.zeros((66, 1, 1))
+    tables, table = MisfitTables(ParameterSpace(model)), np.zeros((66, 1, 1))
     for vol in (0.04, 0.1, 0.25, 0.9, 2.5):
         fair = sd.option_price(model, 1, np.exp(moneyness), expiry, moneyness > 0, variance=vol**2)
         tables.use(np.zeros(5), moneyness, expiry, fair / unit_of(expiry))

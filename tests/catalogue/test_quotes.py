@@ -10,6 +10,7 @@ from scipy import special, stats
 import seqdiff as sd
 from tests.filters.test_conformance import same
 from tests.filters.test_learners import largest_error, moments
+from tests.support.cases import cases
 from tests.support.exact import black_scholes
 from tests.support.zoo import BUILT_IN, DAY, TABLES, changed, series
 
@@ -99,7 +100,6 @@ def test_the_filters_match_the_grid(solved, kind):
     assert frame["rmse"].isna().sum() == (1 if "strike1" in table else 3)
 
 
-@pytest.mark.long
 def test_the_smoother_and_the_fit_match_the_grid(solved):
     model, table, _, smoothed, loglik = solved
     states = sd.smooth(model, table, chains=2, warmup=100, draws=800, seed=1).states
@@ -149,8 +149,7 @@ def test_black_scholes_online_matches_a_grid(black_scholes_posterior, kind):
     assert largest_error(kind(model, seed=1).run(table).iloc[-1], expected) < 0.4
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("name", ["heston", "svj", "svcj"])
+@cases(("name",), ["heston", "svj", "svcj"], quick=[("heston",)])
 def test_one_option_a_day_at_least_halves_the_error(name):
     model = sd.models.with_options(BUILT_IN[name], 0.01, premia=False)
     truth = sd.simulate(model, 1000, seed=1)

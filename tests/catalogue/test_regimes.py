@@ -11,6 +11,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import seqdiff as sd
 from tests.filters.test_learners import largest_error
+from tests.support.cases import cases
 from tests.support.zoo import BUILT_IN, DAY, Moody, series, unknown
 
 WEEK = 1 / 52
@@ -112,8 +113,7 @@ def test_a_long_gap_is_merged_with_little_loss():
     )
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("name", ["regimes", "vasicek-regimes"])
+@cases(("name",), ["regimes", "vasicek-regimes"], quick=[("regimes",)])
 def test_parameters_are_recovered_and_stay_in_order(name):
     truth, data = MODELS[name], series(MODELS[name], 800, dt=WEEK)
     posterior = sd.smooth(unknown(truth), data, chains=2, warmup=200, seed=1, dt=WEEK)

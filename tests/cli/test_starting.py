@@ -13,7 +13,7 @@ from seqdiff.cli import terminal
 from tests.support.feeds import wait_until
 
 GBM = "filter sample:sp500 --end 1999-01-06 --model gbm --set mu=0 --set sigma=0.2"
-NOT_NEEDED = {"arch", "matplotlib", "numba", "rich", "river", "scipy", "seqdiff.filters.storvik"}
+NOT_NEEDED = {"arch", "matplotlib", "numba", "rich", "river", "scipy", "seqdiff.learning.storvik"}
 ODD = """
 import seqdiff as sd
 
@@ -54,7 +54,7 @@ def test_a_second_run_compiles_nothing_and_loads_only_what_it_needs(is_cold, mon
         assert "seqdiff: compiling" in said
         said, modules = run(GBM)
     assert "seqdiff: compiling" not in said
-    assert "seqdiff.filters.base" in modules
+    assert "seqdiff.filters.shell" in modules
     assert not modules & NOT_NEEDED
 
 

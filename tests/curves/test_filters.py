@@ -269,8 +269,36 @@ def test_a_filter_says_which_models_it_takes():
         sd.TickFilter(GAUSSIAN)
     with pytest.raises(sd.InputError, match="smooth_lag"):
         sd.AuxiliaryFilter(GAUSSIAN, smooth_lag=3)
-    with pytest.raises(sd.ModelError, match="do not subclass"):
-        type("Logged", (sd.AuxiliaryFilter,), {})(GAUSSIAN)
+    with pytest.raises(sd.InputError, match="chains does not apply"):
+        sd.PracticalFilter(sd.models.CIRCurve(1), chains=8)
+    with pytest.raises(sd.InputError, match="maturities are for a yield curve"):
+        sd.SIRFilter(sd.models.GBM(mu=0, sigma=0.2), maturities=[1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "particles"),
+    [
+        (sd.SIRFilter, 4096),
+        (sd.AuxiliaryFilter, 4096),
+        (sd.StorvikFilter, 1024),
+        (sd.PracticalFilter, 1024),
+        (sd.KalmanFilter, None),
+    ],
+)
+def test_a_curves_filter_is_of_the_class_that_was_asked_for(kind, particles):
+    class Counting(kind):
+        calls = 0
+
+        def update(self, time, observed):
+            self.calls += 1
+            return super().update(time, observed)
+
+    model = sd.models.VasicekCurve(1) if particles == 1024 else GAUSSIAN
+    plain, own = kind(model, seed=1, dt=MONTH), Counting(model, seed=1, dt=MONTH)
+    assert (type(plain), getattr(plain, "particles", None)) == (kind, particles)
+    curve = {1.0: 0.03, 5.0: 0.035}
+    assert own.update(0, curve).short_rate == plain.update(0, curve).short_rate
+    assert (own.calls, own.maturities) == (1, (1.0, 5.0))
 
 
 @pytest.mark.parametrize(

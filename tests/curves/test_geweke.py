@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import seqdiff as sd
-from seqdiff.kernels.curves import chains, paths, sites
-from seqdiff.kernels.curves.panel import Panel, Quotes
-from seqdiff.kernels.curves.single_move import SingleMoves
-from seqdiff.kernels.population import Ellipse
+from seqdiff.kernels.curves.panel import Panel, QuotedYields
+from seqdiff.kernels.tempering import Ellipse
+from seqdiff.mcmc.curves import chains, paths, sites
+from seqdiff.mcmc.curves.single_move import SingleMoves
 from seqdiff.priors import Gamma, LogNormal, Normal, Uniform
 from tests.support import curves
 from tests.support.curves import CURVES
@@ -106,7 +106,7 @@ def largest_z(kind, model):
         known = model.replace(**dict(zip(model.priors, values, strict=True)))
         states, counts = draw_factors(known, random)
         yields = fitted(known, states) + known.noise * random.standard_normal((ROWS, 3))
-        quotes = Quotes(
+        quotes = QuotedYields(
             np.full(ROWS, DT), 3 * np.arange(ROWS + 1), np.tile(MATURITIES, ROWS), yields.ravel()
         )
         if sampler is None:
@@ -146,7 +146,6 @@ def test_a_sampler_keeps_the_joint_law(name):
         assert largest_z(*CASES[name]) < LIMIT
 
 
-@pytest.mark.long
 def test_a_path_that_forgets_its_first_law_is_caught(monkeypatch):
     for module in (paths, sites):
         monkeypatch.setattr(module, "log_initial", lambda model, state: 0.0)

@@ -17,7 +17,7 @@ from hypothesis.extra import numpy as numpy_st
 
 import seqdiff as sd
 from seqdiff.filters import checkpoint
-from seqdiff.filters.base import Filter
+from seqdiff.filters.shell import Filter
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
 from tests.support.cases import cases

@@ -19,11 +19,13 @@ MONTH = 1 / 12
 
 def over_seeds(live, data, count):
     """Runs with different seeds, without building the filter each time."""
-    start, frames = live.__getstate__(), []
+    start, frames = live.snapshot(), []
     for seed in range(count):
-        live._resume(start)
+        live.restore(start)
         for key, value in zip(
-            live._keys, np.random.SeedSequence(seed).generate_state(2, "u8"), strict=True
+            live._engine.cloud.keys,
+            np.random.SeedSequence(seed).generate_state(2, "u8"),
+            strict=True,
         ):
             key[0] = value
         frames.append(live.run(data))

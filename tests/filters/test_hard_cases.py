@@ -75,7 +75,7 @@ def test_particles_kalman_and_the_samplers_score_the_same_rows(name, seed):
     live = sd.SIRFilter(model, 64, seed=1)
     scored = live.run(data)["loglik"].to_numpy() != 0
     assert ((sd.KalmanFilter(model).run(data)["loglik"] != 0) == scored).all()
-    rows, dynamics = live._timeline.all_rows(data), live._dynamics
+    rows, dynamics = live._timeline.all_rows(data), live._engine.cloud.space.general
     whole = lay_out(rows, dynamics).nodes
     seen = whole.values[~np.isnan(whole.values)]
     # An exact first value only fixes the level.

@@ -92,12 +92,11 @@ def test_a_refresh_alone_gives_the_posterior(linear):
     rows = [sd.StorvikFilter(model, 512, seed=seed, dt=MONTH) for seed in range(2)]
     for live in rows:
         live.run(data)
-        live._cloud.params[:] = 0.05
-        live._refresh(np.full((2, 8), 0.4))
-        assert largest_error(live._summary(), expected) < 0.35
+        live._engine.cloud.params[:] = 0.05
+        live._engine.rule.window.refresh(np.full((2, 8), 0.4))
+        assert largest_error(live._engine.summary(), expected) < 0.35
 
 
-@pytest.mark.long
 def test_the_practical_filters_error_falls_with_its_lag(linear):
     model, data, expected, _ = linear
     errors = [
@@ -310,8 +309,8 @@ def test_a_refresh_across_a_long_gap_keeps_the_volatility(kind, gap):
     for seed in range(1, 5):
         live = kind(NEARLY_KNOWN, seed=seed, dt=DAY)
         before = live.run(prices)["vol"].iloc[-1]
-        live._refresh()
-        found.append((before, live._summary()["vol"]))
+        live._engine.rule.window.refresh()
+        found.append((before, live._engine.summary()["vol"]))
     # After the longer gap, one run errs by about a tenth.
     assert np.mean(found, axis=0) == pytest.approx(expected["vol"].iloc[-1], rel=0.075)
 
@@ -324,5 +323,5 @@ def test_a_split_or_a_lasting_misprint_is_not_learned(learner, rows):
     live = SMALL[learner](sd.models.GBM())
     with pytest.warns(sd.CollapseWarning):
         assert live.run(prices)["sigma"].iloc[-1] == pytest.approx(0.16, rel=0.2)
-    live._refresh()
-    assert live._summary()["sigma"] == pytest.approx(0.16, rel=0.2)
+    live._engine.rule.window.refresh()
+    assert live._engine.summary()["sigma"] == pytest.approx(0.16, rel=0.2)

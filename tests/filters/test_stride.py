@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
-from seqdiff.filters.stride import Stride
+from seqdiff.particles.stride import Stride
 from tests.support.zoo import DAY, MODELS, series
 
 NOISY = sd.models.with_noise(MODELS["svj"], noise=2e-3)
@@ -35,12 +35,12 @@ def test_same_bits_as_the_long_way(name, kind, monkeypatch):
     model, taken, take = CASES[name], [], Stride._take
     monkeypatch.setattr(Stride, "_take", lambda *x: taken.append(take(*x)) or taken[-1])
     short, long = (kind(model, 300, seed=1, dt=DAY, ess_threshold=0.8) for _ in range(2))
-    long._can_stride = False
+    long._engine.has_fast_path = False
     (frame, remarks), expected = (outputs(live, awkward(model)) for live in (short, long))
     pd.testing.assert_frame_equal(frame, expected[0], check_exact=True)
     assert remarks == expected[1]
     assert 130 < sum(taken) < len(frame)
-    np.testing.assert_equal(short._memory(), long._memory())
+    np.testing.assert_equal(short.snapshot()["memory"], long.snapshot()["memory"])
     assert short.log_evidence == long.log_evidence
 
 
@@ -51,7 +51,7 @@ def test_same_bits_for_any_number_of_threads(name, kind, monkeypatch):
     for threads, can_stride in (("1", True), ("2", True), ("3", False)):
         monkeypatch.setenv("SEQDIFF_THREADS", threads)
         live = kind(CASES[name], 9001, seed=1, dt=DAY)
-        live._can_stride = can_stride
+        live._engine.has_fast_path = can_stride
         frames.append(outputs(live, awkward(CASES[name]))[0])
     for frame in frames[1:]:
         pd.testing.assert_frame_equal(frame, frames[0], check_exact=True)
@@ -62,17 +62,17 @@ def test_an_interrupted_row_leaves_no_trace(kind):
     data = series(CASES["svcj"], 30)
     live, other = (kind(CASES["svcj"], 300, seed=1, dt=DAY, ess_threshold=1) for _ in range(2))
     live.run(data.iloc[:10])
-    run = live._stride._run
+    run = live._engine._stride._run
 
     def interrupted():
         run()
         raise KeyboardInterrupt
 
-    live._stride._run = interrupted
+    live._engine._stride._run = interrupted
     with pytest.raises(KeyboardInterrupt):
         live.update(data.index[10], 1.05 * data.iloc[10])
     with pytest.raises(KeyboardInterrupt):
         live.run(data.iloc[10:])
-    live._stride._run = run
+    live._engine._stride._run = run
     expected = other.run(data).iloc[10:]
     pd.testing.assert_frame_equal(live.run(data.iloc[10:]), expected, check_exact=True)

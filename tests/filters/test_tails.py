@@ -42,8 +42,9 @@ def test_the_tails_keep_more_particles_and_the_same_weight():
         last = live.run(series(HIDDEN_TREND, 5)).iloc[-1]
         exact = sd.KalmanFilter(HIDDEN_TREND).run(series(HIDDEN_TREND, 5)).iloc[-1]
         assert last["trend_sd"] == pytest.approx(exact["trend_sd"], rel=0.03)
-        far = abs(live._cloud.states[1] - exact["trend"]) > 2.576 * exact["trend_sd"]
-        assert np.average(far, weights=live._cloud.weights) == pytest.approx(0.01, abs=0.004)
+        particles = live.weighted_particles()
+        far = abs(particles["trend"] - exact["trend"]) > 2.576 * exact["trend_sd"]
+        assert np.average(far, weights=particles["weight"]) == pytest.approx(0.01, abs=0.004)
         shares[resampling] = far.mean()
     assert shares["auto"] > 3 * shares["systematic"]
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import seqdiff as sd
 from seqdiff.compiler.loop import Loop, read, write
-from seqdiff.kernels.marginal import Rounded
+from seqdiff.kernels.integrated_level import Rounded
 from seqdiff.models import with_noise
 from tests.support import exact
 from tests.support.exact import assert_mean
@@ -131,7 +131,6 @@ def test_a_filter_that_a_frozen_market_has_misled_recovers():
     assert frame["vol"].iloc[3500:].median() == pytest.approx(0.2, rel=0.2)
 
 
-@pytest.mark.long
 def test_jumps_stay_as_rare_as_their_prior_allows():
     prices = trades(2)["price"]
     moves = np.where(np.arange(len(prices)) % 40 == 39, 0.004, 0.0)

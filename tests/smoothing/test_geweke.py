@@ -3,8 +3,8 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.kernels import bridge, conjugate, wishart
-from seqdiff.kernels.mcmc import blocks, refill, switching, targets, transport
-from seqdiff.kernels.options import misfit
+from seqdiff.kernels import option_misfit as misfit
+from seqdiff.mcmc import blocks, refill, switching, targets, transport
 from seqdiff.priors import Gamma, LogNormal, Normal, RootInverseGamma, Uniform
 from tests.support import exact
 from tests.support.geweke import Harness, worst_z
@@ -148,7 +148,7 @@ def scaled(owner, name, factor):
         long("heston", 2, (bridge, "determinant", lambda root: 1.0)),
         long("regimes", 1, scaled(switching.Switching, "follow", 0.3)),
         long("black-scholes", 1, scaled(misfit.Misfit, "squares", 0.5)),
-        long("assets", 1, scaled(wishart.Proposal, "log_density", 0.3)),
+        long("assets", 1, scaled(wishart.CovarianceProposal, "log_density", 0.3)),
         ("gbm", 1, scaled(conjugate.Statistics, "log_likelihood", 3.0)),
     ],
 )

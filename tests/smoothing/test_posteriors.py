@@ -7,9 +7,9 @@ from scipy import stats
 
 import seqdiff as sd
 from seqdiff.kernels.conjugate import ConjugateBlocks
-from seqdiff.kernels.mcmc import mixture
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.statistics import Statistics
+from seqdiff.mcmc import mixture
 from tests.support import exact
 from tests.support.zoo import BUILT_IN, DAY, HIDDEN_TREND, NOISY_LEVEL, NoisyLevel, series
 
@@ -138,7 +138,6 @@ def test_the_mixture_is_close_to_the_log_of_a_squared_normal():
     np.testing.assert_allclose(parts @ mixture.SHARES, stats.chi2.cdf(np.exp(x), 1), atol=0.005)
 
 
-@pytest.mark.long
 def test_logsv_on_the_sp500_agrees_with_maximum_likelihood():
     summary = sd.smooth(sd.models.LogSV(), sd.sample(), seed=1).summary()
     estimate, error = (0.059, 6.29, -3.967, 3.615, -0.77), (0.026, 0.84, 0.123, 0.222, 0.028)

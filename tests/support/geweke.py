@@ -14,13 +14,13 @@ from scipy import linalg, stats
 
 from seqdiff.compiler.loop import Loop
 from seqdiff.kernels.conjugate import ConjugateBlocks
-from seqdiff.kernels.mcmc.path import Path
-from seqdiff.kernels.mcmc.sweep import Sweep
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.options.pricer import Contracts, Pricer
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.quotes import quoted
 from seqdiff.kernels.statistics import Statistics
+from seqdiff.mcmc.path import Path
+from seqdiff.mcmc.sweep import Sweep
 from seqdiff.priors import Gamma, Law, LogNormal
 from tests.support.zoo import Squared
 

@@ -16,7 +16,8 @@ from seqdiff.cli.choose_model import has_exact_prices
 from seqdiff.cli.output import require_folder
 from seqdiff.errors import InputError
 from seqdiff.filters import checkpoint
-from seqdiff.filters.base import Filter
+from seqdiff.filters.records import Checkpoint
+from seqdiff.filters.shell import Filter
 from seqdiff.models.noise import with_noise
 from seqdiff.storage.archive import remove_drafts
 from seqdiff.storage.codec import OwnClasses
@@ -53,7 +54,7 @@ class Keeper:
     ) -> None:
         settings = _settings_of(self._recipe, binds_end=binds_end)
         run = {"model": self._recipe.model, "settings": settings} | progress
-        checkpoint.Checkpoint(filters, run).save(self._path)
+        checkpoint.FORMAT.save(self._path, Checkpoint(filters, run))
 
 
 @contextmanager
@@ -79,7 +80,7 @@ def _settings_of(recipe: Recipe, *, binds_end: bool) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _require_same(path: Path, saved: checkpoint.Checkpoint, recipe: Recipe) -> None:
+def _require_same(path: Path, saved: Checkpoint, recipe: Recipe) -> None:
     model = saved.run["model"] if saved.run else next(iter(saved.filters.values())).model
     # A program's tick filter holds the model with the noise that it added.
     may_add_noise = saved.run is None and has_exact_prices(recipe.model)

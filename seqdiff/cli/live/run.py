@@ -20,7 +20,7 @@ from seqdiff.cli.live.tracks import Tracks
 from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import naming_warnings, printable, progress_bar, remark
 from seqdiff.errors import InputError, warn
-from seqdiff.filters.base import Filter
+from seqdiff.filters.shell import Filter
 from seqdiff.report.text import rows_in_words
 from streams import Tick
 

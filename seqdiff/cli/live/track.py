@@ -12,7 +12,7 @@ from seqdiff.cli import units
 from seqdiff.cli.options import SeriesOptions
 from seqdiff.cli.table_entries import Entries, State
 from seqdiff.errors import InputError
-from seqdiff.filters.base import Filter
+from seqdiff.filters.shell import Filter
 from streams import Tick
 
 Row = dict[str, Any]

@@ -13,7 +13,7 @@ from seqdiff.cli.live.track import SKIP_BAD, Row, TableTrack, Track, is_mix_up
 from seqdiff.cli.table_entries import NO_WHOLE_ROW, Entries, priced_times
 from seqdiff.cli.terminal import Remarks, printable, remark
 from seqdiff.errors import InputError
-from seqdiff.filters.base import Filter
+from seqdiff.filters.shell import Filter
 from seqdiff.rows.timeline import require_comparable, show
 from seqdiff.smoothing.posterior import Posterior
 from streams import Tick

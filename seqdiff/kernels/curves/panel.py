@@ -14,7 +14,7 @@ Index: TypeAlias = NDArray[np.int64]
 _COUPON_PERIOD = 0.5
 
 
-class Quotes(NamedTuple):
+class QuotedYields(NamedTuple):
     """`dt` leads to each row. Row t has the yields from `starts[t]` to `starts[t + 1]`."""
 
     dt: Array
@@ -23,26 +23,28 @@ class Quotes(NamedTuple):
     yields: Array
 
     @classmethod
-    def of_row(cls, dt: float, maturities: Array, yields: Array) -> "Quotes":
+    def of_row(cls, dt: float, maturities: Array, yields: Array) -> "QuotedYields":
         return cls(np.array([dt]), np.array([0, len(yields)]), maturities, yields)
 
     @property
     def rows(self) -> int:
         return len(self.dt)
 
-    def first(self, count: int) -> "Quotes":
+    def first(self, count: int) -> "QuotedYields":
         stop = self.starts[count]
-        return Quotes(
+        return QuotedYields(
             self.dt[:count], self.starts[: count + 1], self.maturities[:stop], self.yields[:stop]
         )
 
-    def last(self, count: int) -> "Quotes":
+    def last(self, count: int) -> "QuotedYields":
         first = max(self.rows - count, 0)
         skipped = self.starts[first]
         starts = self.starts[first:] - skipped
-        return Quotes(self.dt[first:], starts, self.maturities[skipped:], self.yields[skipped:])
+        return QuotedYields(
+            self.dt[first:], starts, self.maturities[skipped:], self.yields[skipped:]
+        )
 
-    def thinned(self, most: int) -> "Quotes":
+    def thinned(self, most: int) -> "QuotedYields":
         """Evenly spaced rows that have yields, at most this many."""
         counts = np.diff(self.starts)
         seen = np.flatnonzero(counts)
@@ -50,18 +52,18 @@ class Quotes(NamedTuple):
         inside = np.repeat(np.isin(np.arange(self.rows), kept), counts)
         dt = np.diff(np.cumsum(self.dt)[kept], prepend=0.0)
         starts = np.append(0, np.cumsum(counts[kept]))
-        return Quotes(dt, starts, self.maturities[inside], self.yields[inside])
+        return QuotedYields(dt, starts, self.maturities[inside], self.yields[inside])
 
 
-def joined(*parts: Quotes) -> Quotes:
+def joined(*parts: QuotedYields) -> QuotedYields:
     counts = np.concatenate([np.diff(part.starts) for part in parts])
     dt = np.concatenate([part.dt for part in parts])
     maturities = np.concatenate([part.maturities for part in parts])
     yields = np.concatenate([part.yields for part in parts])
-    return Quotes(dt, np.append(0, np.cumsum(counts)), maturities, yields)
+    return QuotedYields(dt, np.append(0, np.cumsum(counts)), maturities, yields)
 
 
-NO_QUOTES = Quotes(np.zeros(0), np.zeros(1, np.int64), np.zeros(0), np.zeros(0))
+NO_QUOTES = QuotedYields(np.zeros(0), np.zeros(1, np.int64), np.zeros(0), np.zeros(0))
 
 
 class Payments(NamedTuple):
@@ -92,19 +94,19 @@ class Payments(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """Quotes, with each yield as a weighted sum of zero yields: `target` is that sum.
+    """QuotedYields, with each yield as a weighted sum of zero yields: `target` is that sum.
 
     A zero yield is itself. A par yield is made linear about the zero curve that its row implies,
     which depends on no parameter and leaves an error of second order in the pricing errors.
     """
 
-    quotes: Quotes
+    quotes: QuotedYields
     payments: Payments
     weights: Array
     targets: Array
 
     @classmethod
-    def of(cls, quotes: Quotes, par: bool) -> "Panel":
+    def of(cls, quotes: QuotedYields, par: bool) -> "Panel":
         payments = Payments.of(quotes.maturities, par)
         weights, targets = np.ones(len(payments.times)), quotes.yields.copy()
         if par:

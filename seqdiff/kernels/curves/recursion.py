@@ -15,7 +15,7 @@ from seqdiff.models.curves.contract import CurveModel, Moments
 SHORTEST_STEP = 1e-7
 
 
-class Recursion:
+class CurveRecursion:
     """Exact for Gaussian factors and zero yields.
 
     Args:

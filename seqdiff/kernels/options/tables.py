@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from seqdiff.compiler.expression import depends_on, symbol
 from seqdiff.compiler.loop import Array
 from seqdiff.compiler.sequential import sequential
-from seqdiff.kernels.options.misfit import interpolation
+from seqdiff.kernels.option_misfit import interpolation
 from seqdiff.kernels.options.pricer import Contracts, Pricer
 from seqdiff.kernels.parameters import ParameterSpace
 
@@ -22,7 +22,7 @@ def priced_by(space: ParameterSpace) -> list[int]:
     return [i for i, x in enumerate(params) if law is not None and depends_on(law[1:], [x])]
 
 
-class Tables:
+class MisfitTables:
     def __init__(self, space: ParameterSpace) -> None:
         assert space.general.pricing is not None
         self._interpolation = interpolation(space.general.pricing.variance is None)

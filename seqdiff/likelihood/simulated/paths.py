@@ -36,7 +36,7 @@ class SimulatedLikelihood:
         count = math.ceil(len(start) * density.substeps * density.paths / _BLOCK)
         self._width = math.ceil(len(start) / count)
         self._blocks = [
-            _Block(dynamics, scale, density, density.substeps >> halved, self._width, self._key)
+            _PathBatch(dynamics, scale, density, density.substeps >> halved, self._width, self._key)
             for halved in range(1 + density.extrapolate)
         ]
         second_order = density.transform and density._subdensity not in ("euler", "elerian")
@@ -64,7 +64,7 @@ class SimulatedLikelihood:
         return fine + np.log(np.where(factor > 0, factor, 1.0))
 
 
-class _Block:
+class _PathBatch:
     """`width` intervals. A path that leaves the state's range has no weight."""
 
     def __init__(

@@ -10,7 +10,7 @@ import numpy as np
 from seqdiff.compiler.calculus import gradient
 from seqdiff.compiler.expression import Real, substitute, symbol
 from seqdiff.compiler.loop import Array, Loop, read, write_rows
-from seqdiff.kernels.bridge import Bridge, Leg
+from seqdiff.kernels.bridge import Bridge, Stretch
 from seqdiff.kernels.coefficients import Coefficients, JumpLaw
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.likelihood.simulated.subdensities import euler
@@ -39,7 +39,7 @@ def modified_bridge(here: Position) -> tuple[Real, Real]:
     frozen = Coefficients(
         here.at.drift[:1], [here.at.volatility[:1]], JumpLaw(0.0, [], [], 0.0, [])
     )
-    now, rest = Leg(1.0, 0.0), Leg(here.left - 1, 0.0)
+    now, rest = Stretch(1.0, 0.0), Stretch(here.left - 1, 0.0)
     mean, root = Bridge(here.dynamics, [0.0], [here.gap], now, rest, frozen).law_of_state(0.0)
     return mean[0], root[0][0]
 

@@ -3,8 +3,8 @@
 import math
 
 from seqdiff.compiler.expression import Real, exp, is_zero, log, sqrt, where
-from seqdiff.likelihood.direct import log_normal
 from seqdiff.likelihood.simulated.transform import Local, exp_remainder
+from seqdiff.marginal.direct import log_normal
 
 
 def euler(at: Local, dt: Real, change: Real) -> Real:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real as Number
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -63,6 +63,12 @@ class CurveModel(Configured):
         states = tuple(f"x{i}" for i in self._numbers)
         parameters = self._parameters() | dict.fromkeys(self._noises, noise)
         self._declare(settings, states, parameters)
+
+    def measurement(self, *state: Real) -> NoReturn:
+        """It is a whole curve of yields, which no method for a single series can read."""
+        raise ModelError(
+            f"{type(self).__name__} is a model of whole yield curves, which this cannot take"
+        )
 
     def _take(self, params: Mapping[str, Law | float]) -> None:
         given: list[Any] = [params.get(f"kappa_q{i}") for i in self._numbers]

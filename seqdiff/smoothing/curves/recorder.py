@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.kernels.curves.chains import Chains
 from seqdiff.kernels.curves.panel import Payments
 from seqdiff.kernels.quantiles import TAIL
+from seqdiff.mcmc.curves.chains import Chains
 from seqdiff.models.curves.contract import label
 from seqdiff.rows.curves import yields_at
 from seqdiff.rows.timeline import Row

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, ModelError
-from seqdiff.kernels.curves.chains import Chains
 from seqdiff.kernels.curves.panel import Panel
-from seqdiff.kernels.curves.single_move import SingleMoves
-from seqdiff.kernels.population import Ellipse
-from seqdiff.kernels.shaking import covariance
+from seqdiff.kernels.shrinkage import covariance
+from seqdiff.kernels.tempering import Ellipse
 from seqdiff.likelihood.curves import SEARCHED_ROWS, Explorer
+from seqdiff.mcmc.curves.chains import Chains
+from seqdiff.mcmc.curves.single_move import SingleMoves
 from seqdiff.models.curves.contract import CurveModel, as_maturities
-from seqdiff.rows.curves import CurveTimeline, as_curves, quotes_of, reported
+from seqdiff.rows.curves import CurveTimeline, quotes_of, reported
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.curves.recorder import CurveRecorder
 from seqdiff.smoothing.schedule import Drawn, Schedule
@@ -23,20 +22,20 @@ _SAMPLERS: dict[str, type[Chains]] = {"joint": Chains, "single-move": SingleMove
 
 
 def smooth_curves(
-    model: CurveModel,
+    timeline: CurveTimeline,
     table: Any,
-    clock: Clock | None,
     schedule: Schedule,
     sampler: str,
+    substeps: int,
     keep_paths: bool,
     seed: int | None,
 ) -> Drawn:
-    sampler = "joint" if sampler == "auto" else sampler
+    model, sampler = timeline.model, "joint" if sampler == "auto" else sampler
     if sampler not in _SAMPLERS:
         raise InputError(f"for a curve, sampler is auto, {' or '.join(_SAMPLERS)}, not {sampler!r}")
     if sampler == "single-move" and not model.positive:
         raise InputError("the single-move sampler is for CIRCurve")
-    rows = CurveTimeline(model, clock).all_rows(as_curves(table))
+    rows = timeline.all_rows(table)
     if sum(row.observed == row.observed for row in rows) < 2:
         raise InputError("smoothing needs at least two curves")
     yields = table.to_numpy(float, na_value=np.nan)
@@ -52,8 +51,9 @@ def smooth_curves(
             _reshape(chains, recorder.points().reshape(-1, schedule.chains * schedule.draws))
             recorder.halve()
             _draw(chains, recorder, schedule, schedule.draws - schedule.draws // 2)
+        settings = {"sampler": sampler, "substeps": 1, "skip_stale": False}
         return Drawn(
-            sampler, data, rows, recorder.draws(), recorder.columns(rows), recorder.paths()
+            settings, data, rows, recorder.draws(), recorder.columns(rows), recorder.paths()
         )
 
 

@@ -1,0 +1,1 @@
+"""Engines: each turns a checked row into estimates, for the shell in `seqdiff.filters`."""

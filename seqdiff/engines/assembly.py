@@ -1,0 +1,105 @@
+"""Puts together the engine of each method for a jump-diffusion.
+
+A learner's parts are imported when it is built, so that a plain filter starts quickly.
+"""
+
+from seqdiff.engines.interface import Engine, Settings
+from seqdiff.engines.particle import ParticleEngine
+from seqdiff.errors import InputError
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.resampling import scheme_for
+from seqdiff.kernels.structure import can_integrate_level
+from seqdiff.models.contract import Model
+from seqdiff.particles.auxiliary import auxiliary_step
+from seqdiff.particles.cloud import Cloud
+from seqdiff.particles.integrated_level import IntegratedLevelMoves
+from seqdiff.particles.lagged import LagMemory
+from seqdiff.particles.moves import Moves
+from seqdiff.particles.resamplers import OrderedResampler, Resampler, TailResampler
+from seqdiff.particles.sir import sir_step
+from seqdiff.seeds import keys_from
+
+
+def engine_for(model: Model, settings: Settings) -> Engine:
+    if settings.maturities is not None:
+        raise InputError(f"maturities are for a yield curve, not {type(model).__name__}")
+    return _BUILDERS[settings.method](ParameterSpace(model), settings)
+
+
+def _known_parameters(space: ParameterSpace, settings: Settings) -> Engine:
+    dynamics, is_auxiliary, asked = (
+        space.general,
+        settings.method == "auxiliary",
+        settings.resampling,
+    )
+    has_tails = bool(dynamics.latent) and not can_integrate_level(dynamics)
+    pays = len(dynamics.latent) == 1 and not (settings.smooth_lag or dynamics.has_regimes)
+    if asked == "auto" and has_tails and pays:
+        asked = "ordered" if is_auxiliary else "tails"
+    if asked == "ordered" and not is_auxiliary:
+        raise InputError('resampling="ordered" is for AuxiliaryFilter')
+    if asked in ("tails", "ordered") and not has_tails:
+        raise InputError(f"{dynamics.name} has no drawn state for {asked!r} to go by")
+    moves = _moves(space, settings, quasi_random=asked == "ordered")
+    if asked == "ordered":
+        resampler: Resampler = OrderedResampler(moves.cloud)
+    elif asked == "tails":
+        resampler = TailResampler(moves.cloud, settings.ess_threshold * moves.cloud.size)
+    else:
+        resampler = _resampler(moves.cloud, settings)
+    return ParticleEngine(settings, moves, resampler, auxiliary_step if is_auxiliary else sir_step)
+
+
+def _by_statistics(space: ParameterSpace, settings: Settings) -> Engine:
+    from seqdiff.learning.cloud import LearningCloud
+    from seqdiff.learning.practical import Practical
+    from seqdiff.learning.storvik import Storvik
+    from seqdiff.learning.window import Window
+
+    size = settings.particles or (2048 if settings.lag else 4096)
+    cloud = LearningCloud(space, size, keys_from(settings.seed, 2))
+    window = Window(cloud, settings.substeps, settings.rows_held, settings.memory)
+    rule = (
+        Practical(window, settings.lag, settings.chains, settings.sweeps)
+        if settings.lag
+        else Storvik(window, settings.refresh)
+    )
+    step = sir_step if settings.order == "storvik" else auxiliary_step
+    return ParticleEngine(settings, Moves(cloud), _resampler(cloud, settings), step, rule)
+
+
+def _ticks(space: ParameterSpace, settings: Settings) -> Engine:
+    from seqdiff.learning.ticks import TickRule
+
+    moves = _moves(space, settings)
+    rule = TickRule(moves)
+    return ParticleEngine(settings, moves, _resampler(moves.cloud, settings), rule.step, rule)
+
+
+def _kalman(space: ParameterSpace, settings: Settings) -> Engine:
+    from seqdiff.engines.kalman import KalmanEngine
+
+    return KalmanEngine(space, settings)
+
+
+def _moves(space: ParameterSpace, settings: Settings, quasi_random: bool = False) -> Moves:
+    integrates = can_integrate_level(space.general)
+    extra_rows = LagMemory.rows_needed(settings.smooth_lag) + IntegratedLevelMoves.ROWS * integrates
+    cloud = Cloud(space, settings.particles or 4096, keys_from(settings.seed, 2), extra_rows)
+    return IntegratedLevelMoves(cloud) if integrates else Moves(cloud, quasi_random)
+
+
+def _resampler(cloud: Cloud, settings: Settings) -> Resampler:
+    if (asked := settings.resampling) in ("tails", "ordered"):
+        raise InputError(f'resampling="{asked}" is for filters whose parameters are fixed')
+    return Resampler(cloud, settings.ess_threshold * cloud.size, scheme_for(asked))
+
+
+_BUILDERS = {
+    "sir": _known_parameters,
+    "auxiliary": _known_parameters,
+    "storvik": _by_statistics,
+    "practical": _by_statistics,
+    "tick": _ticks,
+    "kalman": _kalman,
+}

@@ -1,0 +1,64 @@
+"""What a checkpoint may hold, by the names that it has in users' files."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from seqdiff.engines.curves import anchor, history
+from seqdiff.kernels.curves.panel import QuotedYields
+from seqdiff.kernels.kalman import Belief
+from seqdiff.kernels.nodes import Nodes
+from seqdiff.learning import lag_chains, practical, storvik, ticks
+from seqdiff.particles.cloud import Snapshot
+from seqdiff.rows import daily_pattern, intraday, prints, route, sides, timeline, trade_time
+from seqdiff.storage.archive import Format
+
+
+class Checkpoint(NamedTuple):
+    """Filters by symbol, and what a command needs to go on with its feed and its output."""
+
+    filters: Mapping[str | None, Any]
+    run: Mapping[str, Any] | None = None
+
+
+# A class may move or be renamed, and its name here may not. `Format` says how to change its fields.
+_RECORDS: dict[str, type] = {
+    "checkpoint": Checkpoint,
+    "belief": Belief,
+    "row": timeline.Row,
+    "sides": sides.Sides,
+    "tracked": sides.Tracked,
+    "nodes": Nodes,
+    "cloud": Snapshot,
+    "leg": route.Substeps,
+    "stretch": lag_chains.ChainState,
+    "tuning": lag_chains.Tuning,
+    "storvik progress": storvik.RefreshSchedule,
+    "practical progress": practical.ChainHistory,
+    "tick progress": ticks.TickErrors,
+    "session": intraday.Session,
+    "prints": prints.Prints,
+    "price grid": prints.PriceGrid,
+    "trade time": trade_time.TradeTime,
+    "daily pattern": daily_pattern.DailyPattern,
+    "today": daily_pattern.Today,
+    "curve past": history.CurveHistory,
+    "curve frozen": history.Frozen,
+    "quotes": QuotedYields,
+    "anchor": anchor.Anchor,
+}
+
+
+def format_for(methods: Mapping[str, type]) -> Format:
+    """A filter is stored under the name of its method."""
+    classes = _RECORDS | {f"{method} filter": kind for method, kind in methods.items()}
+    retired = dict.fromkeys(("curve kalman", "curve particles", "curve learner"), _curve_filter)
+    return Format("checkpoint", 1, classes, retired=retired)
+
+
+def _curve_filter(state: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Curves once had classes of their own, which stored a method and its idle settings."""
+    settings = dict(state["settings"])
+    method = settings.pop("method", "kalman")
+    idle = {"storvik": ["lag"], "practical": ["resampling", "ess_threshold", "refresh"]}
+    settings = {name: x for name, x in settings.items() if name not in idle.get(method, ())}
+    return f"{method} filter", state | {"settings": settings}

@@ -1,0 +1,263 @@
+"""The shell of every filter: it checks rows, undoes failures, and saves, around an engine."""
+
+from collections.abc import Callable, Iterable
+from os import PathLike
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seqdiff.clocks import Clock
+from seqdiff.compiler.loop import Array
+from seqdiff.engines.forecast import Forecast
+from seqdiff.engines.interface import Engine, Settings, Values
+from seqdiff.errors import InputError, ModelError, NotFiniteError
+from seqdiff.families import part_for
+from seqdiff.filters.arguments import checked, documented
+from seqdiff.models.contract import Model
+from seqdiff.rows.intraday import in_real_terms
+from seqdiff.rows.timeline import Row, show, telling_times
+from seqdiff.smoothing.posterior import Posterior
+
+_BATCH = 128
+# Each public filter's class, by the name of its method.
+METHODS: dict[str, type["Filter"]] = {}
+
+
+class Estimate(SimpleNamespace):
+    """One row of a filter's output, with each column as an attribute. `vars` gives a dict."""
+
+
+class Position(NamedTuple):
+    """How far a filter has come."""
+
+    rows: int
+    # Of the last row, and None before the first.
+    time: Any
+    # The latest value that was not missing.
+    observed: float
+    # Whether the clock was given, or has been inferred from two times or more.
+    has_clock: bool
+    # For a model that reads several columns: the names of its series, and the value in force of
+    # each column that stands for a parameter.
+    series: tuple[Any, ...]
+    inputs: dict[str, float]
+
+
+class Filter:
+    """The verbs that every filter has. A subclass names its method and states its arguments."""
+
+    # Its name at the command line.
+    method: ClassVar[str]
+    substeps: int
+
+    def __init_subclass__(cls, method: str | None = None) -> None:
+        if method is not None:
+            cls.method, METHODS[method], cls.__doc__ = method, cls, documented(cls)
+
+    def _set_up(self, model: Model, given: dict[str, Any]) -> None:
+        """`given` has the constructor's arguments, with any posterior that `model` is from."""
+        arguments = checked(METHODS[self.method], given)
+        self._engine: Engine = part_for(model, "engine")(model, Settings(self.method, **arguments))
+        # All that a copy is built from. The generators' state is in the engine's memory.
+        self._settings = {"model": model} | arguments | self._engine.chosen
+        del self._settings["seed"]
+        self.model, self._timeline, self._row = model, self._engine.timeline, Row()
+        for name in self._settings.keys() & {"particles", "substeps", "lag", "chains", "sweeps"}:
+            setattr(self, name, self._settings[name])
+        # The sum of `loglik` so far: the log likelihood, or a learner's log evidence.
+        self.log_evidence = 0.0
+        if isinstance(posterior := given["model"], Posterior):
+            self._row = self._engine.start_from(posterior)
+            self.run(posterior.data.iloc[self._row.number :])
+            self.log_evidence = 0.0
+
+    def __repr__(self) -> str:
+        reached = f"at {show(self._row.time)}" if self._row.number else "with no rows yet"
+        return f"<{type(self).__name__} of {self.model!r}, {reached}>"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of each row, besides `time` and `observed`."""
+        return self._engine.columns
+
+    @property
+    def maturities(self) -> tuple[float, ...]:
+        """Of a yield curve, those that have columns."""
+        return self._engine.maturities
+
+    @property
+    def clock(self) -> Clock | None:
+        """The clock that was given, or the one inferred so far."""
+        return self._timeline.clock or self._row.clock
+
+    @property
+    def position(self) -> Position:
+        """The number of `rows` so far, the last one's `time`, and the latest `observed` value."""
+        row = self._row
+        series, inputs = row.tracked[:2] if row.tracked else ((), ())
+        has_clock = self._timeline.clock is not None or len(set(row.stamps)) > 1
+        held = dict(zip(self.model.inputs.values(), inputs, strict=False))
+        return Position(row.number, row.time, row.last_seen, has_clock, series, held)
+
+    def update(self, time: Any, observed: Any) -> Estimate:
+        """Take one observation. NaN lets time pass. After an error the filter is as it was.
+
+        For a model that reads several columns, `observed` is a dict or a Series of them. For a
+        yield curve, it is one from maturities in years to yields.
+        """
+        row = self._timeline.follow(self._row, time, observed)
+        values, estimate = self._take(row), Estimate()
+        fields = vars(estimate)
+        fields["time"], fields["observed"] = row.time, row.observed
+        for name in self._engine.columns:
+            fields[name] = values[name]
+        return estimate
+
+    def run(
+        self, series: Any, progress: Callable[[int, int], object] | None = None
+    ) -> pd.DataFrame:
+        """`update` for each row of a Series or a table, going on from where the filter is.
+
+        If any row is refused, none is taken. `progress` is told the rows done and their total.
+        """
+        series, before = self._timeline.entries(series, self._row.number), self.snapshot()
+        blocks = []
+        try:
+            self.expect(telling_times(self._timeline.first_series(series)))
+            for first in range(0, len(series), _BATCH):
+                # Checking rows in batches keeps the interpreter's code in the processor's cache.
+                rows = self._timeline.rows_after(self._row, series.iloc[first : first + _BATCH])
+                blocks.append(np.column_stack([[x.observed for x in rows], self._take_all(rows)]))
+                if progress is not None:
+                    progress(first + len(rows), len(series))
+        except BaseException:
+            self.restore(before)
+            raise
+        table = np.vstack(blocks) if blocks else np.empty((0, 1 + len(self.columns)))
+        return pd.DataFrame(table, series.index.rename("time"), ["observed", *self.columns])
+
+    def forecast(
+        self, horizon: float, paths: int | None = None, maturities: Iterable[float] | None = None
+    ) -> Forecast:
+        """Volatility and the return `horizon` years on. The filter is left as it was.
+
+        It simulates 65,536 `paths`. For a yield curve it takes 16,384, and also gives the `curve`
+        at `maturities`, which by default are the filter's own.
+        """
+        return self._engine.forecast(self._row, horizon, paths, maturities)
+
+    def weighted_particles(self) -> pd.DataFrame:
+        """A copy of the particles as they stand, one in each row, whose `weight` sums to one.
+
+        The other columns are the quantities that the filter reports means of: `vol`, each latent
+        state and each learned parameter. A curve's particles each have a mean and a deviation of
+        every factor. If SIR has just resampled, these are the particles after that.
+        """
+        if not self._row.number:
+            raise InputError("the particles are drawn at the first row, and the filter has none")
+        return pd.DataFrame(self._in_real_terms(self._engine.particles(), self._row))
+
+    def expect(self, times: "pd.Index[Any]") -> None:
+        """Infer the clock from the times to come, as `run` does, unless it is settled."""
+        self._row = self._timeline.previewed(self._row, times)
+
+    def check(self, rows: Iterable[tuple[Any, Any]]) -> list[float | InputError]:
+        """For each `(time, observed)`, its years since the row before, or why it would be refused.
+
+        The filter is left as it was.
+        """
+        row = self._row
+        found: list[float | InputError] = []
+        for time, observed in rows:
+            try:
+                found.append((row := self._timeline.follow(row, time, observed)).gap)
+            except InputError as error:
+                found.append(error)
+        return found
+
+    def snapshot(self) -> Any:
+        """All that the filter has made of the rows so far, for `restore`."""
+        return {
+            "settings": self._settings,
+            # What the rows of the memory's tables stand for.
+            "layout": [*self.model.states, *self.model.priors],
+            "row": self._row,
+            "log_evidence": self.log_evidence,
+            "memory": self._engine.memory(),
+        }
+
+    def restore(self, snapshot: Any) -> None:
+        """Go back, or forward again, to where this filter stood at a `snapshot`."""
+        if snapshot["settings"] is not self._settings and snapshot["settings"] != self._settings:
+            raise InputError("this snapshot is of a filter with another model or other settings")
+        self._resume(snapshot)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a checkpoint, for `sd.load`. An older file of that name survives a failure."""
+        from seqdiff.filters.records import Checkpoint, format_for  # slow to import
+
+        format_for(METHODS).save(Path(path), Checkpoint({None: self}))
+
+    def __getstate__(self) -> Any:
+        return self.snapshot()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **state["settings"])
+        if state["layout"] != (layout := [*self.model.states, *self.model.priors]):
+            raise InputError(
+                f"it was saved with the states and unknowns {', '.join(state['layout'])}, and the "
+                f"model's are now {', '.join(layout)}"
+            )
+        self._resume(state)
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        self._engine.recall(state["memory"])
+        self._row, self.log_evidence = state["row"], state["log_evidence"]
+
+    def _take(self, row: Row) -> Values:
+        engine = self._engine
+        values = (engine.has_fast_path and engine.advance_ordinary(row)) or self._advance(row)
+        if row.session is not None:
+            self._in_real_terms(values, row)
+        self._row = row
+        self.log_evidence += values["loglik"]
+        return values
+
+    def _advance(self, row: Row) -> Values:
+        """If it raises, it has changed nothing."""
+        before = self._engine.memory()
+        try:
+            return self._engine.advance(row, before)
+        except NotFiniteError:
+            place = self._engine.where_it_failed(before)
+            self._engine.recall(before)
+            message = f"at {show(row.time)}, {self.model!r} gave a value that is not finite {place}"
+            raise ModelError(message.rstrip()) from None
+        except BaseException:
+            self._engine.recall(before)
+            raise
+
+    def _take_all(self, rows: list[Row]) -> Array:
+        """The columns of each row. Ordinary rows go through the engine many at a time."""
+        engine, done = self._engine, 0
+        # Rows within a day have their columns adjusted one at a time.
+        if not engine.has_fast_path or rows[-1].session is not None:
+            return np.array([[x[name] for name in engine.columns] for x in map(self._take, rows)])
+        table = np.empty((len(rows), len(engine.columns)))
+        while done < len(rows):
+            if count := len(found := engine.advance_ordinary_rows(rows[done:])):
+                table[done : done + count], self._row = found[:, 1:], rows[done + count - 1]
+                for loglik in found[:, 0].tolist():
+                    self.log_evidence += loglik
+            if (done := done + count) < len(rows):
+                values = self._take(rows[done])
+                table[done], done = [values[name] for name in engine.columns], done + 1
+        return table
+
+    def _in_real_terms(self, columns: dict[str, Any], row: Row) -> dict[str, Any]:
+        if row.session is not None:
+            in_real_terms(columns, self.model, row.session.offset, row.session.activity)
+        return columns

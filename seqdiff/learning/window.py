@@ -1,0 +1,94 @@
+"""The latest rows, kept so that the batch sampler can draw a learner's particles afresh."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import ConvergenceWarning, InputError, warn
+from seqdiff.kernels.nodes import Nodes
+from seqdiff.learning.cloud import Draws, LearningCloud
+from seqdiff.learning.refresh import Refresher
+from seqdiff.rows.grid import extended, lay_out
+from seqdiff.rows.timeline import Row, show
+
+
+class Window:
+    """It holds at most `longest` intervals. A statistic shrinks by `discount` at each row."""
+
+    def __init__(
+        self, cloud: LearningCloud, substeps: int, longest: int, memory: int | None
+    ) -> None:
+        self.cloud, self.substeps, self.longest = cloud, substeps, longest
+        self.discount = 1.0 if memory is None else 1 - 1 / memory
+        self.nodes, self.is_doubted = Nodes(), False
+        self._dynamics, self._refresher = cloud.space.general, Refresher(cloud.conjugate, substeps)
+
+    def __len__(self) -> int:
+        return len(self.nodes.dt)
+
+    def note_origin(self) -> None:
+        """The first state of a path enters the posterior through its initial law."""
+        if not len(self):
+            self.cloud.origin[:] = self.cloud.states
+
+    def add(self, row: Row, shift: Array | None) -> int:
+        """Returns the number of nodes that the row adds."""
+        earlier = self.nodes if shift is None else self.nodes.shifted(shift)
+        nodes = extended(earlier, row, self._dynamics)
+        self.nodes = self._trimmed(nodes)
+        return len(nodes.values) - len(earlier.values)
+
+    def fill(self, rows: list[Row]) -> Row:
+        """Hold the rows up to the last that was scored. Puts the cloud there, and returns it."""
+        nodes, places, _ = lay_out(rows, self._dynamics)
+        node = int(np.flatnonzero(~np.isnan(nodes.values))[-1])
+        # Of rows that share a time, the first with a value is the one that was scored.
+        last = next(
+            rows[i] for i in np.flatnonzero(places == node) if not math.isnan(rows[i].value)
+        )
+        self.nodes = self._trimmed(nodes.between(0, node + 1))
+        self.cloud.sides.show(last.sides)
+        self.cloud.sides.arrive()
+        if not self._dynamics.measured:
+            self.cloud.share_level(last.value)
+        return last
+
+    def can_refresh(self, row: Row) -> bool:
+        return row.value == row.value and len(self) > 0
+
+    def refresh(self, guesses: Array | None = None, keep_old: bool = False) -> Draws:
+        """Replace the particles by draws given the window, from chains that start at `guesses`."""
+        if guesses is None:
+            guesses = self.cloud.sample(512).params
+        draws, worth = self._refresher(self.nodes, guesses, self.cloud.next_seed())
+        self.cloud.replace(draws, worth, keep_old)
+        return draws
+
+    def doubt(self, row: Row, is_doubtful: bool, cause: str) -> None:
+        """Warn on entering a doubtful spell, not on every row of it."""
+        if is_doubtful and not self.is_doubted:
+            message = f"the parameters' intervals should not be believed: {cause}"
+            warn(f"at {show(row.time)} {message}", ConvergenceWarning)
+        self.is_doubted = is_doubtful
+
+    def memory(self) -> dict[str, Any]:
+        meaning = self.cloud.conjugate.statistics.meaning
+        return {"window": self.nodes, "doubted": self.is_doubted, "statistics": meaning}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        then, now = memory["statistics"], self.cloud.conjugate.statistics.meaning
+        if then.shape != now.shape or not np.allclose(then, now, 1e-6, 1e-12, equal_nan=True):
+            raise InputError(
+                f"it was saved with other formulas for {self._dynamics.name}, and what it has "
+                "learned does not carry over: run a new filter over the data"
+            )
+        self.nodes, self.is_doubted = memory["window"], memory["doubted"]
+
+    def _trimmed(self, nodes: Nodes) -> Nodes:
+        first = max(len(nodes.dt) - self.longest, 0)
+        if not self._dynamics.measured:  # a window starts from a known level
+            seen = np.flatnonzero(~np.isnan(nodes.values[first:]))
+            first = first + int(seen[0]) if seen.size else len(nodes.dt)
+        return nodes.between(first)

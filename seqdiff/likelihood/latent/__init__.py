@@ -1,1 +1,0 @@
-"""The likelihood that the filters estimate, as a smooth function of the parameters."""

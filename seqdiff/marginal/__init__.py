@@ -1,0 +1,1 @@
+"""Filters given the parameters, for many parameter vectors side by side."""

@@ -1,0 +1,67 @@
+"""One filter for each of many parameter vectors, with the latent states integrated out."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+
+# `Intervals` for a jump-diffusion, and a `Panel` for a yield curve.
+Data = TypeVar("Data")
+
+
+class MarginalFilter(ABC, Generic[Data]):
+    """The vectors are the columns of `params`, in the order of the model's priors.
+
+    The same column of `laws` holds p(x_t | y_1:t, theta), packed as the subclass sees fit. Those
+    two tables are all its state, and neither is changed in place.
+    """
+
+    params: Array
+    laws: Array | None
+    # The most vectors that `_advance` takes at once.
+    _batch: float = math.inf
+    _data: Data | None = None
+
+    def start(self, params: Array, laws: Array | None = None) -> None:
+        """With no `laws`, the data that come next must open the series."""
+        self.params, self.laws = params, laws
+
+    def advance(self, data: Data) -> Array:
+        """log p(y_t | y_1:t-1, theta), in a row for each vector and a column for each t."""
+        if data is not self._data:
+            self._load(data)
+            self._data = data
+        count, found = self.params.shape[1], []
+        for part in np.array_split(np.arange(count), max(math.ceil(count / self._batch), 1)):
+            laws = None if self.laws is None else self.laws[:, part]
+            found.append(self._advance(self.params[:, part], laws))
+        self.laws = np.hstack([laws for _, laws in found])
+        return np.vstack([terms for terms, _ in found])
+
+    def replay(self, params: Array, data: Data, laws: Array | None = None) -> Array:
+        self.start(params, laws)
+        return self.advance(data)
+
+    def take(self, chosen: Any) -> None:
+        """Keep the vectors that an index chooses, each with its filter."""
+        self.start(self.params[:, chosen], None if self.laws is None else self.laws[:, chosen])
+
+    def moments(self) -> dict[str, tuple[Array, Array]]:
+        """Each vector's mean and variance of every latent state, and of each regime's indicator."""
+        if self.laws is None:
+            raise ValueError("the filters have seen no data")
+        return self._moments(self.laws)
+
+    @abstractmethod
+    def _load(self, data: Data) -> None:
+        """Get ready to run over these data, for any number of vectors."""
+
+    @abstractmethod
+    def _advance(self, params: Array, laws: Array | None) -> tuple[Array, Array]:
+        """The log likelihoods of the loaded data, and the laws after them."""
+
+    def _moments(self, laws: Array) -> dict[str, tuple[Array, Array]]:
+        return {}

@@ -1,0 +1,67 @@
+"""The best marginal filter that a jump-diffusion's formulas allow, at ever finer resolutions."""
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+from seqdiff.compiler.noise import Key
+from seqdiff.errors import ModelError
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.kernels.structure import has_exact_filter
+from seqdiff.marginal.direct import DirectMarginal
+from seqdiff.marginal.interface import MarginalFilter
+from seqdiff.marginal.kalman import KalmanMarginal
+from seqdiff.marginal.quadrature.filter import RESOLUTIONS, QuadratureMarginal
+from seqdiff.rows.intervals import Intervals
+from seqdiff.rows.route import guided_steps
+
+
+def euler_ladder(
+    space: ParameterSpace, intervals: Intervals, substeps: int, key: Key, simulate: bool
+) -> tuple[list[MarginalFilter[Intervals]], str]:
+    """The filters for data like these, from coarse to fine, and their description."""
+    dynamics = space.general
+    name = f"{substeps} Euler steps" if substeps > 1 else "one Euler step"
+    if has_exact_filter(dynamics) and not simulate:
+        way = "the forward filter" if dynamics.has_regimes else "Kalman's filter"
+        return [KalmanMarginal(space)], f"{name}, integrated by {way}"
+    if dynamics.has_regimes:
+        raise ModelError(
+            "fit sums regimes out only by the exact filter, which takes a linear drift and no "
+            "jumps, noise or hidden state: use sd.smooth (seqdiff smooth)"
+        )
+    if len(dynamics.latent) not in RESOLUTIONS:
+        raise ModelError(
+            f"fit integrates out at most {max(RESOLUTIONS)} latent states, and {dynamics.name} has "
+            f"{len(dynamics.latent)}: use sd.smooth (seqdiff smooth)"
+        )
+    has_formula, is_single = not (dynamics.latent or dynamics.has_marks), intervals.is_single
+    if has_formula and is_single.all():
+        return [DirectMarginal(space)], "exact likelihood" if dynamics.exact_in_one_step else name
+    guided = guided_steps(bool(dynamics.drives_volatility), substeps)
+    ladder: list[MarginalFilter[Intervals]] = [
+        QuadratureMarginal(space, resolution, guided, key, simulate)
+        for resolution in RESOLUTIONS[len(dynamics.latent)]
+    ]
+    if has_formula and is_single.any():
+        ladder = [_ByLength(DirectMarginal(space), rung) for rung in ladder]
+    way = "simulation" if simulate or not is_single.any() else "quadrature"
+    return ladder, f"{name}, integrated by {way}"
+
+
+class _ByLength(MarginalFilter[Intervals]):
+    """With nothing hidden, one filter takes the intervals of a single step and another the rest."""
+
+    def __init__(self, single: MarginalFilter[Intervals], other: MarginalFilter[Intervals]) -> None:
+        self._single, self._other = single, other
+
+    def _load(self, data: Intervals) -> None:
+        self._is_single = is_single = data.is_single
+        self._parts = data.only(is_single), data.only(~is_single)
+
+    def _advance(self, params: Array, laws: Array | None) -> tuple[Array, Array]:
+        terms = np.empty((params.shape[1], len(self._is_single)))
+        if self._is_single.any():
+            terms[:, self._is_single] = self._single.replay(params, self._parts[0])
+        terms[:, ~self._is_single] = self._other.replay(params, self._parts[1], laws)
+        assert self._other.laws is not None
+        return terms, self._other.laws

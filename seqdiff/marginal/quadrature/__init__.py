@@ -1,0 +1,1 @@
+"""Latent states integrated out on a lattice, by a method that is smooth in the parameters."""

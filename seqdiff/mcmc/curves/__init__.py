@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo for yield curves. Lanes are chains."""

@@ -1,0 +1,1 @@
+"""Weighted particles, their moves, and the two algorithms that take them to an observation."""
