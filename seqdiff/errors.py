@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from fractions import Fraction
 from types import FrameType
 
 
@@ -38,3 +39,17 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value.__index__())
+
+
+def number(text: str, what: str) -> float:
+    """A decimal or a fraction."""
+    above, _, below = text.partition("/")
+    try:
+        return float(Fraction(above.strip()) / Fraction(below.strip() or 1))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise InputError(f"{what} must be a number such as 0.05 or 1/252, not {text!r}") from None
+
+
+def printable(text: str) -> str:
+    """Text from the input, which must not be able to steer a terminal or break a line."""
+    return text if text.isprintable() else repr(text)[1:-1]

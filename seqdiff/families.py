@@ -14,6 +14,14 @@ from seqdiff.models.contract import Model
 PARTS = {
     "timeline": ("rows.table:timeline_for", "rows.curves:curve_timeline"),
     "is exact": ("filters.kalman:has_exact_engine", "filters.curves.kalman:has_exact_engine"),
+    "simulate": ("simulation.diffusions:simulate_diffusion", "simulation.curves:simulate_curves"),
+    "summary": ("report.findings:finding_lines", "report.curve_text:curve_lines"),
+    "filtered plot": ("report.plots:draw_filtered", "report.curve_plots:draw_curves"),
+    "smoothed plot": ("report.plots:draw_smoothed", "report.curve_plots:draw_curves"),
+    "guess percent": ("live.units:never_percentages", "live.units:are_percentages"),
+    # These are modules, with the same functions.
+    "backtest": ("backtesting.diffusions", "backtesting.curves"),
+    "command": ("cli.diffusions", "cli.curves"),
 }
 
 

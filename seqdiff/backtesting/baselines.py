@@ -14,7 +14,7 @@ import numpy as np
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan, Spell
 from seqdiff.backtesting.record import Record
-from seqdiff.backtesting.tables import Tables
+from seqdiff.backtesting.tables import NamedTables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning, warn
 from seqdiff.rows.timeline import show
@@ -97,7 +97,7 @@ def _estimate(name: str, moves: Array, guess: Array | None) -> Any:
     return max(fits, key=lambda fit: np.nan_to_num(fit.loglikelihood, nan=-math.inf))
 
 
-def walk_baseline(name: str, history: History, plan: Plan) -> Tables:
+def walk_baseline(name: str, history: History, plan: Plan) -> NamedTables:
     record, moves, guess = Record(history, plan), _moves(history), None
     for spell in plan.spells(history.first_origin, len(moves)):
         known = moves[spell.since + 1 : spell.first + 1]

@@ -1,36 +1,56 @@
 """Backtests of yield curves, whose one rival is the random walk: the curve stays as it is."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+import secrets
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from seqdiff.backtesting.history import LEAST_SCORED, History, split, usual_step
+from seqdiff.backtesting.inputs import GivenSeries, distinct, is_simulated, with_truths
 from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.significance import diebold_mariano
-from seqdiff.backtesting.tables import Tables, keyed_table
+from seqdiff.backtesting.tables import NamedTables, keyed_table
 from seqdiff.backtesting.walk import filters_in_turn
+from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
-from seqdiff.models.curves.contract import as_maturities, label
-from seqdiff.rows.curves import as_curves
-from seqdiff.rows.timeline import Timeline
+from seqdiff.models.curves.contract import CurveModel, as_maturities, label
+from seqdiff.rows.curves import CurveTimeline, as_curves
 
 
-def prepare_curves(table: Any, timeline: Timeline, score_from: Any) -> History:
+def named_baselines(baselines: Iterable[str] | None, models: Mapping[str, Model]) -> list[str]:
+    if baselines:
+        raise InputError("the one baseline for a yield curve is the random walk: give none")
+    return []
+
+
+def named_series(data: Any, realised: Any, true_jumps: Any) -> dict[str, GivenSeries]:
+    pairs = list(data.items()) if isinstance(data, Mapping) else [("curves", data)]
+    if not pairs:
+        raise InputError("give one or more tables of yields")
+    tables = [(name, x["observed"] if is_simulated(x) else x) for name, x in pairs]
+    named = with_truths(distinct(tables, "tables"), realised, true_jumps)
+    if any(x.realised is not None or x.true_jumps is not None for x in named.values()):
+        raise InputError("a realised variance and true jumps do not apply to yield curves")
+    return named
+
+
+def history_of(
+    table: Any, model: CurveModel, clock: Clock | None, skip_stale: bool, score_from: Any
+) -> History:
     """The history's `series` is the table, and its `values` only mark the rows with a yield."""
     as_curves(table)  # refuses what is not a table of yields
     yields = pd.DataFrame(table.to_numpy(float, na_value=np.nan), table.index)
     yields = yields.set_axis(as_maturities(table.columns), axis=1).sort_index(axis=1)
-    yields, training, clock = split(yields, timeline.clock, score_from)
-    gaps = np.array([x.gap for x in replace(timeline, clock=clock).all_rows(as_curves(yields))])
+    yields, training, clock = split(yields, clock, score_from)
+    gaps = np.array([x.gap for x in CurveTimeline(model, clock).all_rows(as_curves(yields))])
     quoted = np.where(yields.notna().any(axis=1), 0.0, np.nan)
     return History(yields, quoted, gaps, clock, usual_step(clock, gaps), training - 1)
 
 
-def walk_curves(model: Model, history: History, plan: Plan) -> Tables:
+def walk_model(model: Model, history: History, plan: Plan) -> NamedTables:
     table, forecasts, filtered = history.series, {}, []
     origins = {x: set(history.origins(x)) for x in plan.horizons}
     live: Any
@@ -48,7 +68,9 @@ def walk_curves(model: Model, history: History, plan: Plan) -> Tables:
     }
 
 
-def curve_rankings(walks: Mapping[str, Tables], history: History, plan: Plan) -> Tables:
+def judge(
+    walks: Mapping[str, NamedTables], history: History, plan: Plan, proxy: Any, truth: Any
+) -> NamedTables:
     forecasts = {
         (steps, name): _with_outcomes(walk["forecasts"], steps, history.series)
         for steps in plan.horizons
@@ -64,6 +86,11 @@ def curve_rankings(walks: Mapping[str, Tables], history: History, plan: Plan) ->
         "forecasts": pd.concat(forecasts, names=["horizon", "model"]),
         "curve_errors": keyed_table(errors, ["horizon", "model", "maturity"]),
     }
+
+
+def fingerprint(model: Model) -> object:
+    """The formulas of a user's curve cannot be read, so its earlier work is never taken up."""
+    return secrets.token_hex()
 
 
 def _with_outcomes(forecasts: pd.DataFrame, steps: int, table: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan, Spell
-from seqdiff.backtesting.tables import Tables
+from seqdiff.backtesting.tables import NamedTables
 from seqdiff.errors import ConvergenceWarning, warn
 from seqdiff.likelihood.fit import fit
 from seqdiff.likelihood.result import Fit
@@ -47,7 +47,7 @@ def _columns(summary: pd.DataFrame, centre: str) -> dict[str, float]:
     return {name + end: summary[x][name] for name in summary.index for end, x in ends.items()}
 
 
-def hindsight(model: Model, history: History, plan: Plan) -> Tables:
+def hindsight(model: Model, history: History, plan: Plan) -> NamedTables:
     posterior = _smooth(model, history.series, history, plan, chains=2)
     states, summary = posterior.states[_SMOOTHED], posterior.summary()
     if found := complaints(summary):

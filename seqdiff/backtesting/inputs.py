@@ -1,93 +1,64 @@
-"""Names what the user gave: models, baselines, series, and whatever goes with a series."""
+"""Names what the user gave: the models, and whatever goes with a series."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from seqdiff.backtesting.baselines import BASELINES
 from seqdiff.backtesting.history import LEAST_SCORED, History
 from seqdiff.backtesting.significance import diebold_mariano
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, warn
-from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model, require_model
+from seqdiff.report.names import NAMES
 from seqdiff.rows.one_column import require_one_column
 
 # Trading hours hold well over a fifth of a day's variance, and a wrong unit is out by far more.
 _PLAUSIBLE = 5.0
 
 
+class GivenSeries(NamedTuple):
+    """A series, with its realised variance and its true jumps if they were given."""
+
+    values: Any
+    realised: Any
+    true_jumps: Any
+
+
 def named_models(models: Any) -> dict[str, Model]:
     if isinstance(models, Mapping):
         pairs = list(models.items())
     else:
-        names = {kind: name for name, kind in CATALOGUE.items()}
         each = models if isinstance(models, list | tuple) else [models]
-        pairs = [(names.get(type(x), type(x).__name__), x) for x in each]
+        pairs = [(NAMES.get(type(x), type(x).__name__), x) for x in each]
     for _, model in pairs:
         require_model(model, "backtest")
         require_one_column(model, "a backtest")
     if len({model.observes for _, model in pairs}) != 1:
         raise InputError("give one or more models, all of prices, all of rates or all of curves")
-    return _distinct(pairs, "models")
-
-
-def of_curves(models: Mapping[str, Model]) -> bool:
-    return all(x.observes == "curve" for x in models.values())
-
-
-def named_baselines(baselines: Iterable[str] | None, models: Mapping[str, Model]) -> list[str]:
-    if of_curves(models):
-        if baselines:
-            raise InputError("the one baseline for a yield curve is the random walk: give none")
-        return []
-    given = BASELINES if baselines is None else baselines
-    names = list(dict.fromkeys([given] if isinstance(given, str) else given))
-    if unknown := [name for name in names if name not in BASELINES]:
-        raise InputError(f"there is no baseline {unknown[0]}; there are {', '.join(BASELINES)}")
-    if taken := [name for name in models if name in BASELINES]:
-        raise InputError(f"{taken[0]} is the name of a baseline: call the model something else")
-    return names
-
-
-def named_series(data: Any) -> dict[str, Any]:
-    """A table is one series for each column, unless it came from `simulate`."""
-    if is_simulated(data):
-        return {"simulated": data}
-    if isinstance(data, Mapping | pd.DataFrame):
-        pairs = list(data.items())
-    elif isinstance(data, list | tuple) and any(isinstance(x, pd.Series) for x in data):
-        pairs = [(_name(x, f"series {i}"), x) for i, x in enumerate(data, 1)]
-    else:
-        pairs = [(_name(data, "series"), data)]
-    if not pairs:
-        raise InputError("give one or more series")
-    return _distinct(pairs, "series")
-
-
-def named_curves(data: Any) -> dict[str, Any]:
-    pairs = list(data.items()) if isinstance(data, Mapping) else [("curves", data)]
-    if not pairs:
-        raise InputError("give one or more tables of yields")
-    tables = _distinct(pairs, "tables")
-    return {name: x["observed"] if is_simulated(x) else x for name, x in tables.items()}
+    return distinct(pairs, "models")
 
 
 def is_simulated(data: Any) -> bool:
     return isinstance(data, pd.DataFrame) and all(x in data for x in ("observed", "vol", "jumps"))
 
 
-def for_each_series(given: Any, names: list[str], what: str) -> dict[str, "pd.Series[Any]"]:
+def with_truths(data: dict[str, Any], realised: Any, true_jumps: Any) -> dict[str, GivenSeries]:
+    proxies = _for_each_series(realised, list(data), "realised")
+    counts = _for_each_series(true_jumps, list(data), "true_jumps")
+    return {x: GivenSeries(data[x], proxies.get(x), counts.get(x)) for x in data}
+
+
+def _for_each_series(given: Any, names: list[str], what: str) -> dict[str, "pd.Series[Any]"]:
     if given is None:
         return {}
     if isinstance(given, pd.Series) and len(names) == 1:
         return {names[0]: given}
     if not isinstance(given, Mapping | pd.DataFrame):
         raise InputError(f"{what} must be a Series, or for several series a dict of them by name")
-    each = _distinct(list(given.items()), what)
+    each = distinct(list(given.items()), what)
     if strangers := [name for name in each if name not in names]:
         raise InputError(f"{what} has {strangers[0]}, and the series are {', '.join(names)}")
     return each
@@ -137,12 +108,7 @@ def variance_proxy(realised: Any, history: History) -> Array:
     return values / share if differs else values
 
 
-def _name(series: Any, otherwise: str) -> Any:
-    name = getattr(series, "name", None)
-    return otherwise if name is None else name
-
-
-def _distinct(pairs: list[tuple[Any, Any]], what: str) -> dict[str, Any]:
+def distinct(pairs: list[tuple[Any, Any]], what: str) -> dict[str, Any]:
     if twice := [name for name, count in Counter(str(x) for x, _ in pairs).items() if count > 1]:
         raise InputError(f"two of the {what} are called {twice[0]}: name them in a dict")
     return {str(name): value for name, value in pairs}

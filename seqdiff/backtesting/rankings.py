@@ -12,11 +12,13 @@ from seqdiff.backtesting import significance
 from seqdiff.backtesting.history import LEAST_SCORED, History
 from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.scores import SIGNS, level_name, variance_losses
-from seqdiff.backtesting.tables import Tables, keyed_table
+from seqdiff.backtesting.tables import NamedTables, keyed_table
 from seqdiff.compiler.loop import Array
 
 
-def rankings(walks: Mapping[str, Tables], history: History, plan: Plan, proxy: Array) -> Tables:
+def rankings(
+    walks: Mapping[str, NamedTables], history: History, plan: Plan, proxy: Array
+) -> NamedTables:
     """`proxy` is each row's squared move or realised variance."""
     forecasts = {
         horizon: {

@@ -9,7 +9,7 @@ import pandas as pd
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan
 from seqdiff.backtesting.scores import score_sample
-from seqdiff.backtesting.tables import Tables
+from seqdiff.backtesting.tables import NamedTables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ModelError
 from seqdiff.rows.timeline import show
@@ -40,7 +40,7 @@ class Record:
         self._forecasts.get((1, row - 1), {}).update(exact)
         self._filtered.append(dict(state))
 
-    def tables(self) -> Tables:
+    def tables(self) -> NamedTables:
         forecasts = pd.DataFrame(list(self._forecasts.values()), dtype=float)
         broken = forecasts["row"].to_numpy()[~np.isfinite(forecasts.to_numpy()).all(axis=1)]
         if len(broken):

@@ -7,12 +7,14 @@ import pandas as pd
 
 from seqdiff.backtesting import jumps
 from seqdiff.backtesting.history import History
-from seqdiff.backtesting.tables import STATE_COLUMNS, Tables, keyed_table, stacked
+from seqdiff.backtesting.tables import STATE_COLUMNS, NamedTables, keyed_table, stacked
 from seqdiff.compiler.loop import Array
 from seqdiff.models.contract import Model
 
 
-def revisions(walks: Mapping[str, Tables], history: History, truth: Array | None) -> Tables:
+def revisions(
+    walks: Mapping[str, NamedTables], history: History, truth: Array | None
+) -> NamedTables:
     """`truth` is the number of jumps before each row, where that is known."""
     scored = slice(history.first_origin + 1, None)
     states = {name: _states(x, history, scored) for name, x in walks.items()}
@@ -30,7 +32,7 @@ def revisions(walks: Mapping[str, Tables], history: History, truth: Array | None
 
 
 def parameter_paths(
-    walks: Mapping[str, Tables], models: Mapping[str, Model], history: History
+    walks: Mapping[str, NamedTables], models: Mapping[str, Model], history: History
 ) -> pd.DataFrame:
     times = history.series.index[history.first_origin + 1 :]
     paths = {
@@ -42,7 +44,7 @@ def parameter_paths(
     return stacked(paths, "model", "parameter")
 
 
-def _states(walk: Tables, history: History, scored: slice) -> pd.DataFrame:
+def _states(walk: NamedTables, history: History, scored: slice) -> pd.DataFrame:
     parts = [walk["filtered"].filter(STATE_COLUMNS)]
     if "smoothed" in walk:
         parts.append(walk["smoothed"][scored].add_prefix("smoothed_").reset_index(drop=True))
@@ -61,7 +63,7 @@ def _revision(states: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _path(walk: Tables, name: str, names: list[str], times: "pd.Index[float]") -> pd.DataFrame:
+def _path(walk: NamedTables, name: str, names: list[str], times: "pd.Index[float]") -> pd.DataFrame:
     path = walk["filtered"][[name, f"{name}_lo", f"{name}_hi"]]
     path = path.set_axis(["estimate", "lo", "hi"], axis=1).set_axis(times)
     if "posterior" not in walk:
@@ -77,7 +79,7 @@ def _events(states: pd.DataFrame, facts: pd.DataFrame) -> pd.DataFrame:
     return seen[called | (seen.get("true", 0) > 0)]
 
 
-def _against_truth(jumping: Tables, facts: pd.DataFrame) -> Tables:
+def _against_truth(jumping: NamedTables, facts: pd.DataFrame) -> NamedTables:
     known = facts[["move", "true"]].notna().all(axis=1)
     truth = (facts["true"][known] > 0).to_numpy()
     chances = {

@@ -1,6 +1,6 @@
 """`backtest`: hands out the walks, and gathers their tables."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
@@ -11,24 +11,20 @@ from joblib import cpu_count
 from seqdiff._version import __version__
 from seqdiff.backtesting import inputs
 from seqdiff.backtesting.baselines import walk_baseline
-from seqdiff.backtesting.curves import curve_rankings, prepare_curves, walk_curves
 from seqdiff.backtesting.estimates import hindsight as look_back
-from seqdiff.backtesting.history import LEAST_SCORED, History, prepare
+from seqdiff.backtesting.history import LEAST_SCORED, History
 from seqdiff.backtesting.plan import Plan
-from seqdiff.backtesting.rankings import rankings
 from seqdiff.backtesting.result import Backtest
-from seqdiff.backtesting.revisions import parameter_paths, revisions
+from seqdiff.backtesting.revisions import parameter_paths
 from seqdiff.backtesting.store import Store, Task
-from seqdiff.backtesting.tables import Tables, stacked
-from seqdiff.backtesting.walk import walk_model
-from seqdiff.backtesting.workers import Done, attempt, pool_for
+from seqdiff.backtesting.tables import NamedTables, stacked
+from seqdiff.backtesting.workers import JobResult, attempt, pool_for
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, warn, whole_number
+from seqdiff.families import part_for
 from seqdiff.models.contract import Model
-from seqdiff.models.curves.contract import CurveModel
-from seqdiff.rows.curves import CurveTimeline
-from seqdiff.rows.timeline import Timeline, as_series, choose_clock
+from seqdiff.rows.timeline import choose_clock
 
 
 def backtest(
@@ -96,35 +92,31 @@ def backtest(
     {'logsv': 2.1, 'ewma': 2.1}
     """
     named = inputs.named_models(models)
-    rivals = inputs.named_baselines(baselines, named)
+    # The laxest model checks the data, since a value that only some refuse is their failure alone.
+    laxest = min(named.values(), key=lambda x: x.states[0] in x.positive)
+    family = part_for(laxest, "backtest")
+    rivals = family.named_baselines(baselines, named)
     steps = {1, *(whole_number("a horizon", x) for x in _each(horizons))}
     plan = Plan(
         tuple(sorted(steps)), tuple(dict.fromkeys(_each(levels))), method, refit, window, particles,
         paths, draws, substeps, seed,
     )  # fmt: skip
     workers = whole_number("workers", cpu_count() if workers is None else workers)
-    curves = inputs.of_curves(named)
-    data = inputs.named_curves(series) if curves else inputs.named_series(series)
-    proxies = inputs.for_each_series(realised, list(data), "realised")
-    truths = inputs.for_each_series(true_jumps, list(data), "true_jumps")
-    if curves and (proxies or truths):
-        raise InputError("a realised variance and true jumps do not apply to yield curves")
-    timeline = _timeline(named.values(), choose_clock(dt, clock), skip_stale)
+    data = family.named_series(series, realised, true_jumps)
+    history_of = partial(
+        family.history_of, model=laxest, clock=choose_clock(dt, clock), skip_stale=skip_stale,
+        score_from=score_from,
+    )  # fmt: skip
     store, log = Store(resume), _Log()
 
     cases: dict[str, _Case] = {}
-    for name, values in data.items():
-        check = partial(
-            _case, values, timeline, score_from, plan, proxies.get(name), truths.get(name)
-        )
-        if log.succeeded(attempted := attempt(check), name):
+    for name, given in data.items():
+        if log.succeeded(attempted := attempt(partial(_case, given, history_of, plan)), name):
             cases[name] = attempted.value
     tasks = {}
     for name, case in cases.items():
         for label, model in named.items():
-            tasks[name, label, "walk"] = Task(
-                walk_curves if curves else walk_model, model, case.history, plan
-            )
+            tasks[name, label, "walk"] = Task(family.walk_model, model, case.history, plan)
             if hindsight:
                 tasks[name, label, "hindsight"] = Task(look_back, model, case.history, plan)
         tasks |= {(name, x, "walk"): Task(walk_baseline, x, case.history, plan) for x in rivals}
@@ -160,7 +152,7 @@ class _Log:
         self.failures: list[tuple[str, str, str]] = []
         self.notes: list[tuple[str, str, str]] = []
 
-    def succeeded(self, done: Done, series: str, model: str = "", prefix: str = "") -> bool:
+    def succeeded(self, done: JobResult, series: str, model: str = "", prefix: str = "") -> bool:
         self.notes += [(series, model, prefix + note) for note in done.notes]
         if done.error is not None:
             self.failures.append((series, model, prefix + done.error))
@@ -178,23 +170,11 @@ def _each(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) else [values]
 
 
-def _timeline(models: Collection[Model], clock: Clock | None, skip_stale: bool) -> Timeline:
-    """The laxest model's, since a value that only some refuse is their failure alone."""
-    if curves := [x for x in models if isinstance(x, CurveModel)]:
-        return CurveTimeline(min(curves, key=lambda x: bool(x.positive)), clock)
-    return Timeline(min(models, key=lambda x: x.states[0] in x.positive), clock, skip_stale)
-
-
-def _case(
-    data: Any, timeline: Timeline, score_from: Any, plan: Plan, realised: Any, truth: Any
-) -> _Case:
+def _case(given: inputs.GivenSeries, history_of: Callable[[Any], History], plan: Plan) -> _Case:
+    data, realised, truth = given
     if inputs.is_simulated(data):
         data, truth = data["observed"], data["jumps"] if truth is None else truth
-    if timeline.model.observes == "curve":
-        history = prepare_curves(data, timeline, score_from)
-    else:
-        history = prepare(as_series(data), timeline, score_from)
-    longest = max(plan.horizons)
+    history, longest = history_of(data), max(plan.horizons)
     if (count := len(history.origins(longest))) < LEAST_SCORED:
         raise InputError(
             f"only {count} forecasts of {longest} rows can be scored, and {LEAST_SCORED} are "
@@ -205,10 +185,10 @@ def _case(
 
 
 def _walks(
-    finished: Mapping[tuple[str, str, str], Done], log: _Log
-) -> dict[str, dict[str, Tables]]:
+    finished: Mapping[tuple[str, str, str], JobResult], log: _Log
+) -> dict[str, dict[str, NamedTables]]:
     """The tables by series and forecaster. Hindsight counts only beside a walk."""
-    walks: dict[str, dict[str, Tables]] = {}
+    walks: dict[str, dict[str, NamedTables]] = {}
     for (series, name, kind), done in finished.items():
         if kind == "walk" and log.succeeded(done, series, name):
             walks.setdefault(series, {})[name] = done.value
@@ -218,11 +198,8 @@ def _walks(
 
 
 def _tables(
-    walks: Mapping[str, Tables], models: Mapping[str, Model], case: _Case, plan: Plan
-) -> Tables:
-    history = case.history
-    if inputs.of_curves(models):
-        found = curve_rankings(walks, history, plan)
-    else:
-        found = rankings(walks, history, plan, case.proxy) | revisions(walks, history, case.truth)
-    return found | {"parameters": parameter_paths(walks, models, history)}
+    walks: Mapping[str, NamedTables], models: Mapping[str, Model], case: _Case, plan: Plan
+) -> NamedTables:
+    family = part_for(next(iter(models.values())), "backtest")
+    found: NamedTables = family.judge(walks, case.history, plan, case.proxy, case.truth)
+    return found | {"parameters": parameter_paths(walks, models, case.history)}

@@ -5,28 +5,20 @@ opens another's, and one that cannot be opened is done again.
 """
 
 import hashlib
-import secrets
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from seqdiff._version import __version__
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan
-from seqdiff.backtesting.tables import Tables
-from seqdiff.backtesting.workers import Done, Pool
-from seqdiff.compiler.loop import read, read_rows, write
-from seqdiff.compiler.noise import Noise
-from seqdiff.compiler.program import Program
+from seqdiff.backtesting.tables import NamedTables
+from seqdiff.backtesting.workers import JobResult, Pool
 from seqdiff.errors import InputError
-from seqdiff.kernels.euler import blind_step, initial_state
-from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.families import part_for
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model
-from seqdiff.seeds import keys_from
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
 
@@ -34,12 +26,12 @@ _FORMAT = Format("backtest job", 1, {})
 
 
 class Task(NamedTuple):
-    work: Callable[[Any, History, Plan], Tables]
+    work: Callable[[Any, History, Plan], NamedTables]
     forecaster: Model | str
     history: History
     plan: Plan
 
-    def run(self) -> Tables:
+    def run(self) -> NamedTables:
         return self.work(self.forecaster, self.history, self.plan)
 
     def digest(self) -> str:
@@ -64,7 +56,7 @@ class Store:
 
     def run(
         self, tasks: Mapping[Any, Task], pool: Pool, progress: Callable[[int, int], object] | None
-    ) -> dict[Any, Done]:
+    ) -> dict[Any, JobResult]:
         """The results in the order of `tasks`. Failures are not kept, and so are tried again."""
         folder = self._folder
         paths = {x: folder / f"{y.digest()[:32]}.npz" for x, y in tasks.items()} if folder else {}
@@ -80,31 +72,24 @@ class Store:
         return {key: finished[key] for key in tasks}
 
 
-def _load(path: Path) -> Done | None:
+def _load(path: Path) -> JobResult | None:
     try:
         content = _FORMAT.load(path, OwnClasses())
     except (FileNotFoundError, InputError):
         return None
-    return Done(content["tables"], notes=content["notes"])
+    return JobResult(content["tables"], notes=content["notes"])
 
 
 def _identity(forecaster: Model | str) -> object:
     """A user's model is known by its formulas, since it may have been edited between runs."""
     if isinstance(forecaster, str):
         return forecaster
-    settings = getattr(forecaster, "settings", None)
-    about = (type(forecaster).__name__, forecaster.params, forecaster.parameters, settings)
+    about = (
+        type(forecaster).__name__,
+        forecaster.params,
+        forecaster.parameters,
+        forecaster.settings,
+    )
     if type(forecaster) in CATALOGUE.values():
         return about
-    if forecaster.observes == "curve":  # its formulas cannot be read, so it is never taken up
-        return secrets.token_hex()
-    space = ParameterSpace(forecaster)
-    dynamics = space.dynamics(read_rows(np.zeros((len(space), 2))))
-    state, noise = read_rows(np.zeros((dynamics.size, 2))), Noise(keys_from(0, 1)[0])
-    step = blind_step(dynamics, state, read(np.ones(1)), noise)
-    formulas = [
-        *dynamics.reflected(step.end),
-        *initial_state(dynamics, noise),
-        *dynamics.signal(state),
-    ]
-    return about, Program([write(np.zeros(2), x) for x in formulas]).fingerprint()
+    return about, part_for(forecaster, "backtest").fingerprint(forecaster)

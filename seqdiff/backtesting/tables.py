@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-Tables = dict[str, pd.DataFrame]
+NamedTables = dict[str, pd.DataFrame]
 STATE_COLUMNS = ("vol", "jump_prob", "jump_size")
 
 

@@ -14,7 +14,7 @@ from seqdiff.errors import InputError, ModelError, SeqdiffWarning
 Job: TypeAlias = Callable[[], Any]
 
 
-class Done(NamedTuple):
+class JobResult(NamedTuple):
     """A job's value or the reason that it has none, and what it warned of."""
 
     value: Any = None
@@ -22,13 +22,13 @@ class Done(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-Pool: TypeAlias = Callable[[Mapping[Any, Job]], Iterator[tuple[Any, Done]]]
+Pool: TypeAlias = Callable[[Mapping[Any, Job]], Iterator[tuple[Any, JobResult]]]
 
 # Warning filters and thread limits belong to the process, and a Dask worker may have many threads.
 _one_at_a_time = threading.Lock()
 
 
-def attempt(job: Job) -> Done:
+def attempt(job: Job) -> JobResult:
     import scipy.linalg  # noqa: F401 (its BLAS must be loaded before it can be limited)
     from threadpoolctl import threadpool_limits
 
@@ -40,7 +40,7 @@ def attempt(job: Job) -> Done:
         except Exception as error:
             return _failure(error)
     notes = [str(x.message) for x in caught if issubclass(x.category, SeqdiffWarning)]
-    return Done(value, notes=tuple(dict.fromkeys(notes)))
+    return JobResult(value, notes=tuple(dict.fromkeys(notes)))
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def pool_for(workers: int, scheduler: Any, classes: Iterable[type]) -> Iterator[
 
 def _locally(
     workers: int, pack: Callable[[Job], bytes], jobs: Mapping[Any, Job]
-) -> Iterator[tuple[Any, Done]]:
+) -> Iterator[tuple[Any, JobResult]]:
     if workers == 1 or len(jobs) < 2:
         yield from ((key, attempt(job)) for key, job in jobs.items())
         return
@@ -77,12 +77,12 @@ def _locally(
             try:
                 yield from _in_processes(workers, pack, {key: job})
             except BrokenProcessPool:
-                yield key, Done(error="its process died, perhaps for lack of memory")
+                yield key, JobResult(error="its process died, perhaps for lack of memory")
 
 
 def _in_processes(
     workers: int, pack: Callable[[Job], bytes], jobs: Mapping[Any, Job]
-) -> Iterator[tuple[Any, Done]]:
+) -> Iterator[tuple[Any, JobResult]]:
     from joblib import Parallel, delayed
 
     parallel = Parallel(workers, "loky", return_as="generator_unordered", batch_size=1)
@@ -91,7 +91,7 @@ def _in_processes(
 
 def _on_cluster(
     client: Any, pack: Callable[[Job], bytes], jobs: Mapping[Any, Job]
-) -> Iterator[tuple[Any, Done]]:
+) -> Iterator[tuple[Any, JobResult]]:
     from distributed import as_completed
 
     keys = {client.submit(_run_packed, None, pack(job), pure=False): x for x, job in jobs.items()}
@@ -130,12 +130,12 @@ def _packed(job: Job, modules: list[Any]) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _run_packed(key: Any, job: bytes) -> tuple[Any, Done]:
+def _run_packed(key: Any, job: bytes) -> tuple[Any, JobResult]:
     import cloudpickle
 
     return key, attempt(lambda: cloudpickle.loads(job)())
 
 
-def _failure(error: Exception) -> Done:
+def _failure(error: Exception) -> JobResult:
     explained = isinstance(error, InputError | ModelError)
-    return Done(error=str(error) if explained else f"{type(error).__name__}: {error}")
+    return JobResult(error=str(error) if explained else f"{type(error).__name__}: {error}")

@@ -8,21 +8,21 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from seqdiff.cli.options import (
-    Errors,
-    Factors,
+    ErrorsFlag,
+    FactorsFlag,
     FileOptions,
-    Jumps,
+    JumpsFlag,
     ModelOptions,
-    Regimes,
-    Seed,
+    RegimesFlag,
+    SeedFlag,
     SeriesOptions,
-    Yields,
+    YieldsFlag,
 )
 from seqdiff.cli.terminal import progress_bar
 
 SOME_FAILED = 1
 
-Sources = Annotated[
+EachSource = Annotated[
     str,
     Parameter(
         name="INPUT",
@@ -35,20 +35,20 @@ _OUTPUT, _WORK = Parameter(group="Output"), Parameter(group="Sharing the work")
 
 
 def run(
-    *sources: Sources,
+    *sources: EachSource,
     model: Annotated[tuple[str, ...], _MODEL] = (),
     set: Annotated[tuple[str, ...], _MODEL] = (),
     params: Annotated[Path | None, _MODEL] = None,
-    regimes: Annotated[Regimes, _MODEL] = None,
-    factors: Factors = None,
-    jumps: Jumps = False,
-    yields: Yields = "auto",
-    errors: Errors = None,
+    regimes: Annotated[RegimesFlag, _MODEL] = None,
+    factors: FactorsFlag = None,
+    jumps: JumpsFlag = False,
+    yields: YieldsFlag = "auto",
+    errors: ErrorsFlag = None,
     substeps: Annotated[int, _MODEL] = 1,
     particles: Annotated[int, _MODEL] = 4096,
     paths: Annotated[int, _MODEL] = 8192,
     draws: Annotated[int, _MODEL] = 400,
-    seed: Annotated[Seed, _MODEL] = None,
+    seed: Annotated[SeedFlag, _MODEL] = None,
     score_from: Annotated[str | None, _RULES] = None,
     horizon: Annotated[tuple[int, ...], _RULES] = (1, 10),
     level: Annotated[tuple[float, ...], _RULES] = (0.99, 0.975),
@@ -109,7 +109,7 @@ def run(
     import pandas as pd
 
     from seqdiff.backtesting.run import backtest
-    from seqdiff.cli.backtest_inputs import Inputs
+    from seqdiff.cli.backtest_inputs import BacktestInputs
     from seqdiff.cli.backtest_output import Destinations, show
 
     destinations = Destinations(report, plot, out, tables)
@@ -124,7 +124,7 @@ def run(
         yields=yields,
         errors=errors,
     )
-    inputs = Inputs(file, series, shared, realised_column, true_jumps)
+    inputs = BacktestInputs(file, series, shared, realised_column, true_jumps)
     inputs.load(model, sources, each, realised)
     with progress_bar("backtesting") as progress:
         result = backtest(

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from seqdiff.backtesting.inputs import named_models
-from seqdiff.cli import choose_curve, choose_data
+from seqdiff.cli import choose_data
 from seqdiff.cli.choose_clock import adjusts_intraday, stated_clock
-from seqdiff.cli.choose_columns import Sources, whole
-from seqdiff.cli.choose_model import build_model, describe_model
+from seqdiff.cli.choose_columns import InputFiles, whole
+from seqdiff.cli.choose_model import build_model
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
+from seqdiff.families import part_for
 from seqdiff.models.contract import Model
 from streams import ReadError
 from streams.files.layout import Layout
@@ -23,7 +24,7 @@ Names = tuple[str, ...]
 
 
 @dataclass
-class Inputs:
+class BacktestInputs:
     """The series by name, with what goes with them. One that cannot be read stops no other."""
 
     file: FileOptions
@@ -60,18 +61,18 @@ class Inputs:
                 self.failures.append((name, "", str(error)))
 
     def _chosen(self, names: Names, source: str, file: FileOptions) -> Model | dict[str, Model]:
-        sources = Sources(source, file, self.shared)
-        if len(sources.columns) > 1:
+        files = InputFiles(source, file, self.shared)
+        if len(files.columns) > 1:
             raise InputError("a backtest scores one series at a time: name each with --each")
         if names:
             return _built(names, self.shared)
-        if self.shared.params or choose_curve.given_flags(self.shared) or sources.holds_curves():
-            return build_model(self.shared, sources)
+        if self.shared.params or self.shared.curve_flags or files.holds_curves():
+            return build_model(self.shared, files)
         return _built(("regimes" if self.shared.regimes else "logsv2-jump",), self.shared)
 
     def _load(self, name: str, source: str, file: FileOptions, realised: str | None) -> None:
-        sources = Sources(source, file, replace(self.shared, options=0))
-        data = choose_data.load(sources, self.options, next(iter(self.models.values())))
+        files = InputFiles(source, file, replace(self.shared, options=0))
+        data = choose_data.load(files, self.options, next(iter(self.models.values())))
         self._suit(data.layout)
         found = [(self.series, data.series)]
         if realised:
@@ -98,12 +99,13 @@ class Inputs:
 
     def _suit(self, layout: Layout | None) -> None:
         """The first input's headers settle what the options leave open about a curve."""
-        suited = {x: choose_curve.suited(y, self.shared, layout) for x, y in self.models.items()}
+        family = part_for(next(iter(self.models.values())), "command")
+        suited = {x: family.suited(y, self.shared, layout) for x, y in self.models.items()}
         if self.series and suited != self.models:
             raise InputError("its yields are of another kind than the first input's: run it alone")
         self.models = suited
         for name, model in () if self.series else suited.items():
-            for fact in describe_model(model, replace(self.shared, model=name), layout):
+            for fact in family.describe(model, replace(self.shared, model=name), layout):
                 remark(fact)
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from seqdiff import clocks
 from seqdiff.cli.options import SeriesOptions
-from seqdiff.cli.values import number
-from seqdiff.errors import InputError
+from seqdiff.errors import InputError, number
 from seqdiff.rows.timeline import choose_clock
 
 _CLOCKS = {

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,24 +12,22 @@ from typing import Any
 import pandas as pd
 
 from seqdiff.cli.options import FileOptions, ModelOptions
-from seqdiff.cli.side_files import Joined, SideFile, headers_of, read_chain
+from seqdiff.cli.side_files import SideFile, headers_of, read_chain
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
-from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.families import part_for
+from seqdiff.live.joins import PERCENT, ColumnMap, JoinedTable
+from seqdiff.live.units import as_decimal, reads_options
 from seqdiff.models.contract import Column, Model
 from seqdiff.options.chains import USUAL_COUNT
 from seqdiff.options.columns import is_chain, roles_of
 from seqdiff.rows.options import OPTION_COLUMNS, TERMS
-from seqdiff.rows.table import named_columns
 from seqdiff.samples import sample
 from streams import ReadError
 from streams.files.options import ReadOptions
 from streams.files.reader import holds_curves
 from streams.files.sources import rereadable
 from streams.files.whole_table import read_table
-
-PERCENT = "/100"
-"""At the end of a column's name, it asks for the file's column divided by 100."""
 
 
 def read_options(file: FileOptions) -> ReadOptions:
@@ -45,36 +43,7 @@ def refuse_options_of_sample(source: str, file: FileOptions) -> None:
         raise InputError("a sample is one series, and takes no options for reading files")
 
 
-@dataclass(frozen=True)
-class Wiring:
-    """Where each of a model's columns comes from."""
-
-    reading: ReadOptions
-    series: tuple[str, ...] = ()
-    """The input's further columns of prices."""
-    named: dict[str, str] = field(default_factory=dict)
-    """The input's column for each name that the model reads."""
-    joined_series: tuple[Joined, ...] = ()
-    joined: tuple[Joined, ...] = ()
-    has_options: bool = False
-
-    @property
-    def is_table(self) -> bool:
-        return bool(self.series or self.named or self.has_options or self.sides)
-
-    @property
-    def sides(self) -> tuple[Joined, ...]:
-        return (*self.joined_series, *self.joined)
-
-    def span(self, like: Any) -> tuple[list[Any], list[Any]]:
-        """The times before and after which the joined files lack something that a row needs."""
-        for side in self.sides:
-            side.place(like)
-        needed = [*self.joined_series, *(x for x in self.joined if x.is_held)]
-        return [x.first for x in needed], [x.last for x in self.joined_series]
-
-
-class Sources:
+class InputFiles:
     """The input and the files beside it, as their headers show them."""
 
     def __init__(
@@ -135,8 +104,9 @@ class Sources:
     def count_series(self, named: Collection[str]) -> int:
         return max(len(self.columns), 1) + len(self._further_series(named))
 
-    def wiring(self, model: Model) -> Wiring:
-        names = [] if model.observes == "curve" else named_columns(ParameterSpace(model).general)
+    def columns_for(self, model: Model) -> tuple[ReadOptions, ColumnMap]:
+        """How to read the input, and where each of the model's columns then comes from."""
+        names = part_for(model, "command").columns_named_by(model)
         has_options = reads_options(model)
         further = self._further_series(names)
         columns = self._series_columns(model, len(further))
@@ -144,7 +114,9 @@ class Sources:
         for name in names:
             if side := self._supplier(name, model):
                 values = side.values(_bare(name)).to_frame(name)
-                joined.append(Joined(side.source, values, is_held=name in model.inputs.values()))
+                joined.append(
+                    JoinedTable(side.source, values, is_held=name in model.inputs.values())
+                )
             else:
                 named[name] = _bare(name)
         if named and (self.is_chain or self.source.startswith("sample:")):
@@ -157,8 +129,13 @@ class Sources:
             beside=tuple(dict.fromkeys([*columns[1:], *named.values()])),
             beside_matching=OPTION_COLUMNS if is_wide else None,
         )
-        others = (Joined(x.source, x.values().to_frame(x.label), is_held=False) for x in further)
-        return Wiring(reading, tuple(columns[1:]), named, (*others,), (*joined,), has_options)
+        others = (
+            JoinedTable(x.source, x.values().to_frame(x.label), is_held=False) for x in further
+        )
+        series = tuple(columns[1:])
+        return reading, ColumnMap(
+            reading.column, series, named, (*others,), (*joined,), has_options
+        )
 
     def inputs(self, model: Model, rows: int) -> dict[str, Any] | None:
         """For a simulation, which takes a file's first rows whatever their times."""
@@ -167,40 +144,42 @@ class Sources:
         found = {}
         for parameter, name in model.inputs.items():
             if side := self._supplier(name, model):
-                found[name] = side.values(_bare(name)).to_numpy()[:rows] / divisor(name)
+                values = side.values(_bare(name)).to_numpy()[:rows]
+                found[name] = as_decimal(values, name.endswith(PERCENT))
             elif not isinstance(model.parameters[parameter].default, Column):
                 raise InputError(f"a simulation needs the values of {name}: give a file as --with")
         return found or None
 
     @contextmanager
-    def as_file(self, wiring: Wiring) -> Iterator[tuple[str, ReadOptions, bool]]:
+    def as_file(
+        self, reading: ReadOptions, has_options: bool
+    ) -> Iterator[tuple[str, ReadOptions, bool]]:
         """What to read and how, and whether it is a stand-in for a sample or a chain."""
         if not (self.is_chain or self.source.startswith("sample:")):
-            yield self.source, wiring.reading, False
+            yield self.source, reading, False
             return
         table = (
-            self._chain(wiring)
+            self._chain(has_options)
             if self.is_chain
             else sample(self.source.removeprefix("sample:")).to_frame("price")
         )
         zone = self.reading.timezone
         with TemporaryDirectory() as folder:
             table.rename_axis("time").to_csv(path := Path(folder, "input.csv"))
-            matching = wiring.reading.beside_matching
             plain = ReadOptions("price", "time", timezone=zone, missing="none")
-            yield str(path), replace(plain, beside_matching=matching), True
+            yield str(path), replace(plain, beside_matching=reading.beside_matching), True
 
     def chain(self) -> tuple[pd.DataFrame, str]:
         return read_chain(self.source, self.reading, self._count)
 
-    def _chain(self, wiring: Wiring) -> pd.DataFrame:
+    def _chain(self, has_options: bool) -> pd.DataFrame:
         table, account = self.chain()
         if "price" not in table:
             raise InputError(
                 f"{self.source} is an option chain without the underlying's price: give the prices "
                 "as INPUT and the chain as --with, or read one contract with --symbol and --column"
             )
-        remark(account if wiring.has_options else "an option chain: took only its underlying")
+        remark(account if has_options else "an option chain: took only its underlying")
         return table
 
     @property
@@ -248,13 +227,13 @@ class Sources:
             )
         return columns
 
-    def _chains(self, has_options: bool) -> list[Joined]:
+    def _chains(self, has_options: bool) -> list[JoinedTable]:
         chains = [side for side in self._sides if side.is_chain]
         if len(chains) + self.is_chain > 1:
             raise InputError("give one option chain, not several")
         if chains and not has_options:
             raise InputError(f"{chains[0].source} holds options, which this model does not read")
-        return [Joined(x.source, x.options(self._count), is_held=False) for x in chains]
+        return [JoinedTable(x.source, x.options(self._count), is_held=False) for x in chains]
 
 
 @contextmanager
@@ -273,14 +252,6 @@ def whole(source: str, is_wanted: bool = True) -> Iterator[str]:
 
 def is_socket(source: str) -> bool:
     return source.lower().startswith(("ws:", "wss:"))
-
-
-def reads_options(model: Model) -> bool:
-    return type(model)._pricing is not Model._pricing
-
-
-def divisor(name: str) -> int:
-    return 100 if name.endswith(PERCENT) else 1
 
 
 def _bare(name: str) -> str:

@@ -49,20 +49,21 @@ def run(
     """
     with Stop() as stop, ExitStack() as stack:
         with _importing():
-            from seqdiff.cli import choose_filter
-            from seqdiff.cli.choose_columns import Sources, whole
-            from seqdiff.cli.live.run import Job, run_job
+            from seqdiff.cli.choose_columns import InputFiles, whole
+            from seqdiff.cli.live.loop import run_filter
+            from seqdiff.cli.live.request import Request, model_or_posterior
             from streams import ReadError
 
         summary = summary or sys.stdout.isatty()
         # A chain's options can be chosen only when all of them have come.
         path = stack.enter_context(whole(source, bool(model.options) and not model.with_))
-        sources = Sources(path, file, model, is_table=not (live.fields or live.exchange))
-        origin = choose_filter.model_or_posterior(model, posterior, sources)
-        recipe = choose_filter.Recipe(origin, filter, series, model, bool(summary or plot))
-        job = Job(source, live, skip_bad, out, plot, summary, checkpoint, checkpoint_every)
+        files = InputFiles(path, file, model, is_table=not (live.fields or live.exchange))
+        request = Request(
+            source, model_or_posterior(model, posterior, files), out, plot, summary, skip_bad,
+            checkpoint, checkpoint_every, filter, model, series, live,
+        )  # fmt: skip
         try:
-            run_job(job, recipe, sources, stop)
+            run_filter(request, files, stop)
         except ReadError as error:
             # A stream's headers cannot be looked at before the model is chosen.
             if "with --column" in str(error) and not (model.model or Path(source).is_file()):

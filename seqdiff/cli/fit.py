@@ -4,10 +4,9 @@ import sys
 from pathlib import Path
 from typing import Any, Literal
 
-from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
-from seqdiff.cli.terminal import progress_bar, remark
+from seqdiff.cli.options import FileOptions, ModelOptions, NoiseFlag, SeriesOptions, Source
+from seqdiff.cli.terminal import progress_bar
 
-_MANY_ROWS = 2000
 _FACTS = (
     "loglik", "aic", "bic", "observations", "method", "numerical_error", "converged", "on_boundary",
     "remarks",
@@ -20,7 +19,7 @@ def run(
     *,
     method: Literal["auto", "simulated"] = "auto",
     iterations: int = 200,
-    noise: Noise = "auto",
+    noise: NoiseFlag = "auto",
     particles: int = 4096,
     plot: Path | None = None,
     json: bool = False,
@@ -37,30 +36,25 @@ def run(
         plot: Draw the series, filtered at the estimates.
         json: Print the result as one JSON object, which `--params` accepts.
     """
-    from seqdiff.cli import choose_data, choose_model, output, params_file
-    from seqdiff.kernels.parameters import ParameterSpace
+    from seqdiff.cli import choose_data, output, params_file
+    from seqdiff.families import part_for
+    from seqdiff.filters.choice import filter_for
     from seqdiff.likelihood.fit import fit
 
     output.check_destination(plot, source, output.PICTURES)
     chosen, data = choose_data.model_and_data(source, file, series, model, noise)
-    is_long = chosen.observes != "curve" and len(data.series) > _MANY_ROWS
-    if is_long and len(ParameterSpace(chosen).general.latent) > 1:
-        remark("with more than one latent state, so many rows will take minutes")
-    shared: dict[str, Any] = {"seed": model.seed, "clock": data.clock}
-    shared["skip_stale"] = not series.keep_stale
-    search: dict[str, Any] = {"method": method, "iterations": iterations}
+    part_for(chosen, "command").warn_of_slow_fit(chosen, len(data.series))
+    shared: dict[str, Any] = {"substeps": model.substeps, "seed": model.seed}
+    shared |= {"clock": data.clock, "skip_stale": not series.keep_stale}
     with progress_bar("fitting"):
-        fitted = fit(chosen, data.series, substeps=model.substeps, **search | shared)
+        fitted = fit(chosen, data.series, method=method, iterations=iterations, **shared)
     if json:
         facts = {name: getattr(fitted, name) for name in _FACTS}
         output.print_json(params_file.as_json(fitted.model, fitted.summary()) | facts)
     print(fitted, file=sys.stderr if json else sys.stdout)
     if plot:
-        from seqdiff.cli.choose_filter import known_filter
         from seqdiff.report.plots import plot_filtered
 
-        live = known_filter(
-            fitted.model, particles, substeps=choose_model.substeps(model), **shared
-        )
+        live = filter_for(fitted.model, particles=particles, **shared)
         rows = data.for_output(live.run(data.series))
         output.save_picture(plot_filtered(rows, fitted.model, Path(source).name), plot)

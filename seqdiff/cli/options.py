@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -22,22 +22,25 @@ LiveSource = Annotated[
         allow_leading_hyphen=True,
     ),
 ]
-Noise = Annotated[
+NoiseFlag = Annotated[
     Literal["auto", "on", "off"],
     Parameter(help="See prices through microstructure noise. `auto` does for ticks."),
 ]
-Regimes = Annotated[int | None, Parameter(help="For regimes and vasicek-regimes: how many (2).")]
-Seed = Annotated[int | None, Parameter(help="Makes the output repeatable.")]
+RegimesFlag = Annotated[
+    int | None, Parameter(help="For regimes and vasicek-regimes: how many (2).")
+]
+SeedFlag = Annotated[int | None, Parameter(help="Makes the output repeatable.")]
 
+CURVE_FLAGS = ("factors", "jumps", "yields", "errors")
 _CURVES = Parameter(group="Yield curves")
-Factors = Annotated[int | None, _CURVES, Parameter(help="How many factors (3).")]
-Jumps = Annotated[bool, _CURVES, Parameter(help="Let the short rate of vasicek-curve jump.")]
-Yields = Annotated[
+FactorsFlag = Annotated[int | None, _CURVES, Parameter(help="How many factors (3).")]
+JumpsFlag = Annotated[bool, _CURVES, Parameter(help="Let the short rate of vasicek-curve jump.")]
+YieldsFlag = Annotated[
     Literal["auto", "zero", "par"],
     _CURVES,
     Parameter(help="Zero-coupon or par yields. `auto` goes by the headers."),
 ]
-Errors = Annotated[
+ErrorsFlag = Annotated[
     Literal["common", "each"] | None,
     _CURVES,
     Parameter(help="One size of pricing error, as by default, or one for each maturity."),
@@ -56,21 +59,27 @@ class ModelOptions:
     "A JSON file of parameter values. `--set` overrides it."
     substeps: int | None = None
     "Euler steps for each interval: 1, or as many as a posterior took."
-    seed: Seed = None
+    seed: SeedFlag = None
     with_: Annotated[tuple[str, ...], Parameter(name="--with")] = ()
     """FILE or FILE:COLUMN to join by time, repeatable: columns that the model names, an option
     chain, or else one more series."""
     predictor: tuple[str, ...] = ()
     "For tvbeta: a column that predicts the return, repeatable."
-    regimes: Regimes = None
+    regimes: RegimesFlag = None
     vix: str | None = None
     "Also read a variance index: a column, a file or `sample:vix`."
     options: int | None = None
     "How many options to take from a chain at each time (10), or to simulate. 0 takes none."
-    factors: Factors = None
-    jumps: Jumps = False
-    yields: Yields = "auto"
-    errors: Errors = None
+    factors: FactorsFlag = None
+    jumps: JumpsFlag = False
+    yields: YieldsFlag = "auto"
+    errors: ErrorsFlag = None
+
+    @property
+    def curve_flags(self) -> dict[str, Any]:
+        """Those that were given of the flags for yield curves."""
+        flags = {name: getattr(self, name) for name in CURVE_FLAGS}
+        return {name: x for name, x in flags.items() if x != getattr(ModelOptions, name)}
 
 
 @Parameter(name="*", group="File")
@@ -128,22 +137,13 @@ class SeriesOptions:
     keep_stale: bool = False
     "Use values that repeat too often, rather than treat them as missing."
 
-    @property
-    def takes_returns(self) -> bool:
-        return self.returns or self.simple_returns
-
-    @property
-    def divisor(self) -> int:
-        """From the file's values to decimals."""
-        return 100 if self.percent else 1
-
 
 @Parameter(name="*", group="Filter")
 @dataclass(frozen=True)
 class FilterOptions:
     method: Literal["auto", "sir", "auxiliary", "storvik", "practical", "tick", "kalman"] = "auto"
     "`auto` takes the best filter when every parameter is given, and otherwise the best learner."
-    noise: Noise = "auto"
+    noise: NoiseFlag = "auto"
     particles: int | None = None
     "More are slower and more accurate. Most methods take 4,096, and a curve's learners 1,024."
     lag: int | None = None

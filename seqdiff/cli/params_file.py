@@ -8,18 +8,19 @@ from zipfile import is_zipfile
 
 import pandas as pd
 
-from seqdiff.cli import choose_curve, choose_settings
 from seqdiff.cli.values import value_of
 from seqdiff.errors import InputError
+from seqdiff.families import part_for
 from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Column, Model, Value
-from seqdiff.models.curves.contract import CurveModel
 from seqdiff.report.names import NAMES, plain_class
 
 VERSION = 1
 
 
-class Filed(NamedTuple):
+class ParamsFile(NamedTuple):
+    """What `--params` gave. With no such file, every field is empty."""
+
     values: Mapping[str, Value] = {}
     model: str | None = None
     settings: Mapping[str, Any] = {}
@@ -55,7 +56,7 @@ def as_json(model: Model, summary: pd.DataFrame) -> dict[str, Any]:
     return {"version": VERSION, **identity, "settings": settings, "params": params, "fixed": fixed}
 
 
-def read(path: Path) -> Filed:
+def read(path: Path) -> ParamsFile:
     """Either {NAME: value}, or what `--json` printed. With no version, it is the first."""
     content = _object_in(path)
     version = content.pop("version", VERSION)
@@ -68,16 +69,15 @@ def read(path: Path) -> Filed:
     # A parameter file is data, so it cannot name a model whose file would be run.
     if model not in (None, *CATALOGUE):
         raise InputError(f"{path} names the model {model!r}, which is not built in")
-    is_curve = model is None or issubclass(CATALOGUE[model], CurveModel)
-    known = [*(choose_curve.SETTINGS if is_curve else ())]
-    known += () if is_curve and model else choose_settings.SETTINGS
+    kinds = [model] if model else ["vasicek-curve", "svj"]  # with none named, either family's
+    known = [name for x in kinds for name in part_for(CATALOGUE[x], "command").SETTINGS]
     own_class = None if model else content.pop("class", None)
     if not own_class and settings.keys() - {*known}:
         raise InputError(f"{path} may have only the settings {', '.join(known)}")
     if {"params", "fixed"} & content.keys():
         content = content.get("fixed", {}) | content.get("params", {})
     values = {name: _value(name, entry) for name, entry in content.items()}
-    return Filed(values, model, settings, own_class)
+    return ParamsFile(values, model, settings, own_class)
 
 
 def _object_in(path: Path) -> dict[str, Any]:

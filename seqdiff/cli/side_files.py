@@ -1,27 +1,20 @@
-"""Further files, whose rows are joined to the input's by time and never from the future."""
+"""Further files, whose columns are joined to the input's."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from seqdiff.cli.terminal import remark
-from seqdiff.errors import InputError
 from seqdiff.options.chains import option_table
 from seqdiff.options.columns import is_chain, roles_of
-from seqdiff.rows.timeline import show
 from seqdiff.samples import sample
 from streams import ReadError
 from streams.files.options import ReadOptions
 from streams.files.reader import series_reading
 from streams.files.whole_table import column_names, read_table
-
-INSTANTS, DAYS = 0, -1
-"""What a stamp stands for. Any other period is a number of months."""
-_PERIODS = {INSTANTS: "times of day", DAYS: "days", 1: "months", 3: "quarters", 12: "years"}
 
 
 def headers_of(source: str, options: ReadOptions) -> list[str]:
@@ -49,16 +42,6 @@ def read_chain(source: str, options: ReadOptions, count: int) -> tuple[pd.DataFr
         *notes,
     ]
     return table, "; ".join(facts)
-
-
-def period_of(times: "pd.Index[Any]") -> int:
-    """Stamps that are all the first of a month name whole months, quarters or years."""
-    if not isinstance(times, pd.DatetimeIndex) or (times != times.normalize()).any():
-        return INSTANTS
-    months = np.unique(times.year * 12 + times.month - 1)
-    if len(months) < 3 or (times.day != 1).any():
-        return DAYS
-    return next(length for length in (12, 3, 1) if not (months % length).any())
 
 
 @dataclass(frozen=True)
@@ -124,59 +107,3 @@ class SideFile:
     def _header(self, name: str) -> str | None:
         found = (x for x in self.headers if x.casefold() == name.casefold())
         return None if self.column else next(found, None)
-
-
-class Joined:
-    """Columns by time. Values that are `held` last until the next, and others are for one time."""
-
-    def __init__(self, source: str, table: pd.DataFrame, *, is_held: bool) -> None:
-        if isinstance(table.index, pd.RangeIndex):
-            raise InputError(f"{source} has no times, so its rows cannot be matched to the input's")
-        if table.index.has_duplicates and not is_held:
-            twice = show(table.index[table.index.duplicated()][0])
-            raise InputError(f"{source} has two rows for {twice}: keep one for each time")
-        self.source, self.names, self.is_held = source, list(map(str, table)), is_held
-        self.times, self._rows = table.index, table.to_numpy(float)
-        self._period = period_of(self.times)
-
-    def place(self, like: Any) -> None:
-        """Put the times in the terms of the input's, of which `like` is one."""
-        times = self.times
-        if isinstance(times, pd.DatetimeIndex) != isinstance(like, pd.Timestamp):
-            raise InputError(f"{self.source} cannot be joined: give both files dates, or numbers")
-        if isinstance(times, pd.DatetimeIndex) and self._period != INSTANTS:
-            self.times = times.tz_localize(None).tz_localize(like.tz, True, "shift_forward")
-        elif isinstance(times, pd.DatetimeIndex) and (times.tz is None) != (like.tz is None):
-            raise InputError(f"only one of the input and {self.source} has a zone: give --timezone")
-        self.first, self.last = self.times[0], self.times[-1]
-
-    def align(self, period: int) -> None:
-        """A value for a whole day or month is not known to finer rows until that has ended."""
-        own = self._period
-        if own == period or (own == DAYS and len(self.times) < 3 and not self.is_held):
-            return
-        if not self.is_held:
-            raise InputError(
-                f"the input's rows are stamped with {_PERIODS[period]}, and those of {self.source} "
-                f"with {_PERIODS[own]}: give both the same times"
-            )
-        if own != INSTANTS and (period == INSTANTS or own > period):
-            self.times = self.times + (
-                pd.DateOffset(days=1) if own == DAYS else pd.DateOffset(months=own)
-            )
-            remark(
-                f"{self.source} is stamped with whole {_PERIODS[own]}, so each value counts from "
-                "the end of its own"
-            )
-
-    def at(self, time: Any) -> dict[str, float]:
-        place = int(self.times.searchsorted(time, "right")) - 1
-        if place < 0 or not (self.is_held or self.times[place] == time):
-            return {}
-        return dict(zip(self.names, self._rows[place].tolist(), strict=True))
-
-    @cached_property
-    def stale_after(self) -> Any:
-        """When a held value has outlived all the others by far, or None if that cannot be told."""
-        gaps = self.times[1:] - self.times[:-1]
-        return self.times[-1] + 2 * gaps.max() if self.is_held and len(gaps) > 1 else None

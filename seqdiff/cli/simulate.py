@@ -26,34 +26,28 @@ def run(
         out: Write the rows here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
         plot: Draw the series, its volatility and its jumps: .png, .svg, .pdf or .jpg.
     """
-    from seqdiff.cli import choose_curve, choose_model, output
-    from seqdiff.cli.choose_columns import PERCENT, Sources, divisor
-    from seqdiff.cli.values import number
-    from seqdiff.errors import InputError
-    from seqdiff.models.curves.contract import label
+    from seqdiff.cli import choose_model, curves, output
+    from seqdiff.cli.choose_columns import InputFiles
+    from seqdiff.errors import InputError, number
+    from seqdiff.families import part_for
     from seqdiff.simulation.simulate import simulate
 
     output.check_destination(out)
     output.check_destination(plot, endings=output.PICTURES)
-    sources = Sources("", FileOptions(), model)
-    chosen = choose_model.build_model(model, sources)
+    files = InputFiles("", FileOptions(), model)
+    chosen = choose_model.build_model(model, files)
     choose_model.require_values(chosen)
     step = number(dt, "--dt")
-    years = maturities and [choose_curve.years_of(x) for x in maturities.split(",")]
+    years = maturities and [curves.years_of(x) for x in maturities.split(",")]
     frame = simulate(
         chosen, steps, step, substeps=choose_model.substeps(model), seed=model.seed,
-        start=first_value, maturities=years or None, inputs=sources.inputs(chosen, steps + 1),
+        start=first_value, maturities=years or None, inputs=files.inputs(chosen, steps + 1),
         contracts=_contracts(model.options) if model.options else None,
     )  # fmt: skip
     first = {}
     if frame.columns.nlevels > 1:
-        table = frame[["observed"]].droplevel(0, axis=1)
-        first["observed"] = table.iloc[:, 0]
-        if chosen.observes == "curve":
-            first["observed"], table = table[min(table.keys())], table.rename(columns=label)
-        else:
-            table = table * [divisor(name) for name in table.columns]
-            table = table.rename(columns=lambda name: name.removesuffix(PERCENT))
+        observed = frame[["observed"]].droplevel(0, axis=1)
+        table, first["observed"] = part_for(chosen, "command").as_written(observed)
         if clashes := {*table} & {*frame.columns.get_level_values(0), "time"}:
             raise InputError(f"a simulation has its own column {min(clashes)}: rename that input")
         frame = table.join(frame.drop(columns="observed", level=0).droplevel(1, axis=1))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
-from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
+from seqdiff.cli.options import FileOptions, ModelOptions, NoiseFlag, SeriesOptions, Source
 from seqdiff.cli.terminal import progress_bar, remark
 
 Sampler = Literal[
@@ -31,7 +31,7 @@ def run(
     warmup: int = 500,
     thin: int | None = None,
     sampler: Sampler = "auto",
-    noise: Noise = "auto",
+    noise: NoiseFlag = "auto",
     particles: int = 4096,
     out: Path | None = None,
     save: Path | None = None,
@@ -60,8 +60,8 @@ def run(
         summary: Show the summary in place of rows, as at a terminal.
     """
     from seqdiff.cli import choose_data, choose_model, output, params_file
-    from seqdiff.cli.choose_filter import known_filter
     from seqdiff.errors import InputError
+    from seqdiff.filters.choice import filter_for
     from seqdiff.report.text import smoothing_summary
     from seqdiff.smoothing.smooth import smooth
 
@@ -89,7 +89,7 @@ def run(
         )
     rows, summary = data.for_output(posterior.states), summary or sys.stdout.isatty()
     if save:
-        settings = {**posterior.settings, "returns": series.takes_returns}
+        settings = {**posterior.settings, "returns": choose_data.units_of(series).takes_returns}
         dataclasses.replace(posterior, settings=settings).save(save)
     if out or not (summary or json):
         output.write_rows(rows, out)
@@ -98,8 +98,8 @@ def run(
     text = smoothing_summary(posterior.summary(), rows, chosen)
     print(text, file=sys.stdout if summary and not json else sys.stderr)
     if plot:
-        filtered = known_filter(posterior.mean_model(), particles, **shared).run(data.series)
-        output.save_picture(posterior.plot(filtered, title=Path(source).name), plot)
+        live = filter_for(posterior.mean_model(), particles=particles, **shared)
+        output.save_picture(posterior.plot(live.run(data.series), title=Path(source).name), plot)
     if traces:
         output.save_picture(posterior.plot_traces(), traces)
 

@@ -11,16 +11,17 @@ import pandas as pd
 from seqdiff import clocks
 from seqdiff.cli import choose_data
 from seqdiff.cli.choose_clock import ALWAYS_OPEN, clock_for, stated_clock
-from seqdiff.cli.choose_columns import Sources, Wiring, whole
-from seqdiff.cli.choose_curve import are_percentages
+from seqdiff.cli.choose_columns import InputFiles, whole
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
+from seqdiff.live.joins import ColumnMap
+from seqdiff.live.span import Span
+from seqdiff.live.units import are_percentages
 from streams import Tick
 from streams.feeds.options import FeedOptions, field_paths
 from streams.feeds.steered import SteeredFeed, open_steered
 from streams.files.layout import CurveLayout
-from streams.files.options import ReadOptions
 
 Facts = dict[str, Any]
 
@@ -45,7 +46,7 @@ def survey(asked: Asked) -> Facts:
         return _of_series(values, asked.series) | _origin(str(values.name), None, asked.source)
     with whole(asked.source) as path:
         model = ModelOptions(options=asked.options)
-        sources = Sources(path, asked.file, model, is_table=not asked.fields)
+        sources = InputFiles(path, asked.file, model, is_table=not asked.fields)
         return _of_chain(sources, asked.series) if sources.is_chain else _of_feed(sources, asked)
 
 
@@ -54,7 +55,7 @@ def _origin(column: str | None, time_column: str | None, account: str | None) ->
     return named | {"counts": None, "read_as": account, "layout": None}
 
 
-def _of_chain(sources: Sources, options: SeriesOptions) -> Facts:
+def _of_chain(sources: InputFiles, options: SeriesOptions) -> Facts:
     """Without the underlying's price, the values are the nearest expiry's forwards."""
     table, account = sources.chain()
     column, name = ("price", "underlying") if "price" in table else ("forward1", "forward")
@@ -65,7 +66,7 @@ def _of_chain(sources: Sources, options: SeriesOptions) -> Facts:
     }
 
 
-def _of_feed(sources: Sources, asked: Asked) -> Facts:
+def _of_feed(sources: InputFiles, asked: Asked) -> Facts:
     first, others = next(iter(sources.columns), None), sources.columns[1:]
     reading = replace(sources.reading, column=first, beside=tuple(others))
     curves = sources.holds_curves()
@@ -116,7 +117,8 @@ def _tally(
     span = first = None
     for tick in ticks:
         if span is None:
-            span, first = choose_data.Span(options, tick.time, Wiring(ReadOptions())), tick.time
+            first = tick.time
+            span = Span(options.start, options.end, first, ColumnMap(), remark)
         if span.is_early(tick.time) or span.is_late(tick.time):
             continue
         if tick.symbol not in extents:
@@ -174,7 +176,7 @@ def _clock(head: list[Tick], options: SeriesOptions, market: clocks.Clock | None
 
 def _units(options: SeriesOptions) -> str:
     unit = "percent" if options.percent else "decimal"
-    if options.takes_returns:
+    if choose_data.units_of(options).takes_returns:
         return f"{unit} {'simple' if options.simple_returns else 'log'} returns"
     return "percent rates" if options.percent else "prices or decimal rates"
 
@@ -182,7 +184,7 @@ def _units(options: SeriesOptions) -> str:
 def _units_of_curves(head: list[Tick], options: SeriesOptions) -> str:
     yields = [x for tick in head for x in tick.value.values()]
     try:
-        is_percent = are_percentages(yields) if options.percent is None else options.percent
+        is_percent = are_percentages(yields, remark) if options.percent is None else options.percent
     except InputError as error:
         return f"none: {error}"
     return "percent yields" if is_percent else "decimal yields"

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from seqdiff.errors import printable
+
 _SHOWN_OF_A_KIND = 5
 _SECONDS_BETWEEN = 600
 _MOST_REMEMBERED = 1000
@@ -18,11 +20,6 @@ _SECONDS_BETWEEN_PROGRESS = 15
 
 def remark(text: str) -> None:
     sys.stderr.write(f"seqdiff: {text}\n")
-
-
-def printable(text: str) -> str:
-    """Text from the input, which must not be able to steer a terminal or break a line."""
-    return text if text.isprintable() else repr(text)[1:-1]
 
 
 def duration(seconds: float) -> str:

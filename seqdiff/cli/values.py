@@ -1,21 +1,11 @@
 """Numbers, priors and columns, as they are written in options and parameter files."""
 
 import ast
-from fractions import Fraction
 
 from seqdiff import priors
-from seqdiff.errors import InputError, ModelError
+from seqdiff.errors import InputError, ModelError, number
 from seqdiff.models.contract import Column, Value
 from seqdiff.models.laws import Law
-
-
-def number(text: str, what: str) -> float:
-    """A decimal or a fraction."""
-    above, _, below = text.partition("/")
-    try:
-        return float(Fraction(above.strip()) / Fraction(below.strip() or 1))
-    except (ValueError, ZeroDivisionError, OverflowError):
-        raise InputError(f"{what} must be a number such as 0.05 or 1/252, not {text!r}") from None
 
 
 def value_of(name: str, text: str) -> Value:

@@ -1,8 +1,9 @@
 """The choice of a filter, which the command line, backtests and the river adapters share."""
 
+from collections.abc import Mapping
+from pkgutil import resolve_name
 from typing import Any
 
-import seqdiff
 from seqdiff.families import part_for
 from seqdiff.filters.base import Filter
 from seqdiff.models.contract import Model
@@ -18,6 +19,7 @@ METHODS = {
     "tick": "TickFilter",
     "kalman": "KalmanFilter",
 }
+FOR_KNOWN_PARAMETERS = ("sir", "auxiliary")
 
 
 def is_exact_for(model: Model) -> bool:
@@ -32,16 +34,22 @@ def best_method(model: Model, needs_particles: bool = False) -> str:
     return "kalman" if not needs_particles and is_exact_for(model) else "auxiliary"
 
 
+def method_for(source: Model | Posterior, method: str, settings: Mapping[str, Any]) -> str:
+    """`method` itself, or for "auto" the best that can honour the filter's `settings`."""
+    if method != "auto":
+        return method
+    model = source.model if isinstance(source, Posterior) else source
+    return best_method(model, bool(settings.get("smooth_lag") or settings.get("resampling")))
+
+
 def filter_class(method: str) -> Any:
-    return getattr(seqdiff, METHODS[method])
+    return resolve_name(f"seqdiff:{METHODS[method]}")
 
 
 def filter_for(source: Model | Posterior, method: str = "auto", **settings: Any) -> Filter:
     """A filter by its name. With "auto", `particles` is dropped if the exact filter needs none."""
-    if method == "auto":
-        needs_particles = bool(settings.get("smooth_lag") or settings.get("resampling"))
-        model = source.model if isinstance(source, Posterior) else source
-        if (method := best_method(model, needs_particles)) == "kalman":
-            settings.pop("particles", None)
-    live: Filter = filter_class(method)(source, **settings)
+    chosen = method_for(source, method, settings)
+    if method == "auto" and chosen == "kalman":
+        settings.pop("particles", None)
+    live: Filter = filter_class(chosen)(source, **settings)
     return live

@@ -13,7 +13,7 @@ from seqdiff.report.html import Html, aside, bullets, document, folded, join, pi
 from seqdiff.report.verdict import (
     SET_SIZE,
     SIZE,
-    Tables,
+    ResultTables,
     ahead,
     by_series,
     gain,
@@ -33,7 +33,7 @@ _LEARNING = {
 }
 
 
-def page(tables: Tables, models: Mapping[str, Model], settings: Mapping[str, Any]) -> str:
+def page(tables: ResultTables, models: Mapping[str, Model], settings: Mapping[str, Any]) -> str:
     parts, names = by_series(tables), list(models)
     curves = "curve_errors" in tables
     many = len(parts) > plots.PICTURED and "comparisons" in tables
@@ -51,7 +51,7 @@ def page(tables: Tables, models: Mapping[str, Model], settings: Mapping[str, Any
             )
     for i, (name, part) in enumerate(parts.items()):
         if "forecasts" in part:
-            evidence = _Evidence(part, names, pictures=i < plots.PICTURED).sections()
+            evidence = _SeriesSections(part, names, pictures=i < plots.PICTURED).sections()
             shown = (
                 folded("Show", bullets(verdict(part, names)), *evidence) if many else join(evidence)
             )
@@ -61,7 +61,7 @@ def page(tables: Tables, models: Mapping[str, Model], settings: Mapping[str, Any
     )
 
 
-def _overview(parts: Mapping[str, Tables], models: list[str]) -> list[Html]:
+def _overview(parts: Mapping[str, ResultTables], models: list[str]) -> list[Html]:
     rows, wins = [], 0
     for i, (name, part) in enumerate(parts.items()):
         model, baseline = leaders(part, models) if "scores" in part else (None, None)
@@ -77,10 +77,10 @@ def _overview(parts: Mapping[str, Tables], models: list[str]) -> list[Html]:
     return [tag("p", claim), table(heads, rows)]
 
 
-class _Evidence:
+class _SeriesSections:
     """The sections for one series."""
 
-    def __init__(self, tables: Tables, models: list[str], pictures: bool) -> None:
+    def __init__(self, tables: ResultTables, models: list[str], pictures: bool) -> None:
         self._tables, self._pictures = tables, pictures
         self._models = [x for x in models if x in tables["forecasts"].index.unique("model")]
         best: list[str | None] = leaders(tables, models) if "scores" in tables else [None, None]

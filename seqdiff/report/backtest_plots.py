@@ -21,14 +21,14 @@ from seqdiff.report.drawing import (
     label_volatility,
     tidy,
 )
-from seqdiff.report.verdict import Tables, by_series, select
+from seqdiff.report.verdict import ResultTables, by_series, select
 
 _BINS = 20
 # The most series that get pictures.
 PICTURED = 8
 
 
-def plot_overview(tables: Tables) -> Figure:
+def plot_overview(tables: ResultTables) -> Figure:
     parts = [(name, x) for name, x in by_series(tables).items() if "forecasts" in x][:PICTURED]
     figure, panels = _grid(len(parts), 3.2, across=1)
     for (name, part), axes in zip(parts, panels, strict=True):
@@ -37,13 +37,13 @@ def plot_overview(tables: Tables) -> Figure:
     return figure
 
 
-def plot_lead(tables: Tables) -> Figure:
+def plot_lead(tables: ResultTables) -> Figure:
     figure = _figure(3.2)
     _draw_lead(figure.subplots(), tables)
     return figure
 
 
-def _draw_lead(axes: Axes, tables: Tables) -> None:
+def _draw_lead(axes: Axes, tables: ResultTables) -> None:
     if "curve_errors" in tables:
         _draw_savings(axes, select(tables["forecasts"], horizon=1))
     else:

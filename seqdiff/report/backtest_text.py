@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from seqdiff.report.verdict import Tables, by_series, select
+from seqdiff.report.verdict import ResultTables, by_series, select
 
 _LEGEND = "Best first. A higher log_score is better, and a lower crps, qlike or squared_error."
 _WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
@@ -14,7 +14,7 @@ _WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
 _FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
-def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
+def backtest_summary(tables: ResultTables, verdicts: Mapping[str, list[str]]) -> str:
     lines, parts = [], by_series(tables)
     for name, sentences in verdicts.items():
         part = parts.get(name, {})

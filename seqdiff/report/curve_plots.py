@@ -23,7 +23,7 @@ from seqdiff.rows.timeline import show
 _MOST_LABELS = 9
 
 
-def plot_curves(
+def draw_curves(
     frame: pd.DataFrame, model: Model, title: str, filtered: pd.DataFrame | None = None
 ) -> Figure:
     """`frame` comes from a filter, the smoother or `simulate`. What it lacks is left out."""

@@ -6,10 +6,8 @@ from typing import Any
 from seqdiff.models.contract import Model
 
 
-def curve_lines(row: Mapping[Any, Any], model: Model) -> list[str]:
-    """What the row lacks is left out, so there are none for other models."""
-    if model.observes != "curve":
-        return []
+def curve_lines(row: Mapping[Any, Any], model: Model, rmse: float) -> list[str]:
+    """Of the latest row, less what it lacks. `rmse` is over all rows, and NaN if unknown."""
     factors = "  ".join(f"{name} {row[name]:.3%}" for name in model.states if name in row)
     richest, cheapest = extremes(row)
     facts = {
@@ -18,6 +16,7 @@ def curve_lines(row: Mapping[Any, Any], model: Model) -> list[str]:
         "Latest error": pricing_error(row),
         "Richest": richest,
         "Cheapest": cheapest,
+        "Overall error": basis_points(rmse) if rmse >= 0 else "",
     }
     return [f"{name:19}{fact}" for name, fact in facts.items() if fact]
 

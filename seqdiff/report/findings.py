@@ -27,8 +27,6 @@ def _chance(x: float) -> str:
 
 def findings(model: Model, columns: Collection[Any]) -> list[Finding]:
     """Those that are among the columns. Regimes are left to `regime_columns`."""
-    if model.observes == "curve":
-        return []
     known = [
         Finding("premium", "premium", _percent, is_share=True),
         *(
@@ -48,8 +46,8 @@ def regime_columns(columns: Collection[Any]) -> list[str]:
     return [name for i in range(1, 10) if (name := f"regime{i}_prob") in columns]
 
 
-def finding_lines(row: Mapping[Any, Any], model: Model) -> list[str]:
-    """Of the latest row."""
+def finding_lines(row: Mapping[Any, Any], model: Model, rmse: float) -> list[str]:
+    """Of the latest row. `rmse` is over all rows, and NaN where nothing is priced."""
     facts = {}
     if chances := [f"{x[6]} at {row[x]:.1%}" for x in regime_columns(row)]:
         facts["regime"] = ", ".join(chances)
@@ -62,4 +60,5 @@ def finding_lines(row: Mapping[Any, Any], model: Model) -> list[str]:
                 else ""
             )
             facts[label] = spell(row[name]) + band
-    return [f"{'Latest ' + label:18} {fact}" for label, fact in facts.items()]
+    overall = [f"Overall pricing error {rmse:.2%}, in volatility"] if rmse >= 0 else []
+    return [f"{'Latest ' + label:18} {fact}" for label, fact in facts.items()] + overall

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, PercentFormatter, StrMethodFormatter
 
+from seqdiff.families import part_for
 from seqdiff.models.contract import Model
-from seqdiff.report.curve_plots import plot_curves
 from seqdiff.report.drawing import (
     BLUE,
     GREEN,
@@ -30,8 +30,19 @@ from seqdiff.report.names import name_of
 
 def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
     """The series, its volatility and its jumps, and below them each learned parameter."""
-    if model.observes == "curve":
-        return plot_curves(frame, model, _heading(title, model))
+    figure: Figure = part_for(model, "filtered plot")(frame, model, _heading(title, model))
+    return figure
+
+
+def plot_smoothed(
+    states: pd.DataFrame, model: Model, filtered: pd.DataFrame | None = None, title: str = ""
+) -> Figure:
+    draw = part_for(model, "smoothed plot")
+    figure: Figure = draw(states, model, _heading(title, model), filtered)
+    return figure
+
+
+def draw_filtered(frame: pd.DataFrame, model: Model, title: str) -> Figure:
     figure, volatility = _panels(frame, model, title)
     draw_band(volatility, frame, "vol", BLUE)
     if model.priors:  # the prior's width would flatten all that follows
@@ -42,11 +53,9 @@ def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
     return figure
 
 
-def plot_smoothed(
-    states: pd.DataFrame, model: Model, filtered: pd.DataFrame | None = None, title: str = ""
+def draw_smoothed(
+    states: pd.DataFrame, model: Model, title: str, filtered: pd.DataFrame | None
 ) -> Figure:
-    if model.observes == "curve":
-        return plot_curves(states, model, _heading(title, model), filtered)
     figure, volatility = _panels(states, model, title)
     if filtered is not None:
         draw_band(volatility, filtered[["vol"]], "vol", ORANGE, "filtered")
@@ -81,7 +90,7 @@ def _panels(frame: pd.DataFrame, model: Model, title: str) -> tuple[Figure, Axes
     heights = [2, 2, *[1.3] * (bool(regimes) + len(found)), *([1] if has_jumps else [])]
     figure, upper = figure_with_parameters(frame, model, 1.2 * sum(heights) + 0.5)
     axes = upper.subplots(len(heights), sharex=True, height_ratios=heights)
-    axes[0].set_title(_heading(title, model), loc="left", parse_math=False)
+    axes[0].set_title(title, loc="left", parse_math=False)
     draw_series(axes[0], frame, model)
     if regimes:
         _draw_regimes(axes[2], frame[regimes])

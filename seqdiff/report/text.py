@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from seqdiff.families import part_for
 from seqdiff.models.contract import Model
-from seqdiff.report.curve_text import basis_points, curve_lines
-from seqdiff.report.findings import finding_lines
 from seqdiff.report.names import name_of
 from seqdiff.rows.timeline import show
 
@@ -58,12 +57,7 @@ def estimate_lines(
             f"Latest volatility  {last['vol']:.2%}{band}",
             f"Average volatility {mean_vol:.2%}",
         ]
-    lines += curve_lines(last, model) + finding_lines(last, model)
-    if math.isnan(rmse):
-        return lines
-    if model.observes == "curve":
-        return [*lines, f"Overall error      {basis_points(rmse)}"]
-    return [*lines, f"Overall pricing error {rmse:.2%}, in volatility"]
+    return [*lines, *part_for(model, "summary")(last, model, rmse)]
 
 
 def interval(row: Mapping[Any, Any]) -> str:

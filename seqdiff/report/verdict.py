@@ -7,13 +7,13 @@ import pandas as pd
 
 from seqdiff.rows.timeline import show
 
-Tables = Mapping[str, pd.DataFrame]
+ResultTables = Mapping[str, pd.DataFrame]
 
 # The size of each test, and of the model confidence set.
 SIZE, SET_SIZE = 0.05, 0.10
 
 
-def by_series(tables: Tables) -> dict[str, dict[str, pd.DataFrame]]:
+def by_series(tables: ResultTables) -> dict[str, dict[str, pd.DataFrame]]:
     parts: dict[str, dict[str, pd.DataFrame]] = {}
     for kind, table in tables.items():
         indexed = "series" in table.index.names
@@ -35,7 +35,7 @@ def horizons(table: pd.DataFrame) -> list[int]:
     return list(table.index.unique("horizon"))
 
 
-def leaders(tables: Tables, models: Sequence[str], horizon: int = 1) -> list[str | None]:
+def leaders(tables: ResultTables, models: Sequence[str], horizon: int = 1) -> list[str | None]:
     """The model and the baseline with the best log score, where there is one."""
     ranked = select(tables["scores"], horizon=horizon)["log_score"].sort_values(ascending=False)
     return [
@@ -43,7 +43,7 @@ def leaders(tables: Tables, models: Sequence[str], horizon: int = 1) -> list[str
     ]
 
 
-def gain(tables: Tables, model: str, rival: str, horizon: int = 1) -> "pd.Series[float]":
+def gain(tables: ResultTables, model: str, rival: str, horizon: int = 1) -> "pd.Series[float]":
     keys = {"horizon": horizon, "score": "log_score", "model": model, "rival": rival}
     return select(tables["comparisons"], **keys).iloc[0]
 
@@ -52,11 +52,11 @@ def p_value(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
-def verdicts(tables: Tables, models: Sequence[str]) -> dict[str, list[str]]:
+def verdicts(tables: ResultTables, models: Sequence[str]) -> dict[str, list[str]]:
     return {name: verdict(part, models) for name, part in by_series(tables).items()}
 
 
-def verdict(tables: Tables, models: Sequence[str]) -> list[str]:
+def verdict(tables: ResultTables, models: Sequence[str]) -> list[str]:
     """For one series."""
     sentences = []
     if "curve_errors" in tables:
@@ -76,7 +76,7 @@ def verdict(tables: Tables, models: Sequence[str]) -> list[str]:
     return sentences
 
 
-def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
+def _standing(tables: ResultTables, models: Sequence[str]) -> list[str]:
     sentences = []
     for horizon in horizons(tables["scores"]):
         model, baseline = leaders(tables, models, horizon)
@@ -126,7 +126,7 @@ def _weight(p: float) -> str:
     return f"which {'is significant' if p < SIZE else 'could be chance'} ({p_value(p)})"
 
 
-def _calibration(tables: Tables, model: str, rival: str | None) -> list[str]:
+def _calibration(tables: ResultTables, model: str, rival: str | None) -> list[str]:
     risks = select(tables["risk"], horizon=1, model=model)
     level, risk = risks.index[0], risks.iloc[0]
     fault = "too often" if risk["breaches"] > risk["expected"] else "too seldom"

@@ -7,13 +7,9 @@ from typing import Any, NamedTuple
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, warn
 from seqdiff.filters.base import Filter
-from seqdiff.filters.kalman import KalmanFilter
-from seqdiff.filters.known import AuxiliaryFilter
-from seqdiff.filters.storvik import StorvikFilter
-from seqdiff.filters.tick import TickFilter
+from seqdiff.filters.choice import best_method, filter_class
 from seqdiff.models import SVJ
 from seqdiff.models.contract import Model, require_model
-from seqdiff.models.noise import Noisy
 from seqdiff.rows.one_column import require_one_column
 from seqdiff.smoothing.posterior import Posterior
 
@@ -22,25 +18,21 @@ Features = Mapping[Any, Any]
 _ROWS_WITHOUT_VALUES = 5
 
 
-class _Step(NamedTuple):
+class _SeenRow(NamedTuple):
     time: Any
     observed: Any
     values: dict[str, float]
-    # The filter's state after the row, if the row has only been looked at.
-    state: dict[str, Any] | None = None
+    # Of the filter after the row, if the row has only been looked at.
+    snapshot: Any = None
 
     def is_of(self, time: Any, observed: Any) -> bool:
         # Identity matches a NaN with itself.
         return bool(self.time == time and (self.observed is observed or self.observed == observed))
 
 
-def _usual_method(model: Model) -> Method:
-    if not getattr(model, "priors", None):
-        return AuxiliaryFilter
-    return TickFilter if isinstance(model, Noisy) else StorvikFilter
-
-
 class Follower:
+    """Keeps the result of a row that was looked at, so that learning it costs nothing more."""
+
     def __init__(
         self,
         model: Model | Posterior | None,
@@ -60,26 +52,27 @@ class Follower:
         plain = model.model if isinstance(model, Posterior) else model
         require_model(plain, "a river adapter")
         require_one_column(plain, "a river adapter")
-        method = method or _usual_method(plain)
-        if method is KalmanFilter:
-            settings.pop("particles", None)
-        self.filter = method(model, dt=dt, clock=clock, **settings)
+        needs_particles = settings["columns"] is None or "ess" in settings["columns"]
+        method = method or filter_class(best_method(plain, needs_particles))
+        if getattr(method, "method", None) == "kalman":
+            del settings["particles"]
+        self.filter: Filter = method(model, dt=dt, clock=clock, **settings)
         self._time, self._patience = time, _ROWS_WITHOUT_VALUES
-        self._learned: _Step | None = None
+        self._learned: _SeenRow | None = None
         self._learned_from: Features | None = None
-        self._ahead: _Step | None = None
+        self._ahead: _SeenRow | None = None
 
     def learn(self, x: Features, observed: Any) -> None:
         time, ahead = self._time_of(x), self._ahead
         self._expect_values(time is not None and observed is not None, x)
         if time is None:
             return
-        if ahead and ahead.state and ahead.is_of(time, observed):
-            self.filter._resume(ahead.state)
+        if ahead and ahead.is_of(time, observed):
+            self.filter.restore(ahead.snapshot)
             values = ahead.values
         else:
             values = self._update(time, observed)
-        self._learned, self._learned_from, self._ahead = _Step(time, observed, values), x, None
+        self._learned, self._learned_from, self._ahead = _SeenRow(time, observed, values), x, None
 
     def look(self, x: Features, observed: Any) -> dict[str, float]:
         """The columns that this row has or would have. The filter is left as it was."""
@@ -92,10 +85,10 @@ class Follower:
         if learned and learned.is_of(learned.time if again else time, observed):
             return learned.values
         if not (self._ahead and self._ahead.is_of(time, observed)):
-            before = self.filter.__getstate__()
+            before = self.filter.snapshot()
             values = self._update(time, observed)
-            self._ahead = _Step(time, observed, values, self.filter.__getstate__())
-            self.filter._resume(before)
+            self._ahead = _SeenRow(time, observed, values, self.filter.snapshot())
+            self.filter.restore(before)
         return self._ahead.values
 
     def _expect_values(self, has_value: bool, x: Features) -> None:
@@ -109,7 +102,7 @@ class Follower:
         self._patience = max(self._patience - 1, 0)
 
     def _time_of(self, x: Features) -> Any:
-        return self.filter._row.number if self._time is None else x.get(self._time)
+        return self.filter.position.rows if self._time is None else x.get(self._time)
 
     def _update(self, time: Any, observed: Any) -> dict[str, float]:
         row = vars(self.filter.update(time, observed))

@@ -13,7 +13,6 @@ from seqdiff.filters.forecast import Forecast
 from seqdiff.models.contract import Model
 from seqdiff.river.adapter import Adapter
 from seqdiff.river.follower import Follower, Method
-from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
 
 
@@ -72,11 +71,15 @@ class DiffusionForecaster(Adapter, Forecaster):
 
     def _gaps(self, horizon: int, xs: list[dict[Any, Any]] | None) -> list[float]:
         live = self._follower.filter
-        if live._row.number == 0:
+        if live.position.rows == 0:
             raise InputError("a forecast starts from an observation: call learn_one first")
         if xs and self.time is not None and all(self.time in x for x in xs):
-            row: Row = live._row
-            return [(row := live._timeline.follow(row, x[self.time], None)).gap for x in xs]
+            gaps = []
+            for gap in live.check((x[self.time], None) for x in xs):
+                if isinstance(gap, InputError):
+                    raise gap
+                gaps.append(gap)
+            return gaps
         if not (live.clock and live.clock.step):
             raise InputError(f"the clock has no regular step: give xs, each with {self.time!r}")
         return [live.clock.step] * horizon
@@ -85,5 +88,5 @@ class DiffusionForecaster(Adapter, Forecaster):
         if self.target == "vol":
             return forecast.vol
         live, change = self._follower.filter, forecast.quantile(self.quantile)
-        level = live._row.last_seen
+        level = live.position.observed
         return level * math.exp(change) if live.model.observes == "price" else level + change

@@ -1,6 +1,5 @@
 """Draws yield curves from a model."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,19 @@ import pandas as pd
 from seqdiff.errors import InputError
 from seqdiff.kernels.curves.laws import draw_initial, draw_step, draw_yields
 from seqdiff.models.curves.contract import CurveModel, as_maturities
+from seqdiff.rows.curves import USUAL_MATURITIES
+from seqdiff.seeds import keys_from
 
 
 def simulate_curves(
-    model: CurveModel,
-    steps: int,
-    dt: float,
-    maturities: Iterable[float],
-    random: np.random.Generator,
-) -> pd.DataFrame:
+    model: CurveModel, steps: int, dt: float, substeps: int, seed: int | None, start: Any,
+    maturities: Any, inputs: Any, contracts: Any,
+) -> pd.DataFrame:  # fmt: skip
     """The columns have two levels, so that `frame["observed"]` is a table by maturity."""
-    if not (chosen := as_maturities(maturities)):
+    if start is not None:
+        raise InputError("a curve's factors start from their stationary law: drop start")
+    random = np.random.default_rng(keys_from(seed, 1)[0])
+    if not (chosen := as_maturities(USUAL_MATURITIES if maturities is None else maturities)):
         raise InputError("a curve needs at least one maturity")
     states, jumps = [draw_initial(model, 1, random)], np.zeros((2, steps + 1))
     for i in range(1, steps + 1):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import seqdiff as sd
-from seqdiff.backtesting import run, store
+from seqdiff.backtesting import diffusions, store
 from seqdiff.backtesting.workers import pool_for
 from tests.support.backtests import CONSTANT, assert_same, quick
 from tests.support.zoo import BUILT_IN, MODELS, series
@@ -27,12 +27,10 @@ def test_local_processes_are_sent_a_users_model():
     assert_same(*(quick(RIVALS["own"], SERIES, workers=count) for count in (1, 2)))
 
 
-@pytest.mark.long
 def test_local_processes(alone):
     assert_same(alone, quick(RIVALS, SERIES, workers=2, **OPTIONS))
 
 
-@pytest.mark.long
 def test_a_process_that_dies_stops_no_other_job():
     with pool_for(2, None, []) as pool:
         done = dict(pool({"first": lambda: 1, "fatal": lambda: os._exit(1), "last": lambda: 3}))
@@ -40,7 +38,6 @@ def test_a_process_that_dies_stops_no_other_job():
     assert "died" in done["fatal"].error
 
 
-@pytest.mark.long
 def test_a_dask_cluster_by_client_and_by_address(alone):
     from distributed import Client, LocalCluster
 
@@ -76,13 +73,13 @@ def test_a_failing_model_stops_no_other():
 @pytest.fixture
 def walks(monkeypatch):
     """The models that have been walked."""
-    seen, honest = [], run.walk_model
+    seen, honest = [], diffusions.walk_model
 
     def counted(model, *rest):
         seen.append(model)
         return honest(model, *rest)
 
-    monkeypatch.setattr(run, "walk_model", counted)
+    monkeypatch.setattr(diffusions, "walk_model", counted)
     return seen
 
 

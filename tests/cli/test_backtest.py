@@ -45,7 +45,6 @@ def test_every_output_with_a_bad_file_and_a_name_like_a_formula(backtest):
     assert Path("p.png").stat().st_size > 10_000
 
 
-@pytest.mark.long
 def test_a_realised_variance_and_true_jumps(seqdiff, backtest):
     model = "--model merton --set mu=0 --set sigma=0.2 --set lam=20 --set mu_j=0 --set sigma_j=0.1"
     truth = seqdiff(f"simulate {model} --steps 200 --seed 1").rows
@@ -71,7 +70,6 @@ def test_several_series_in_one_file(backtest, choice):
     np.testing.assert_allclose(found[["A", "B"]], expected)
 
 
-@pytest.mark.long
 def test_a_file_of_curves_and_its_parameters(backtest):
     model = CURVES["vasicek-curve"]
     yields = panel(model, 139)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
-from seqdiff.cli.choose_curve import are_percentages
+from seqdiff.live.units import are_percentages
 from tests.support.curves import CURVES, MONTH, panel
 
 ONE = {"kappa1": 0.3, "theta1": 0.04, "sigma1": 0.012, "kappa_q1": 0.05, "drift_q": 0.004}
@@ -67,12 +67,11 @@ def test_a_file_of_curves_needs_no_option(seqdiff):
 def test_units(yields, is_percent):
     if is_percent is None:
         with pytest.raises(sd.InputError, match="--percent or --no-percent"):
-            are_percentages(yields)
+            are_percentages(yields, print)
     else:
-        assert are_percentages(yields) is is_percent
+        assert are_percentages(yields, print) is is_percent
 
 
-@pytest.mark.long
 def test_settings_come_from_the_headers_unless_they_are_given(seqdiff):
     line = f"filter treasury.csv {SET} --end 2020-02 --particles 64 --checkpoint a.ckpt"
     rows = seqdiff(f"{line} --errors each --set noise_10Y=0.002").rows
@@ -98,7 +97,6 @@ def test_a_fit_brings_its_model_to_the_filter(seqdiff):
         )
 
 
-@pytest.mark.long
 def test_a_filter_goes_on_from_a_posterior(seqdiff):
     line = f"smooth percent.csv {SET} --end 2021-09 --chains 2 --draws 30 --warmup 20 --thin 1"
     assert "Cheapest" in seqdiff(f"{line} --seed 1 --save fit.npz --summary").out
@@ -109,7 +107,6 @@ def test_a_filter_goes_on_from_a_posterior(seqdiff):
     np.testing.assert_allclose(rows["short_rate"], expected["short_rate"])
 
 
-@pytest.mark.long
 def test_simulated_curves_can_be_filtered(seqdiff):
     model = CURVES["jumping-curve"]
     Path("p.json").write_text(json.dumps(dict(model.params)))

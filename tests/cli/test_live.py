@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
-from seqdiff.cli.live import sketch, writers
+from seqdiff.cli.live import plot_rows, writers
 from tests.support import feeds
 from tests.support.commands import running, status_of, wait_for_rows
 from tests.support.socket_server import Close, Drop, SocketServer, binance_trade
@@ -89,7 +89,6 @@ def test_each_symbol_has_the_filter_and_clock_that_it_would_have_alone(seqdiff):
     assert "SPX: svj on 44 rows" in seqdiff(f"filter both.csv {SVJ} --summary").out
 
 
-@pytest.mark.long
 def test_each_symbol_gets_a_picture(seqdiff):
     series = {"SPX": PRICES, 'a "weekly", one': PRICES[::5] / 10}
     pd.concat(series, names=["symbol", "date"]).sort_index(level="date").to_csv("both.csv")
@@ -190,8 +189,8 @@ def test_the_summary_is_that_of_the_rows(seqdiff):
 
 
 def test_a_long_plot_keeps_even_rows_and_every_jump(monkeypatch):
-    monkeypatch.setattr(sketch, "_MOST_ROWS", 30)
-    kept = sketch.Sketch()
+    monkeypatch.setattr(plot_rows, "_MOST_ROWS", 30)
+    kept = plot_rows.PlotRows()
     for number in range(1000):
         kept.add(None, {"time": number, "jump_prob": float(number in (7, 901))})
     assert kept.frame(None).index.tolist() == sorted([7, 901, *range(0, 1000, 64)])

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import seqdiff as sd
-from seqdiff.cli.live import inputs, run
+from seqdiff.cli.live import inputs, loop
 from tests.support.commands import running, signal_at, status_of, wait_for_rows
 from tests.support.curves import CURVES, panel
 from tests.support.socket_server import Close, SocketServer, binance_trade
@@ -36,7 +36,7 @@ TRADES = [
 
 @pytest.fixture(autouse=True)
 def files(seqdiff, monkeypatch):
-    monkeypatch.setattr(run, "_TICKS_AT_ONCE", 3)
+    monkeypatch.setattr(loop, "_TICKS_AT_ONCE", 3)
     PRICES.rename("Close").to_csv("prices.csv")
     PRICES.pct_change().dropna().rename("return").to_csv("returns.csv")
     both = pd.concat({"A": PRICES[:25], "B": PRICES[:20] ** 0.9}, names=["symbol", "date"])
@@ -116,7 +116,6 @@ def test_a_socket_that_replays_gives_the_same_bytes(seqdiff, ending):
     assert Path(f"rows.{ending}").read_bytes() == expected
 
 
-@pytest.mark.long
 def test_a_pipe_that_replays_gives_the_same_bytes(seqdiff):
     expected = unbroken(seqdiff, f"both.csv {SVJ}")
     for prepare, status in ((signal_at(30), -signal.SIGKILL), (bool, 0)):
@@ -177,7 +176,6 @@ def test_a_run_goes_on_with_a_longer_file_or_a_later_end(seqdiff):
     assert Path("rows.csv").read_bytes() == expected
 
 
-@pytest.mark.long
 def test_later_rows_can_go_elsewhere(seqdiff):
     header, *rows = unbroken(seqdiff, f"prices.csv {SVJ}").decode().splitlines()
     line = f"filter prices.csv {SVJ} --checkpoint run.ckpt"

@@ -11,6 +11,7 @@ import seqdiff as sd
 from seqdiff.cli.choose_data import model_and_data
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.params_file import as_json
+from seqdiff.filters.choice import is_exact_for
 from tests.support.chains import PRICES, chain
 from tests.support.commands import running, status_of, wait_for_rows
 from tests.support.zoo import VARIANCE
@@ -50,7 +51,7 @@ def files(seqdiff):
 
 
 def check(result, model, table, first=0):
-    is_exact = sd.filters.kalman.is_exact_for(model)
+    is_exact = is_exact_for(model)
     live = sd.KalmanFilter(model) if is_exact else sd.AuxiliaryFilter(model, 64, seed=1)
     expected = live.run(table).iloc[first:].drop(columns="observed")
     assert f"method: {live.method}" in result.err
@@ -149,7 +150,6 @@ def test_an_index_in_points(seqdiff):
     assert sd.sample("vix")["2018-02-05"] == pytest.approx(0.3732)
 
 
-@pytest.mark.long
 def test_a_chain_alone_or_beside_prices(seqdiff):
     rows, options = chain(), f"--params optioned.json --options 4 {FEW}"
     rows.to_csv("chain.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
@@ -173,14 +173,12 @@ def test_a_chain_is_read_as_the_library_reads_it(seqdiff):
     np.testing.assert_allclose(found[expected.columns], expected)
 
 
-@pytest.mark.long
 def test_a_fit_to_a_chain(seqdiff):
     chain().to_csv("chain.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
     fitted = json.loads(seqdiff("fit chain.csv --model gbm --set option_noise=0.001 --json").out)
     assert fitted["params"]["sigma"]["estimate"] == pytest.approx(0.2, abs=1e-4)
 
 
-@pytest.mark.long
 def test_a_fit_is_accepted_again(seqdiff):
     given = "--model merton-default --set debt=@owed --set mu=0"
     Path("fit.json").write_text(text := seqdiff(f"fit all.csv --column a {given} --json").out)
@@ -188,7 +186,6 @@ def test_a_fit_is_accepted_again(seqdiff):
     assert rows["loglik"].sum() == pytest.approx(json.loads(text)["loglik"], abs=1e-6)
 
 
-@pytest.mark.long
 def test_a_posterior_is_followed_with_its_joined_file(seqdiff):
     line = "a.csv --with dy.csv"
     seqdiff(f"smooth {line} --params beta.json --end 2024-02 --draws 4 --warmup 2 --save p.npz")
@@ -206,7 +203,6 @@ def test_a_checkpoint_waits_for_the_joined_file(seqdiff):
     assert Path("rows.csv").read_text() == whole
 
 
-@pytest.mark.long
 def test_a_growing_file_and_a_pipe(seqdiff):
     options = "--column a --params beta.json"
     whole = seqdiff(f"filter all.csv {options}").out

@@ -2,7 +2,6 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import seqdiff as sd
 from seqdiff.cli.smooth import _telling_of_doubling
@@ -26,7 +25,6 @@ def test_parameters_pass_from_the_smoother_to_the_filter(seqdiff):
     np.testing.assert_allclose(rows["vol"], expected["vol"])
 
 
-@pytest.mark.long
 def test_rows_go_to_the_pipe_and_the_summary_beside_them(seqdiff):
     result = seqdiff(RUN)
     assert result.rows["vol"].idxmax().startswith("2008-10")
@@ -51,7 +49,6 @@ def test_a_longer_run_is_told_of(capsys):
     assert capsys.readouterr().err.count("doubling the run") == 2
 
 
-@pytest.mark.long
 def test_a_filter_needs_no_parameters(seqdiff):
     result = seqdiff(
         "filter sample:sp500 --end 1999-04 --seed 1 --summary --plot a.png --out a.csv"
@@ -64,7 +61,6 @@ def test_a_filter_needs_no_parameters(seqdiff):
     assert "--lag does not apply" in seqdiff("filter sample:sp500 --lag 5").err
 
 
-@pytest.mark.long
 def test_a_filter_goes_on_from_a_saved_posterior(seqdiff):
     seqdiff(f"{RUN} --save fit.npz")
     rows = seqdiff("filter sample:sp500 --end 2009-01 --posterior fit.npz --seed 1").rows

@@ -58,7 +58,6 @@ def test_a_second_run_compiles_nothing_and_loads_only_what_it_needs(is_cold, mon
     assert not modules & NOT_NEEDED
 
 
-@pytest.mark.long
 def test_a_compile_by_numba_alone_is_told_of(tmp_path):
     line = "filter sample:sp500 --end 1999-01-06 --model regimes --method kalman"
     line += "".join(f" --set {x}" for x in ("mu1=0", "mu2=0", "q12=2", "q21=4"))

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from seqdiff.cli import main
-from seqdiff.cli.live.track import Track
+from seqdiff.live.symbol import SymbolFilter
 from tests.support.feeds import PATIENCE, wait_until
 
 
@@ -60,14 +60,14 @@ def signal_at(rows, calls=0, number=signal.SIGKILL):
             sys.setprofile(None)
             os.kill(os.getpid(), number)
 
-    def take(self, tick, plain=Track.take):
+    def take(self, *tick, plain=SymbolFilter.take):
         nonlocal rows
-        row = plain(self, tick)
+        row = plain(self, *tick)
         if (rows := rows - 1) == 0:
             sys.setprofile(count_call)
         return row
 
-    return lambda: setattr(Track, "take", take)
+    return lambda: setattr(SymbolFilter, "take", take)
 
 
 def wait_for_rows(name, count):

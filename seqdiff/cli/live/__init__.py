@@ -1,1 +1,1 @@
-"""The loop of `seqdiff filter`: one feed in, a filter for each symbol, and rows out."""
+"""`seqdiff filter` around a `live.run.Run`: its feed, its writers and its terminal view."""

@@ -10,11 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from seqdiff.cli import choose_data
-from seqdiff.cli.choose_columns import Sources, Wiring, is_socket
+from seqdiff.cli.choose_columns import InputFiles, is_socket
 from seqdiff.cli.options import LiveOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
+from seqdiff.families import part_for
+from seqdiff.live.joins import ColumnMap
 from seqdiff.models.contract import Model
 from streams import ReadError, Tick
 from streams.feeds.options import FeedOptions, bar_nanoseconds, field_paths
@@ -22,17 +23,28 @@ from streams.feeds.steered import SteeredFeed, open_steered
 
 _RUSH_SECONDS, _QUIET_SECONDS = 0.5, 0.05
 _ENOUGH_TICKS = 10_000
+_TROUBLES = {
+    "malformed": "malformed",
+    "missing": "without a value",
+    "late": "late",
+    "replayed": "replayed",
+    "dropped": "lost to a full queue",
+    "gaps": "gaps",
+    "reconnects": "reconnections",
+}
 
 
 @dataclass
 class Input:
+    """An open feed, with the ticks that have been read from it and not yet used."""
+
     feed: SteeredFeed
     can_end: bool
     is_socket: bool
     is_stand_in: bool
     symbols: tuple[str, ...]
     options: LiveOptions
-    wiring: Wiring
+    columns: ColumnMap
     reopen: Callable[[str], SteeredFeed]
     """A file from its start once more, as bars of this length unless it has bars already."""
     waiting: deque[Tick] = dataclasses.field(default_factory=deque)
@@ -119,33 +131,31 @@ class Input:
         """The tick to come, left in place and waited for. There is none if the feed ends."""
         return [*(self.waiting or self.feed.preview())][:1]
 
-    def troubles(self) -> list[str]:
-        return choose_data.troubles(self.feed)
+
+def troubles(feed: SteeredFeed) -> list[str]:
+    counts = vars(feed.counts)
+    return [f"{words}: {counts[kind]:,}" for kind, words in _TROUBLES.items() if counts[kind]]
 
 
 @contextmanager
 def open_input(
-    sources: Sources, model: Model, live: LiveOptions, position: dict[str, Any] | None
+    files: InputFiles, model: Model, live: LiveOptions, position: dict[str, Any] | None
 ) -> Iterator[Input]:
-    is_remote, curves = is_socket(sources.source), model.observes == "curve"
-    if curves:
-        choose_data.refuse_sample_of_curves(sources.source)
-    wiring, can_end = sources.wiring(model), not (is_remote or live.follow)
-    if not can_end and (sources.is_chain or not all(side.is_held for side in wiring.sides)):
+    of_family = part_for(model, "command").feed_options(files.source)
+    reading, columns = files.columns_for(model)
+    is_remote = is_socket(files.source)
+    can_end = not (is_remote or live.follow)
+    if not can_end and (files.is_chain or not all(table.is_held for table in columns.tables)):
         raise InputError(
             "a chain or a joined file is read only once, so it cannot be followed: put all the "
             "columns in the input, or run again with --checkpoint when the files have grown"
         )
-    if (live.fields or live.exchange) and (wiring.reading.beside or wiring.reading.beside_matching):
+    if (live.fields or live.exchange) and (reading.beside or reading.beside_matching):
         raise InputError("--fields and --exchange give one value a row: name columns instead")
-    with sources.as_file(wiring) as (source, reading, is_stand_in):
+    with files.as_file(reading, columns.has_options) as (source, reading, is_stand_in):
         symbols = tuple(filter(None, map(str.strip, (reading.symbol or "").split(","))))
         reading = dataclasses.replace(reading, symbol=symbols[0] if len(symbols) == 1 else None)
-        given: dict[str, Any] = {
-            "curves": curves,
-            "symbols": symbols,
-            "fields": field_paths(live.fields),
-        }
+        given = {"symbols": symbols, "fields": field_paths(live.fields), **of_family}
         feeding = FeedOptions(**dataclasses.asdict(live) | given)
 
         def reopen(bars: str) -> SteeredFeed:
@@ -154,4 +164,4 @@ def open_input(
 
         with open_steered(source, reading, feeding, position, remark) as feed:
             feed.speed = None
-            yield Input(feed, can_end, is_remote, is_stand_in, symbols, live, wiring, reopen)
+            yield Input(feed, can_end, is_remote, is_stand_in, symbols, live, columns, reopen)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from seqdiff.cli.live.preview import is_date
-from seqdiff.cli.live.track import Row
-from seqdiff.cli.terminal import printable
+from seqdiff.errors import printable
+from seqdiff.live.settings import is_date
+from seqdiff.live.symbol import OutputRow
 
 
 class Shape(NamedTuple):
@@ -26,7 +26,7 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(
-        cls, row: Row, wanted: Sequence[str] | None, has_symbols: bool, times: Sequence[Any]
+        cls, row: OutputRow, wanted: Sequence[str] | None, has_symbols: bool, times: Sequence[Any]
     ) -> "Shape":
         columns = [name for name, x in row.items() if name != "time" and isinstance(x, Real)]
         if wanted:
@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     def names(self) -> list[str]:
         return ["time", *(["symbol"] if self.has_symbols else []), *self.columns]
 
-    def values(self, row: Row) -> list[float]:
+    def values(self, row: OutputRow) -> list[float]:
         return [row.get(name, math.nan) for name in self.columns]
 
 
@@ -61,7 +61,7 @@ class Lines:
         self._symbol = lru_cache(None)(self._print_symbol)
         self._last_time: tuple[Any, str] = None, ""
 
-    def line(self, symbol: str | None, row: Row) -> bytes:
+    def line(self, symbol: str | None, row: OutputRow) -> bytes:
         first, *others = self._shape.values(row)
         if (time := row["time"]) != self._last_time[0]:
             self._last_time = time, self._print_time(time)

@@ -1,4 +1,4 @@
-"""What a symbol's first times say of its filter."""
+"""What the feed can tell of a new symbol, before its filter is made."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,36 +7,86 @@ from typing import Any
 import pandas as pd
 
 from seqdiff import clocks
-from seqdiff.cli.choose_clock import ALWAYS_OPEN, inferred_clock, stated_clock
-from seqdiff.cli.choose_filter import Preview
+from seqdiff.cli import choose_clock
 from seqdiff.cli.live.inputs import Input
-from seqdiff.cli.options import SeriesOptions
+from seqdiff.cli.live.request import Request
 from seqdiff.clocks.inference import are_ticks
+from seqdiff.families import part_for
+from seqdiff.live.run import Run, naming_errors
+from seqdiff.live.settings import Preview, is_date
+from seqdiff.live.several_columns import priced_times
+from seqdiff.smoothing.posterior import Posterior
 from streams import Tick
 
 _WEEK = pd.Timedelta(days=7)
 _OUTLINED = pd.Timedelta(days=15)
-_DAY = pd.Timedelta(days=1).value
 _NIGHT = pd.Timedelta(hours=12)
+_MINUTE = pd.Timedelta(minutes=1).value
 
 
 class Previewer:
-    def __init__(self, source: Input, options: SeriesOptions, start: Any) -> None:
-        self._input, self._options, self._start = source, options, start
+    """A `Run`'s `preview`. `first_times` are those that were at hand when the first tick came."""
 
-    def __call__(self, ahead: Sequence[Tick]) -> Preview:
-        """`ahead` begins with the symbol's first tick, and goes on with those of any symbol."""
+    def __init__(self, source: Input, request: Request) -> None:
+        self._input, self._request, self._options = source, request, request.series
+        self._start: Any = None
+        self.first_times: list[Any] = []
+
+    def __call__(self, run: Run, time: Any, value: Any, symbol: str | None) -> Preview | None:
+        source, layout, first = self._input, self._input.feed.layout, Tick(time, value, symbol)
+        if not run.symbols:
+            source.describe()
+            self._start = run.span and run.span.first
+        if run.after is None and layout:
+            choose_clock.require_step(self._options, has_times=bool(layout.time_columns))
+        ahead = self._ahead_of(first, run)
+        times, is_ticks, clock = self._timing(ahead)
+        if source.is_stopped:  # stopped meanwhile, so an unbroken run would have seen more
+            source.waiting.appendleft(first)
+            return None
+        ticks = [(x.time, x.value) for x in ahead if x.symbol == symbol]
+        times = priced_times(ticks) if source.columns.named else times
+        origin, model, arguments = self._request.origin, None, {}
+        if isinstance(origin, Posterior):
+            clock = origin.clock or clock
+        else:
+            model = part_for(origin, "command").suited(origin, self._request.model, layout)
+            arguments = {"maturities": x} if (x := getattr(layout, "maturities", None)) else {}
+        if run.after is None or isinstance(origin, Posterior):  # a saved filter keeps its clock
+            with naming_errors(symbol):
+                arguments["clock"] = choose_clock.clock_for(self._options, times, clock)
+        return Preview(ticks, times, is_ticks, arguments, model)
+
+    def _ahead_of(self, tick: Tick, run: Run) -> list[Tick]:
+        """The tick, and those of any symbol that are at hand behind it."""
+        ahead = self._input.upcoming(is_first=not run.symbols)
+        if not ahead and self._needs_company(tick, run):
+            ahead = self._input.next_tick()
+        ahead = [tick, *(x for x in ahead if not (run.span and run.span.is_late(x.time)))]
+        self.first_times = self.first_times or [x.time for x in ahead]
+        return ahead
+
+    def _needs_company(self, tick: Tick, run: Run) -> bool:
+        """Whether the options cannot be met without knowing how far apart the rows are."""
+        if run.units.takes_returns:
+            return self._options.dt is None
+        may_be_bar = getattr(tick.time, "value", 0) % _MINUTE == 0
+        is_known = self._input.is_exchange or self._input.bar
+        return may_be_bar and not is_known and choose_clock.adjusts_intraday(self._options)
+
+    def _timing(self, ahead: Sequence[Tick]) -> tuple["pd.Index[Any]", bool, clocks.Clock | None]:
+        """The first symbol's times, whether they are of trades, and its market's clock if known."""
         first, source = ahead[0], self._input
         times = pd.Index([tick.time for tick in ahead if tick.symbol == first.symbol])
         if not isinstance(times, pd.DatetimeIndex):
-            return Preview(times, are_ticks=False)
+            return times, False, None
         if source.bar and len(times) < 3:
             times = pd.date_range(first.time, periods=3, freq=source.bar)
         if source.is_exchange:
-            return Preview(times, not source.bar or are_ticks(times), ALWAYS_OPEN)
+            return times, not source.bar or are_ticks(times), choose_clock.ALWAYS_OPEN
         judged = times if times.nunique() >= 3 else pd.Index(sorted(x.time for x in ahead))
         is_ticks = self._are_ticks(pd.DatetimeIndex(judged))
-        return Preview(times, is_ticks, self._clock_of_whole_days(first.symbol, times))
+        return times, is_ticks, self._clock_of_whole_days(first.symbol, times)
 
     def _are_ticks(self, times: pd.DatetimeIndex) -> bool:
         if times.nunique() >= 3 or self._input.is_finished:
@@ -49,12 +99,12 @@ class Previewer:
     ) -> clocks.Clock | None:
         """The ticks at hand may not reach the end of a day, and so not show the trading hours."""
         is_short = times[-1] - times[0] < _WEEK and not all(map(is_date, times))
-        if not (is_short and self._input.is_finished) or stated_clock(self._options):
+        if not (is_short and self._input.is_finished) or choose_clock.stated_clock(self._options):
             return None
         minutes = pd.DatetimeIndex(self._minutes.get(symbol, []), tz="UTC").tz_convert(times.tz)
         if len(minutes) < 2 or minutes[-1] - times[-1] < _NIGHT:
             return None
-        clock = inferred_clock(self._options, minutes)
+        clock = choose_clock.inferred_clock(self._options, minutes)
         return clock if isinstance(clock, clocks.Intraday) else None
 
     @cached_property
@@ -73,7 +123,3 @@ class Previewer:
                 elif not self._input.has_several(tick):
                     break
         return found
-
-
-def is_date(time: Any) -> bool:
-    return isinstance(time, pd.Timestamp) and time.tz is None and time.value % _DAY == 0

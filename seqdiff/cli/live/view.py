@@ -12,9 +12,10 @@ from rich.text import Text
 from river import stats
 
 from seqdiff.cli.live.diagnostics import Board, Diagnostics
-from seqdiff.cli.live.inputs import Input
-from seqdiff.cli.live.track import Row
-from seqdiff.cli.terminal import duration, printable
+from seqdiff.cli.live.inputs import Input, troubles
+from seqdiff.cli.terminal import duration
+from seqdiff.errors import printable
+from seqdiff.live.symbol import OutputRow
 from seqdiff.report.curve_text import extremes, pricing_error
 from seqdiff.report.findings import regime_columns
 from seqdiff.report.text import interval, rows_in_words
@@ -46,7 +47,7 @@ class View:
     def __exit__(self, *_: object) -> None:
         self._live.stop()
 
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         self._rows, self._row_at = self._rows + 1, time.monotonic()
         if (lag := self._lag_of(row["time"])) is not None:
             self._lag.update(lag)
@@ -61,7 +62,7 @@ class View:
 
     def picture(self) -> RenderableType:
         if not self._rows:
-            return Text(" · ".join(["waiting for the first row", *self._input.troubles()]))
+            return Text(" · ".join(["waiting for the first row", *troubles(self._input.feed)]))
         alerts = [
             Text(f"jump  {printable(symbol) + '  ' if symbol else ''}{jump}", "bold red")
             for symbol, jump in self._board.alerts
@@ -103,7 +104,7 @@ class View:
             parts.append(f"{self._input.feed.backlog + len(self._input.waiting):,} waiting")
         if (quiet := time.monotonic() - self._row_at) > 5:
             parts.append(f"no row for {duration(quiet)}")
-        return parts + self._input.troubles()
+        return parts + troubles(self._input.feed)
 
 
 def _cells(symbol: str | None, figures: Diagnostics) -> dict[str, str]:

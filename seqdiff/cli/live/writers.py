@@ -15,9 +15,9 @@ import pandas as pd
 
 from seqdiff.cli import output
 from seqdiff.cli.live.lines import Lines, Shape
-from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import remark
 from seqdiff.errors import InputError
+from seqdiff.live.symbol import OutputRow
 
 RESUMABLE = (".csv", ".tsv", ".jsonl")
 _BYTES_COMPARED = 4096
@@ -28,7 +28,7 @@ _ROWS_IN_A_SHEET = 1_048_575
 
 class Writer(ABC):
     @abstractmethod
-    def add(self, symbol: str | None, row: Row) -> None: ...
+    def add(self, symbol: str | None, row: OutputRow) -> None: ...
 
     @abstractmethod
     def close(self) -> None: ...
@@ -58,7 +58,7 @@ class Printer(Writer):
         is_appending = is_resumed and bool(output_file_size())
         self._header = b"" if is_appending else self._lines.header
 
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         sys.stdout.write((self._header + self._lines.line(symbol, row)).decode())
         self._header = b""
 
@@ -108,7 +108,7 @@ class TextFile(Writer):
         if not goes_on:
             self._file.write(self._lines.header)
 
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         line = self._lines.line(symbol, row)
         if not (self._written and self._is_written(line)):
             self._file.write(line)
@@ -170,7 +170,7 @@ class _Packed(Writer):
         self._lines, self._file = Lines(shape, ".csv"), gzip.GzipFile(path, "wb", 6, mtime=0)
         self._file.write(self._lines.header)
 
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         self._file.write(self._lines.line(symbol, row))
 
     def close(self) -> None:
@@ -182,7 +182,7 @@ class _Table(Writer):
         self._path, self._shape = path, shape
         self._rows: list[list[Any]] = []
 
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         named = [symbol] if self._shape.has_symbols else []
         self._rows.append([row["time"], *named, *self._shape.values(row)])
 
@@ -194,7 +194,7 @@ class _Table(Writer):
 class _Parquet(_Table):
     _file: Any = None
 
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         super().add(symbol, row)
         if len(self._rows) == _ROWS_IN_A_GROUP:
             self._write_group()
@@ -215,7 +215,7 @@ class _Parquet(_Table):
 
 
 class _Workbook(_Table):
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         if len(self._rows) == _ROWS_IN_A_SHEET:
             raise InputError(f"a sheet is full at {_ROWS_IN_A_SHEET:,} rows: use .csv or .parquet")
         super().add(symbol, row)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from seqdiff.cli.live.track import Row
 from seqdiff.cli.output import save_picture
-from seqdiff.cli.terminal import printable
+from seqdiff.errors import printable
+from seqdiff.live.symbol import OutputRow
 from seqdiff.models.contract import Model
 
 _MOST_ROWS = 30_000
@@ -22,7 +22,7 @@ class _Kept(NamedTuple):
     values: Any
 
 
-class Sketch:
+class PlotRows:
     """Every row of a short run. Of a long one, evenly spaced rows and the likely jumps."""
 
     def __init__(self) -> None:
@@ -31,7 +31,7 @@ class Sketch:
         self._counts: dict[str | None, int] = {}
         self._stride, self._kept = 1, 0
 
-    def add(self, symbol: str | None, row: Row) -> None:
+    def add(self, symbol: str | None, row: OutputRow) -> None:
         number = self._counts[symbol] = self._counts.get(symbol, -1) + 1
         is_jump = row.get("jump_prob", 0) > 0.5
         if self._is_kept(number, is_jump):

@@ -1,0 +1,124 @@
+"""All that `seqdiff filter` was asked for, checked and put in the library's terms."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from seqdiff.cli import choose_clock, choose_model, output
+from seqdiff.cli.choose_columns import InputFiles
+from seqdiff.cli.choose_data import units_of
+from seqdiff.cli.live import writers
+from seqdiff.cli.options import FilterOptions, LiveOptions, ModelOptions, SeriesOptions
+from seqdiff.errors import InputError
+from seqdiff.families import part_for
+from seqdiff.filters.choice import FOR_KNOWN_PARAMETERS
+from seqdiff.live.settings import FilterSettings
+from seqdiff.live.units import reads_options
+from seqdiff.models.contract import Model
+from seqdiff.smoothing.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `cli.filter.run`, with the model or the posterior as `origin`."""
+
+    source: str
+    origin: Model | Posterior
+    out: Path | None
+    plot: Path | None
+    summary: bool
+    skip_bad: bool
+    checkpoint: Path | None
+    checkpoint_every: float
+    filter: FilterOptions
+    model: ModelOptions
+    series: SeriesOptions
+    live: LiveOptions
+
+    @property
+    def wanted(self) -> list[str] | None:
+        """The columns of --only."""
+        names = self.filter.only
+        return None if names is None else [name.strip() for name in names.split(",")]
+
+    @cached_property
+    def settings(self) -> FilterSettings:
+        flags = self.filter
+        names = ("particles", "resampling", "smooth_lag", "lag", "memory", "window")
+        given = {name: getattr(flags, name) for name in names} | {
+            "refresh": False if flags.no_refresh else None,
+            "substeps": self.model.substeps,
+            "skip_stale": not self.series.keep_stale,
+            "columns": None if self.summary or self.plot else self.wanted,
+        }
+        arguments = {name: value for name, value in given.items() if value is not None}
+        return FilterSettings(self.origin, flags.method, flags.noise, arguments, self.wanted or ())
+
+    @property
+    def shaping_flags(self) -> dict[str, Any]:
+        """Those that a resumed run must share. Defaults are left out, so flags can be added."""
+        given = {name: getattr(self.model, name) for name in ("substeps", "seed", "options")}
+        given |= {name: self.model.curve_flags.get(name) for name in ("yields", "errors")}
+        for options in (self.filter, self.series):
+            for field in dataclasses.fields(options):
+                value = getattr(options, field.name)
+                given[field.name] = None if value == field.default else value
+        return {name: value for name, value in given.items() if value is not None}
+
+    def check(self) -> None:
+        """Refuse what no data could mend, before any are waited for."""
+        self._check_destinations()
+        choose_clock.stated_clock(self.series)
+        origin, method = self.origin, self.filter.method
+        if method == "kalman":
+            part_for(self.settings.model, "command").require_kalman(self.settings.model)
+        if isinstance(origin, Posterior):
+            if units_of(self.series).takes_returns or origin.settings.get("returns"):
+                raise InputError(
+                    "--posterior goes on from a price level: fit and follow prices, not returns"
+                )
+        elif method == "kalman" and origin.priors:
+            raise InputError(
+                "the method kalman needs every parameter: run `seqdiff fit --json` on the data, "
+                "and give the result as --params"
+            )
+        elif method in FOR_KNOWN_PARAMETERS:
+            choose_model.require_values(origin)
+        self.settings.check()
+
+    def _check_destinations(self) -> None:
+        output.check_destination(self.out, self.source)
+        output.check_destination(self.plot, self.source, output.PICTURES)
+        if not self.checkpoint_every > 0:
+            raise InputError("--checkpoint-every takes a number of seconds above zero")
+        if self.checkpoint is None:
+            return
+        if self.out and output.ending_of(self.out) not in writers.RESUMABLE:
+            endings = ", ".join(writers.RESUMABLE)
+            raise InputError(f"with --checkpoint, rows are added to --out: end it in {endings}")
+        others = (Path(name).resolve() for name in (self.source, self.out, self.plot) if name)
+        if self.checkpoint.resolve() in others:
+            raise InputError(f"{self.checkpoint} has another use here: give --checkpoint its own")
+
+
+def model_or_posterior(
+    options: ModelOptions, path: Path | None, files: InputFiles
+) -> Model | Posterior:
+    if path is None:
+        return choose_model.build_model(options, files)
+    is_set = options.set or options.params or options.regimes or options.predictor
+    if is_set or options.curve_flags:
+        raise InputError(
+            "--posterior brings its own model: drop --set, --params and any other settings of one"
+        )
+    kind = choose_model.model_class(options.model) if options.model else None
+    posterior = Posterior.load(path, kind)
+    if options.options is not None and bool(options.options) != reads_options(posterior.model):
+        raise InputError("a posterior keeps its options, or the lack of them: drop --options")
+    quoted = posterior.model._volatility_quotes
+    if options.vix and not (quoted and files.index_column in (None, *quoted)):
+        fitted = f"the column {quoted[0]}" if quoted else "no variance index"
+        raise InputError(f"{path} was fitted with {fitted}: drop --vix")
+    return posterior
