@@ -24,10 +24,11 @@ MOST_SYMBOLS = 5000
 
 def first_tick_alone(run: "Run", time: Any, value: Any, symbol: str | None) -> Preview:
     """The preview of a feed whose next ticks have yet to come. A time of day suggests trades."""
-    return Preview([(time, value)], pd.Index([time]), hasattr(time, "tz") and not is_date(time))
+    has_time_of_day = isinstance(time, pd.Timestamp) and not is_date(time)
+    return Preview([(time, value)], pd.Index([time]), are_ticks=has_time_of_day)
 
 
-@dataclass
+@dataclass(eq=False)
 class Run:
     """Takes `(time, value, symbol)` and gives rows, with a filter for each symbol.
 

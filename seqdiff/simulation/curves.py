@@ -13,9 +13,15 @@ from seqdiff.seeds import keys_from
 
 
 def simulate_curves(
-    model: CurveModel, steps: int, dt: float, substeps: int, seed: int | None, start: Any,
-    maturities: Any, inputs: Any, contracts: Any,
-) -> pd.DataFrame:  # fmt: skip
+    model: CurveModel,
+    steps: int,
+    dt: float,
+    substeps: int,
+    seed: int | None,
+    start: Any,
+    maturities: Any,
+    **_: None,
+) -> pd.DataFrame:
     """The columns have two levels, so that `frame["observed"]` is a table by maturity."""
     if start is not None:
         raise InputError("a curve's factors start from their stationary law: drop start")

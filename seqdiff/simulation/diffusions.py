@@ -32,9 +32,17 @@ from seqdiff.simulation.sides import (
 
 
 def simulate_diffusion(
-    model: Model, steps: int, dt: float, substeps: int, seed: int | None, start: Any,
-    maturities: Any, inputs: Any, contracts: Any,
-) -> pd.DataFrame:  # fmt: skip
+    model: Model,
+    steps: int,
+    dt: float,
+    substeps: int,
+    seed: int | None,
+    start: Any,
+    maturities: Any,
+    inputs: Any,
+    contracts: Any,
+) -> pd.DataFrame:
+    """The arguments are those of `simulate`."""
     if maturities is not None:
         raise InputError(
             f"maturities are for a model of the yield curve, not {type(model).__name__}"

@@ -51,7 +51,6 @@ def simulate(
     require_fixed(model, "simulate")
     steps, dt = whole_number("steps", steps, 0), Fixed(dt).step
     require_use_for(model, inputs, contracts)
-    frame: pd.DataFrame = part_for(model, "simulate")(
-        model, steps, dt, substeps, seed, start, maturities, inputs, contracts
-    )
+    options = {"start": start, "maturities": maturities, "inputs": inputs, "contracts": contracts}
+    frame: pd.DataFrame = part_for(model, "simulate")(model, steps, dt, substeps, seed, **options)
     return frame

@@ -51,7 +51,6 @@ def test_the_page_is_whole_and_names_stay_text(tmp_path):
     assert "nan" not in page.text
 
 
-@pytest.mark.long
 def test_many_series_on_different_calendars(tmp_path, monkeypatch):
     monkeypatch.setattr(backtest_plots, "PICTURED", 1)
     prices, days = series(CONSTANT, 139), pd.bdate_range("2020", periods=140)

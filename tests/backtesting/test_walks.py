@@ -117,7 +117,6 @@ def contest():
     return truth, quick(models, truth, score_from=truth.index[300], **options)
 
 
-@pytest.mark.long
 def test_the_true_model_wins_and_is_calibrated(contest):
     _, result = contest
     scores, risk = result.scores.loc["simulated", 1], result.risk.loc["simulated", 1, 0.99]
@@ -131,7 +130,6 @@ def test_the_true_model_wins_and_is_calibrated(contest):
     assert "true beat the best baseline" in result.verdict()["simulated"][0]
 
 
-@pytest.mark.long
 def test_jumps_are_found_as_often_as_is_claimed(contest):
     truth, result = contest
     detection = result.detection.loc["simulated"]
@@ -146,7 +144,6 @@ def test_jumps_are_found_as_often_as_is_claimed(contest):
     assert (events.loc[largest, ["jump_prob", "smoothed_jump_prob", "flagged"]] > 0.99).all()
 
 
-@pytest.mark.long
 def test_hindsight_is_nearer_the_truth(contest):
     truth, result = contest
     states = result.states.loc["simulated", "true"]

@@ -188,7 +188,8 @@ def test_a_fit_is_accepted_again(seqdiff):
 
 def test_a_posterior_is_followed_with_its_joined_file(seqdiff):
     line = "a.csv --with dy.csv"
-    seqdiff(f"smooth {line} --params beta.json --end 2024-02 --draws 4 --warmup 2 --save p.npz")
+    short = "--chains 1 --draws 4 --warmup 2 --thin 1"
+    seqdiff(f"smooth {line} --params beta.json --end 2024-02 {short} --save p.npz")
     rows = seqdiff(f"filter {line} --posterior p.npz").rows
     whole = seqdiff(f"filter {line} --params beta.json").rows
     pd.testing.assert_frame_equal(rows, whole.loc["2024-03":])

@@ -51,19 +51,22 @@ def test_a_longer_run_is_told_of(capsys):
 
 def test_a_filter_needs_no_parameters(seqdiff):
     result = seqdiff(
-        "filter sample:sp500 --end 1999-04 --seed 1 --summary --plot a.png --out a.csv"
+        "filter sample:sp500 --end 1999-01 --particles 64 --seed 1 --summary --plot a.png --out a.csv"
     )
     assert "method: storvik" in result.err
     assert "sigma_j" in result.out
     assert "ancestors" in Path("a.csv").read_text().splitlines()[0]
-    practical = seqdiff("filter sample:sp500 --end 1999-01 --model gbm --method practical --lag 5")
+    line = "filter sample:sp500 --end 1999-01 --model gbm --particles 64"
+    practical = seqdiff(f"{line} --method practical --lag 5")
     assert "rhat" in practical.rows
     assert "--lag does not apply" in seqdiff("filter sample:sp500 --lag 5").err
 
 
 def test_a_filter_goes_on_from_a_saved_posterior(seqdiff):
     seqdiff(f"{RUN} --save fit.npz")
-    rows = seqdiff("filter sample:sp500 --end 2009-01 --posterior fit.npz --seed 1").rows
+    rows = seqdiff(
+        "filter sample:sp500 --end 2009-01 --posterior fit.npz --particles 256 --seed 1"
+    ).rows
     assert rows.index[0] == "2009-01-02"
     fitted = sd.Posterior.load("fit.npz").summary().loc["sigma"]
     assert abs(rows["sigma"].iloc[0] - fitted["mean"]) < fitted["sd"]

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -164,3 +165,19 @@ def test_regimes_are_followed_exactly_and_tables_are_refused():
     assert features.transform_one({"price": 96}) == {"regime2_prob": expected.iloc[-1]}
     with pytest.raises(sd.InputError, match="several columns"):
         VolatilityFeatures(sd.models.Merton(assets=2), dt=1 / 252)
+
+
+@pytest.mark.parametrize(
+    ("columns", "make"),
+    [
+        (("vol", "regime2_prob"), sd.KalmanFilter),
+        (("vol", "ess"), partial(sd.AuxiliaryFilter, **SMALL)),
+    ],
+)
+def test_the_exact_filter_is_chosen_unless_a_column_needs_particles(columns, make):
+    model = sd.models.Regimes(mu1=0.1, sigma1=0.1, mu2=-0.2, sigma2=0.3, q12=2, q21=6)
+    features = VolatilityFeatures(model, dt=DAY, columns=columns, **SMALL)
+    for x in rows()[:4]:
+        features.learn_one(x)
+    expected = make(model, dt=DAY, columns=columns).run(PRICES[:5])[list(columns)]
+    assert features.transform_one(rows()[4]) == expected.iloc[-1].to_dict()

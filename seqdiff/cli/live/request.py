@@ -72,19 +72,20 @@ class Request:
         self._check_destinations()
         choose_clock.stated_clock(self.series)
         origin, method = self.origin, self.filter.method
+        if isinstance(origin, Posterior) and (
+            units_of(self.series).takes_returns or origin.settings.get("returns")
+        ):
+            raise InputError(
+                "--posterior goes on from a price level: fit and follow prices, not returns"
+            )
         if method == "kalman":
             part_for(self.settings.model, "command").require_kalman(self.settings.model)
-        if isinstance(origin, Posterior):
-            if units_of(self.series).takes_returns or origin.settings.get("returns"):
-                raise InputError(
-                    "--posterior goes on from a price level: fit and follow prices, not returns"
-                )
-        elif method == "kalman" and origin.priors:
+        if method == "kalman" and isinstance(origin, Model) and origin.priors:
             raise InputError(
                 "the method kalman needs every parameter: run `seqdiff fit --json` on the data, "
                 "and give the result as --params"
             )
-        elif method in FOR_KNOWN_PARAMETERS:
+        if method in FOR_KNOWN_PARAMETERS and isinstance(origin, Model):
             choose_model.require_values(origin)
         self.settings.check()
 
