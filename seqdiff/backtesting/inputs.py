@@ -1,4 +1,4 @@
-"""Names what the user gave: the models, and whatever goes with a series."""
+"""Names and checks the models, and whatever goes with a series."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -103,8 +103,7 @@ def variance_proxy(realised: Any, history: History) -> Array:
         )
     differs = diebold_mariano((squares - values)[both], 1).p < 0.01
     treatment = "was scaled to match them" if differs else "was left as it is"
-    message = f"the realised variance comes to {share:.0%} of the squared returns, and {treatment}"
-    warn(message)
+    warn(f"the realised variance comes to {share:.0%} of the squared returns, and {treatment}")
     return values / share if differs else values
 
 

@@ -104,6 +104,7 @@ def columns_named_by(model: Model) -> list[str]:
 
 
 def feed_options(source: str) -> dict[str, Any]:
+    """Those of `FeedOptions` that this family needs."""
     return {}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from river import stats, utils
 
-from seqdiff.errors import printable
+from seqdiff.live.run import prefix
 from seqdiff.live.symbol import OutputRow
 from seqdiff.models.contract import Model
 from seqdiff.report import text
@@ -18,6 +18,8 @@ _PARTS = {"mean": "", "sd": "_sd", "lo": "_lo", "hi": "_hi"}
 
 
 class Diagnostics:
+    """Of one symbol, by river's online statistics."""
+
     def __init__(self, row: OutputRow) -> None:
         self.first_time, self.last = row["time"], row
         self.rows = self.jumps = 0
@@ -70,8 +72,8 @@ class Board:
 
 def summary(symbol: str | None, figures: Diagnostics, model: Model) -> str:
     """What is shown at the end of a run, in place of its rows."""
-    last, name = figures.last, f"{printable(symbol)}: " if symbol else ""
-    lines = [name + text.heading(model, figures.rows, figures.first_time, last["time"])]
+    last = figures.last
+    lines = [prefix(symbol) + text.heading(model, figures.rows, figures.first_time, last["time"])]
     if "loglik" in last:
         score = "Log evidence" if model.priors else "Log likelihood"
         lines.append(f"{score:19}{figures.loglik.get():,.2f}")

@@ -114,16 +114,11 @@ class _FeedLoop:
         self._shape = shape = Shape(**progress["shape"])
         remark(f"going on from {request.checkpoint}")
         if request.out:
-            replays = self._input.feed.replayable
-            self._write_to(
-                writers.TextFile(
-                    request.out,
-                    shape,
-                    is_resumed=True,
-                    mark=progress["output"],
-                    is_replayable=replays,
-                )
+            mark, replays = progress["output"], self._input.feed.replayable
+            writer = writers.TextFile(
+                request.out, shape, is_resumed=True, mark=mark, is_replayable=replays
             )
+            self._write_to(writer)
         elif not request.summary:
             self._write_to(writers.Printer(shape, is_resumed=True))
         self._input.waiting.extend(Tick(**tick) for tick in progress["waiting"])
@@ -154,9 +149,8 @@ class _FeedLoop:
         models = {symbol: live.model for symbol, live in self.run.filters.items()}
         if request.plot:
             note = ", since the restart" if self._file and self._file.found else ""
-            self._plot_rows.draw(
-                request.plot, Path(request.source.partition("?")[0]).name, note, models
-            )
+            title = Path(request.source.partition("?")[0]).name
+            self._plot_rows.draw(request.plot, title, note, models)
         if request.summary and self._board and self._rows:
             from seqdiff.cli.live.diagnostics import summary
 
@@ -228,8 +222,7 @@ class _FeedLoop:
         self._symbols_checked = len(self.run.symbols)
         own = Shape.of(row, self._request.wanted, shape.has_symbols, []).columns
         if extra := [name for name in own if name not in shape.columns]:
-            message = f"the output began without its columns {', '.join(extra)}: see --noise"
-            warn(message)
+            warn(f"the output began without its columns {', '.join(extra)}: see --noise")
         if not shape.has_symbols and len(self.run.symbols) > 1:
             raise InputError(
                 f"a row of {printable(tick.symbol or 'no symbol')} has come, and the output began "

@@ -19,7 +19,7 @@ from seqdiff.smoothing.posterior import Posterior
 from streams import Tick
 
 _WEEK = pd.Timedelta(days=7)
-_OUTLINED = pd.Timedelta(days=15)
+_LONGEST_LOOK = pd.Timedelta(days=15)
 _NIGHT = pd.Timedelta(hours=12)
 _MINUTE = pd.Timedelta(minutes=1).value
 
@@ -60,13 +60,13 @@ class Previewer:
     def _ahead_of(self, tick: Tick, run: Run) -> list[Tick]:
         """The tick, and those of any symbol that are at hand behind it."""
         ahead = self._input.upcoming(is_first=not run.symbols)
-        if not ahead and self._needs_company(tick, run):
+        if not ahead and self._needs_second_tick(tick, run):
             ahead = self._input.next_tick()
         ahead = [tick, *(x for x in ahead if not (run.span and run.span.is_late(x.time)))]
         self.first_times = self.first_times or [x.time for x in ahead]
         return ahead
 
-    def _needs_company(self, tick: Tick, run: Run) -> bool:
+    def _needs_second_tick(self, tick: Tick, run: Run) -> bool:
         """Whether the options cannot be met without knowing how far apart the rows are."""
         if run.units.takes_returns:
             return self._options.dt is None
@@ -118,7 +118,7 @@ class Previewer:
                 if self._start is not None and tick.time < self._start:
                     continue
                 minutes = found.setdefault(tick.symbol, [])
-                if not minutes or tick.time.value - minutes[0] < _OUTLINED.value:
+                if not minutes or tick.time.value - minutes[0] < _LONGEST_LOOK.value:
                     minutes.append(tick.time.value)
                 elif not self._input.has_several(tick):
                     break
