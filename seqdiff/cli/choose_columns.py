@@ -1,7 +1,7 @@
 """Which columns of which files a model is given."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -101,7 +101,11 @@ class InputFiles:
         except ReadError:  # it will be met again, or the file is no table
             return False
 
-    def count_series(self, named: Collection[str]) -> int:
+    def count_series(self, values: Mapping[str, Any]) -> int:
+        """A file that supplies a column which the parameters' `values` name is not a series."""
+        named = [x.name for x in values.values() if isinstance(x, Column)]
+        if self._options.vix or "index_noise" in values:
+            named.append(self.index_column or values.get("column", "vix"))
         return max(len(self.columns), 1) + len(self._further_series(named))
 
     def columns_for(self, model: Model) -> tuple[ReadOptions, ColumnMap]:

@@ -7,7 +7,6 @@ from typing import Any
 
 from seqdiff.cli import params_file
 from seqdiff.cli.choose_columns import InputFiles
-from seqdiff.cli.diffusions import usual_model
 from seqdiff.cli.options import FileOptions, ModelOptions
 from seqdiff.cli.terminal import remark
 from seqdiff.cli.values import value_of
@@ -31,7 +30,7 @@ def build_model(options: ModelOptions, files: InputFiles | None = None) -> Model
     named = options.model or filed.model
     if not named and (options.curve_flags or files.holds_curves()):
         named = "vasicek-curve"
-    kind = model_class(named or usual_model(options, values, files))
+    kind = model_class(named or _usual_model(options, values, files))
     if clashes := filed.clashes(kind, [x for x in filed.values if x not in stated]):
         raise InputError(
             f"{options.params} is of the model {filed.model}, where {clashes[0]} has another "
@@ -44,6 +43,14 @@ def build_model(options: ModelOptions, files: InputFiles | None = None) -> Model
             "parameters open: give --model if it is of another"
         )
     return model
+
+
+def _usual_model(options: ModelOptions, values: dict[str, Value], files: InputFiles) -> str:
+    if options.regimes is not None:
+        return "regimes"
+    if options.predictor:
+        return "tvbeta"
+    return "merton" if files.count_series(values) > 1 else "svj"
 
 
 def _setting(text: str) -> tuple[str, Value]:

@@ -20,7 +20,7 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.live.joins import PERCENT
 from seqdiff.models import CATALOGUE
 from seqdiff.models.attachment import attached
-from seqdiff.models.contract import Column, Model
+from seqdiff.models.contract import Model
 from seqdiff.models.default import MertonDefault
 from seqdiff.models.noise import Noisy
 from seqdiff.models.options import WithOptions, WithVarianceIndex
@@ -37,14 +37,6 @@ _OF_EITHER = ("premia", "kappa_q", "mu_j_q")
 SETTINGS = ("assets", "regimes", "predictors", "premia", *_OF_OPTIONS[1:], *_OF_AN_INDEX[1:])
 _NUMBERED = re.compile(r"(?:mu|theta|sigma)(\d)")
 _MANY_ROWS = 2000
-
-
-def usual_model(options: ModelOptions, values: Mapping[str, Any], files: InputFiles) -> str:
-    if options.regimes is not None:
-        return "regimes"
-    if options.predictor:
-        return "tvbeta"
-    return "merton" if _count_series(options, values, files) > 1 else "svj"
 
 
 def build(
@@ -71,7 +63,7 @@ def build(
         _require(kind, "predictors" in takes, "--predictor is for tvbeta")
         values["predictors"] = options.predictor
     if "assets" in takes and "assets" not in values:
-        count = _count_series(options, values, files)
+        count = files.count_series(values)
         if (count := count if count > 1 else highest) > 1:
             values["assets"] = count
     return _measured(kind, options, values, files)(**values)
@@ -185,13 +177,6 @@ def _measured(
             raise InputError("microstructure noise is for one price, not several")
         return attached(Noisy, kind)
     return kind
-
-
-def _count_series(options: ModelOptions, values: Mapping[str, Any], files: InputFiles) -> int:
-    named = [x.name for x in values.values() if isinstance(x, Column)]
-    if options.vix or "index_noise" in values:
-        named.append(files.index_column or values.get("column", "vix"))
-    return files.count_series(named)
 
 
 def _require(kind: type[Model], is_met: bool, rule: str) -> None:

@@ -50,14 +50,12 @@ def test_a_longer_run_is_told_of(capsys):
 
 
 def test_a_filter_needs_no_parameters(seqdiff):
-    result = seqdiff(
-        "filter sample:sp500 --end 1999-01 --particles 64 --seed 1 --summary --plot a.png --out a.csv"
-    )
+    month = "filter sample:sp500 --end 1999-01 --particles 64 --seed 1"
+    result = seqdiff(f"{month} --summary --plot a.png --out a.csv")
     assert "method: storvik" in result.err
     assert "sigma_j" in result.out
     assert "ancestors" in Path("a.csv").read_text().splitlines()[0]
-    line = "filter sample:sp500 --end 1999-01 --model gbm --particles 64"
-    practical = seqdiff(f"{line} --method practical --lag 5")
+    practical = seqdiff(f"{month} --model gbm --method practical --lag 5")
     assert "rhat" in practical.rows
     assert "--lag does not apply" in seqdiff("filter sample:sp500 --lag 5").err
 
