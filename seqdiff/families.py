@@ -16,7 +16,15 @@ PARTS = {
     "engine": ("engines.assembly:engine_for", "engines.curves.assembly:engine_for"),
     "is exact": ("engines.kalman:has_exact_engine", "engines.curves.kalman:has_exact_engine"),
     "smooth": ("smoothing.diffusion:smooth_diffusion", "smoothing.curves.smooth:smooth_curves"),
-    "fit": ("likelihood.diffusion:fit_diffusion", "likelihood.curves:fit_curve"),
+    "fit": ("likelihood.diffusions:fit_diffusion", "likelihood.curves:fit_curve"),
+    "simulate": ("simulation.diffusions:simulate_diffusion", "simulation.curves:simulate_curves"),
+    "summary": ("report.findings:finding_lines", "report.curve_text:curve_lines"),
+    "filtered plot": ("report.plots:draw_filtered", "report.curve_plots:draw_curves"),
+    "smoothed plot": ("report.plots:draw_smoothed", "report.curve_plots:draw_curves"),
+    "guess percent": ("live.units:never_percentages", "live.units:are_percentages"),
+    # These are modules, with the same functions.
+    "backtest": ("backtesting.diffusions", "backtesting.curves"),
+    "command": ("cli.diffusions", "cli.curves"),
 }
 
 

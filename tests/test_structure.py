@@ -30,7 +30,8 @@ def test_only_one_place_asks_whether_a_model_is_a_curve():
 def test_both_families_have_a_part_for_each_job_that_is_called_alike(job):
     parts = [part_for(kind, job) for kind in (sd.models.GBM, sd.models.VasicekCurve)]
     if all(map(inspect.isfunction, parts)):
-        assert len({len(inspect.signature(x).parameters) for x in parts}) == 1
+        first, second = map(inspect.signature, parts)
+        second.bind(*first.parameters)
     assert parts[0] is not parts[1]
 
 

@@ -1,5 +1,6 @@
 """The choice of a filter, which the command line, backtests and the river adapters share."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from seqdiff.families import part_for
@@ -8,6 +9,8 @@ from seqdiff.filters.shell import Filter
 from seqdiff.models.contract import Model
 from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
+
+FOR_KNOWN_PARAMETERS = ("sir", "auxiliary")
 
 
 def is_exact_for(model: Model) -> bool:
@@ -22,16 +25,18 @@ def best_method(model: Model, needs_particles: bool = False) -> str:
     return "kalman" if not needs_particles and is_exact_for(model) else "auxiliary"
 
 
-def filter_class(method: str) -> Any:
-    return METHODS[method]
+def method_for(source: Model | Posterior, method: str, settings: Mapping[str, Any]) -> str:
+    """`method` itself, or for "auto" the best that can honour the filter's `settings`."""
+    if method != "auto":
+        return method
+    model = source.model if isinstance(source, Posterior) else source
+    return best_method(model, bool(settings.get("smooth_lag") or settings.get("resampling")))
 
 
 def filter_for(source: Model | Posterior, method: str = "auto", **settings: Any) -> Filter:
     """A filter by its name. With "auto", `particles` is dropped if the exact filter needs none."""
-    if method == "auto":
-        needs_particles = bool(settings.get("smooth_lag") or settings.get("resampling"))
-        model = source.model if isinstance(source, Posterior) else source
-        if (method := best_method(model, needs_particles)) == "kalman":
-            settings.pop("particles", None)
-    live: Filter = filter_class(method)(source, **settings)
-    return live
+    chosen = method_for(source, method, settings)
+    if method == "auto" and chosen == "kalman":
+        settings.pop("particles", None)
+    kind: Callable[..., Filter] = METHODS[chosen]
+    return kind(source, **settings)

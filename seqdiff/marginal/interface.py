@@ -9,10 +9,10 @@ import numpy as np
 from seqdiff.compiler.loop import Array
 
 # `Intervals` for a jump-diffusion, and a `Panel` for a yield curve.
-Data = TypeVar("Data")
+Observations = TypeVar("Observations")
 
 
-class MarginalFilter(ABC, Generic[Data]):
+class MarginalFilter(ABC, Generic[Observations]):
     """The vectors are the columns of `params`, in the order of the model's priors.
 
     The same column of `laws` holds p(x_t | y_1:t, theta), packed as the subclass sees fit. Those
@@ -23,13 +23,13 @@ class MarginalFilter(ABC, Generic[Data]):
     laws: Array | None
     # The most vectors that `_advance` takes at once.
     _batch: float = math.inf
-    _data: Data | None = None
+    _data: Observations | None = None
 
     def start(self, params: Array, laws: Array | None = None) -> None:
         """With no `laws`, the data that come next must open the series."""
         self.params, self.laws = params, laws
 
-    def advance(self, data: Data) -> Array:
+    def advance(self, data: Observations) -> Array:
         """log p(y_t | y_1:t-1, theta), in a row for each vector and a column for each t."""
         if data is not self._data:
             self._load(data)
@@ -41,7 +41,7 @@ class MarginalFilter(ABC, Generic[Data]):
         self.laws = np.hstack([laws for _, laws in found])
         return np.vstack([terms for terms, _ in found])
 
-    def replay(self, params: Array, data: Data, laws: Array | None = None) -> Array:
+    def replay(self, params: Array, data: Observations, laws: Array | None = None) -> Array:
         self.start(params, laws)
         return self.advance(data)
 
@@ -56,7 +56,7 @@ class MarginalFilter(ABC, Generic[Data]):
         return self._moments(self.laws)
 
     @abstractmethod
-    def _load(self, data: Data) -> None:
+    def _load(self, data: Observations) -> None:
         """Get ready to run over these data, for any number of vectors."""
 
     @abstractmethod

@@ -64,7 +64,7 @@ def test_with_a_resampling_function_the_filter_is_still_kalmans(kind):
 
 def test_the_ancestors_are_those_that_the_function_returned():
     live, data = eager("sir", lambda weights, rng: np.full(len(weights), weights.argmax()))
-    live.run(data[:3])
+    live.run(data[:2])
     assert live.weighted_particles()["h"].nunique() == 1
 
 

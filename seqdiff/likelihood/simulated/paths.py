@@ -10,7 +10,7 @@ from seqdiff.compiler.noise import Key
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.likelihood.simulated.limits import continuity_check
-from seqdiff.likelihood.simulated.samplers import STEPWISE, NewtonSampler, Position
+from seqdiff.likelihood.simulated.samplers import STEPWISE, NewtonSampler, PathPoint
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.likelihood.simulated.subdensities import SUBDENSITIES
 from seqdiff.likelihood.simulated.transform import Identity, to_unit_volatility
@@ -102,7 +102,7 @@ class _PathBatch:
             self._newton = NewtonSampler(scale, self._start, self._whole, self._dt, steps, paths)
         left = read(np.arange(steps, 1.0, -1)[:, None])
         sampler = self._newton or STEPWISE[density.sampler]
-        mean, volatility = sampler(Position(dynamics, at, gap, left, dt))
+        mean, volatility = sampler(PathPoint(dynamics, at, gap, left, dt))
         increment = read(self._variates.increments.reshape(inner, -1))
         change = mean + volatility * sqrt(dt) * increment
         # The root of dt is the same for every step, and is counted at the start.

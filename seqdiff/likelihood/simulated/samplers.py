@@ -17,7 +17,7 @@ from seqdiff.likelihood.simulated.subdensities import euler
 from seqdiff.likelihood.simulated.transform import Identity, Local
 
 
-class Position(NamedTuple):
+class PathPoint(NamedTuple):
     """A path that is `gap` short of its end, with `left` steps of length `dt` to go."""
 
     dynamics: Dynamics
@@ -27,15 +27,15 @@ class Position(NamedTuple):
     dt: Real
 
 
-def pedersen(here: Position) -> tuple[Real, Real]:
+def pedersen(here: PathPoint) -> tuple[Real, Real]:
     return here.at.drift[0] * here.dt, here.at.volatility[0]
 
 
-def brownian_bridge(here: Position) -> tuple[Real, Real]:
+def brownian_bridge(here: PathPoint) -> tuple[Real, Real]:
     return here.gap / here.left, here.at.volatility[0]
 
 
-def modified_bridge(here: Position) -> tuple[Real, Real]:
+def modified_bridge(here: PathPoint) -> tuple[Real, Real]:
     frozen = Coefficients(
         here.at.drift[:1], [here.at.volatility[:1]], JumpLaw(0.0, [], [], 0.0, [])
     )
@@ -67,7 +67,7 @@ class NewtonSampler:
         formulas = [by_u, by_v, *gradient(-by_u, [u, v]), *gradient(-by_v, [v])]
         self._expand = Loop(*write_rows(self._derivatives, substitute(formulas, {u: 0.0, v: 0.0})))
 
-    def __call__(self, here: Position) -> tuple[Real, Real]:
+    def __call__(self, here: PathPoint) -> tuple[Real, Real]:
         shift, pull, volatility = (read(x.reshape(len(x), -1)) for x in self._law)
         return shift + pull * here.gap, volatility
 
