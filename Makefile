@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/has-core
 	mkdir -p build
-	$(BIN)/seqdiff filter sample:sp500 --start 2007 --end 2011 --seed 1 --summary --plot build/demo.png
+	$(BIN)/seqdiff filter sample:sp500 --seed 1 --summary --plot build/demo.png
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from seqdiff.filters.methods import (
         AuxiliaryFilter,
         KalmanFilter,
+        PopulationFilter,
         PracticalFilter,
         SIRFilter,
         StorvikFilter,
@@ -58,6 +59,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Parameter",
+    "PopulationFilter",
     "Posterior",
     "PracticalFilter",
     "SIRFilter",

@@ -15,6 +15,7 @@ PARTS = {
     "timeline": ("rows.table:timeline_for", "rows.curves:curve_timeline"),
     "engine": ("engines.assembly:engine_for", "engines.curves.assembly:engine_for"),
     "is exact": ("engines.kalman:has_exact_engine", "engines.curves.kalman:has_exact_engine"),
+    "learner": ("engines.assembly:best_learner", "engines.curves.assembly:best_learner"),
     "smooth": ("smoothing.diffusion:smooth_diffusion", "smoothing.curves.smooth:smooth_curves"),
     "fit": ("likelihood.diffusions:fit_diffusion", "likelihood.curves:fit_curve"),
     "simulate": ("simulation.diffusions:simulate_diffusion", "simulation.curves:simulate_curves"),

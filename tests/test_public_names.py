@@ -25,8 +25,9 @@ HOMES = (
 def samples():
     """An object of each class whose constructor sets attributes that the class does not show."""
     known, unknown = sd.models.GBM(mu=0, sigma=0.2), sd.models.GBM()
+    learners = sd.PopulationFilter, sd.StorvikFilter, sd.PracticalFilter, sd.TickFilter
     filters = [kind(known) for kind in (sd.SIRFilter, sd.AuxiliaryFilter)]
-    filters += [kind(unknown) for kind in (sd.StorvikFilter, sd.PracticalFilter, sd.TickFilter)]
+    filters += [kind(unknown) for kind in learners]
     filters.append(sd.KalmanFilter(sd.models.with_noise(known, 0.01)))
     return {type(x): x for x in filters} | {sd.Model: known}
 

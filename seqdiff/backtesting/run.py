@@ -65,7 +65,7 @@ def backtest(
         levels: of value at risk and expected shortfall.
         baselines: from "ewma", "garch", "gjr-t" and "egarch-skewt". By default, all.
         method: refit by "smooth" (the posterior mean) or "fit" (maximum likelihood), or learn
-            online with "storvik" or "practical".
+            online with "population", "storvik" or "practical".
         refit: rows between refits, for the baselines too.
         window: learn from this many rows at most. By default, all so far.
         hindsight: also smooth each whole series, to compare with.

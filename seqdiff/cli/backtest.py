@@ -53,7 +53,9 @@ def run(
     horizon: Annotated[tuple[int, ...], _RULES] = (1, 10),
     level: Annotated[tuple[float, ...], _RULES] = (0.99, 0.975),
     baseline: Annotated[tuple[str, ...] | None, _RULES] = None,
-    method: Annotated[Literal["smooth", "fit", "storvik", "practical"], _RULES] = "smooth",
+    method: Annotated[
+        Literal["smooth", "fit", "population", "storvik", "practical"], _RULES
+    ] = "smooth",
     refit: Annotated[int, _RULES] = 252,
     window: Annotated[int | None, _RULES] = None,
     no_hindsight: Annotated[bool, _RULES] = False,

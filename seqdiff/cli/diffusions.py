@@ -18,7 +18,6 @@ from seqdiff.errors import InputError, ModelError, whole_number
 from seqdiff.filters.choice import is_exact_for
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.live.joins import PERCENT
-from seqdiff.models import CATALOGUE
 from seqdiff.models.attachment import attached
 from seqdiff.models.contract import Model
 from seqdiff.models.default import MertonDefault
@@ -78,8 +77,6 @@ def describe(model: Model, options: ModelOptions, layout: Layout | None) -> list
     """What was chosen, a line for each choice."""
     unknown = f"learning {', '.join(model.priors)}" if model.priors else "every parameter given"
     facts = [f"model: {name_of(model)}, of {model.observes}s, {unknown}"]
-    if type(model) is CATALOGUE["svj"] and model.priors and not (options.model or options.params):
-        facts[0] += " (--model logsv is much quicker)"
     if isinstance(model, MertonDefault) and "debt" in model.priors:
         facts.append(
             "warning: prices alone say little about the debt, and so about default_prob: give it "

@@ -141,7 +141,9 @@ class SeriesOptions:
 @Parameter(name="*", group="Filter")
 @dataclass(frozen=True)
 class FilterOptions:
-    method: Literal["auto", "sir", "auxiliary", "storvik", "practical", "tick", "kalman"] = "auto"
+    method: Literal[
+        "auto", "sir", "auxiliary", "population", "storvik", "practical", "tick", "kalman"
+    ] = "auto"
     "`auto` takes the best filter when every parameter is given, and otherwise the best learner."
     noise: NoiseFlag = "auto"
     particles: int | None = None
@@ -151,7 +153,7 @@ class FilterOptions:
     memory: int | None = None
     "For learners: forget the past over about this many rows."
     window: int | None = None
-    "For learners: the most rows that a refresh looks back on (8192)."
+    "For learners: the most rows that the parameters are learned from (8192)."
     no_refresh: bool = False
     "For storvik: never refresh the particles by MCMC, as in the original method."
     resampling: (

@@ -41,14 +41,19 @@ def polynomial(coefficients: Sequence[float], x: Real) -> Real:
     return terms[0]
 
 
-def expand_exp(x: Expr) -> Real:
+def expand_exp(x: Expr, terms: int = 13) -> Real:
     """Results below 3e-308 are flushed to zero, since subnormal arithmetic is slow."""
     x = minimum(maximum(x, -708.3), 709.9)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     twos = shifted - _ROUNDER
     rest = x - twos * _LOG2_HIGH - twos * _LOG2_LOW
-    doubled = polynomial([2 / math.factorial(k) for k in range(13)], rest)
+    doubled = polynomial([2 / math.factorial(k) for k in range(terms)], rest)
     return doubled * from_bits(bits("shl", bits("plus", to_bits(shifted), 1022), _MANTISSA))
+
+
+def rough_exp(x: Real) -> Real:
+    """To three parts in a million, in half the time."""
+    return expand_exp(x, 6)
 
 
 def ordinary_log(x: Real, terms: int = 10) -> Real:

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import Generic, TypeVar
 from weakref import ref
 
-Value = TypeVar("Value")
+Referent = TypeVar("Referent")
 
 
 def fork_safe_lock() -> "threading.RLock":
@@ -18,19 +18,19 @@ def fork_safe_lock() -> "threading.RLock":
     return lock
 
 
-class WeakTable(Generic[Value]):
+class WeakTable(Generic[Referent]):
     """It sweeps out dead entries in bulk, at a fraction of a `WeakValueDictionary`'s cost."""
 
     def __init__(self) -> None:
-        self._entries: dict[Hashable, ref[Value]] = {}
+        self._entries: dict[Hashable, ref[Referent]] = {}
         self._sweep_at = 0
         self._lock = fork_safe_lock()
 
-    def get(self, key: Hashable) -> Value | None:
+    def get(self, key: Hashable) -> Referent | None:
         entry = self._entries.get(key)
         return None if entry is None else entry()
 
-    def put(self, key: Hashable, value: Value) -> Value:
+    def put(self, key: Hashable, value: Referent) -> Referent:
         """Returns what the table then holds, which another thread may have put there first."""
         with self._lock:
             if (earlier := self.get(key)) is not None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 # The element type and the number of axes of an argument, where a single number has none.
-Kind = tuple[Any, int]
+ArgumentKind = tuple[Any, int]
 
 
 class Instruction:
@@ -36,7 +36,7 @@ class Instruction:
         return extending.intrinsic(by_count[count])
 
 
-def unpacker(kinds: Sequence[Kind]) -> Any:
+def unpacker(kinds: Sequence[ArgumentKind]) -> Any:
     """For numba: from the address of a table, the arguments that its rows describe.
 
     Each row holds an address, and the lengths of the first axis and the last.

@@ -84,11 +84,11 @@ class standalone(_Sequential):  # noqa: N801, a decorator
         return [x.annotation if x.annotation in (int, float) else None for x in given]
 
     @functools.cache  # noqa: B019
-    def _entry(self, kinds: tuple[machine.Kind, ...]) -> int:
+    def _entry(self, kinds: tuple[machine.ArgumentKind, ...]) -> int:
         meaning = f"{self.function.__name__}{kinds}{self._source}"
         return cache.entry_for(meaning, lambda: self._code(kinds))
 
-    def _code(self, kinds: tuple[machine.Kind, ...]) -> str | int:
+    def _code(self, kinds: tuple[machine.ArgumentKind, ...]) -> str | int:
         """The kernel behind a function of one table, as LLVM code if that needs nothing else."""
         import numba
 

@@ -42,7 +42,7 @@ def in_turn(loops: Sequence[Native], lanes: int) -> Native:
     """
     if len(loops) == blocks_of(lanes)[0] == 1:
         return loops[0]
-    return _Plan(loops, lanes).compiled()
+    return _TaskList(loops, lanes).compiled()
 
 
 def _crosses_blocks(reader: Loop, writer: Loop) -> bool:
@@ -54,7 +54,7 @@ def _crosses_blocks(reader: Loop, writer: Loop) -> bool:
     return any(np.may_share_memory(x, target) for x in numbers for target in targets)
 
 
-class _Plan:
+class _TaskList:
     """The tasks and stages that run some loops."""
 
     def __init__(self, loops: Sequence[Native], lanes: int) -> None:

@@ -3,6 +3,8 @@
 A learner's parts are imported when it is built, so that a plain filter starts quickly.
 """
 
+from dataclasses import replace
+
 from seqdiff.engines.interface import Engine, Settings
 from seqdiff.engines.particle import ParticleEngine
 from seqdiff.errors import InputError
@@ -10,6 +12,7 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import scheme_for
 from seqdiff.kernels.structure import can_integrate_level
 from seqdiff.models.contract import Model
+from seqdiff.models.noise import Noisy
 from seqdiff.particles.auxiliary import auxiliary_step
 from seqdiff.particles.cloud import Cloud
 from seqdiff.particles.integrated_level import IntegratedLevelMoves
@@ -19,11 +22,29 @@ from seqdiff.particles.resamplers import OrderedResampler, Resampler, TailResamp
 from seqdiff.particles.sir import sir_step
 from seqdiff.seeds import keys_from
 
+# The most that a population's importance sampler has been seen to follow.
+_MOST_PARAMETERS = 12
+
 
 def engine_for(model: Model, settings: Settings) -> Engine:
     if settings.maturities is not None:
         raise InputError(f"maturities are for a yield curve, not {type(model).__name__}")
     return _BUILDERS[settings.method](ParameterSpace(model), settings)
+
+
+def best_learner(model: Model, substeps: int) -> str:
+    from seqdiff.marginal.ladder import has_quick_filter
+
+    if isinstance(model, Noisy):
+        return "tick"
+    space = ParameterSpace(model)
+    dynamics = space.general
+    # With nothing hidden and constant coefficients, Storvik's statistics are exact and cheap.
+    is_conjugate = dynamics.exact_in_one_step and not (
+        dynamics.has_jumps or dynamics.has_transition
+    )
+    is_quick = len(space) <= _MOST_PARAMETERS and has_quick_filter(space, substeps)
+    return "population" if is_quick and not is_conjugate else "storvik"
 
 
 def _known_parameters(space: ParameterSpace, settings: Settings) -> Engine:
@@ -68,6 +89,21 @@ def _by_statistics(space: ParameterSpace, settings: Settings) -> Engine:
     return ParticleEngine(settings, Moves(cloud), _resampler(cloud, settings), step, rule)
 
 
+def _population(space: ParameterSpace, settings: Settings) -> Engine:
+    from seqdiff.engines.kalman import has_exact_engine
+    from seqdiff.learning.population_rule import PopulationRule
+    from seqdiff.marginal.ladder import online_ladder
+
+    if not len(space):  # no seed may change what is then a deterministic filter
+        settings = replace(settings, seed=0)
+        if has_exact_engine(space.model):
+            return _kalman(space, settings)
+    cloud = Cloud(space, settings.particles or 4096, keys_from(settings.seed, 2))
+    ladder = online_ladder(space, settings.substeps)
+    rule = PopulationRule(cloud, ladder, settings.substeps, settings.rows_held)
+    return ParticleEngine(settings, Moves(cloud), _resampler(cloud, settings), auxiliary_step, rule)
+
+
 def _ticks(space: ParameterSpace, settings: Settings) -> Engine:
     from seqdiff.learning.ticks import TickRule
 
@@ -100,6 +136,7 @@ _BUILDERS = {
     "auxiliary": _known_parameters,
     "storvik": _by_statistics,
     "practical": _by_statistics,
+    "population": _population,
     "tick": _ticks,
     "kalman": _kalman,
 }

@@ -18,7 +18,7 @@ from seqdiff.engines.interface import Engine, Memory, Settings, Values
 from seqdiff.engines.scenarios import Scenarios
 from seqdiff.errors import CollapseWarning, ConvergenceWarning, NotFiniteError, warn
 from seqdiff.kernels.structure import has_noisy_level
-from seqdiff.learning.rule import LearningRule
+from seqdiff.learning.rule import LearningRule, Outlier
 from seqdiff.particles import diagnosis
 from seqdiff.particles.auxiliary import auxiliary_step
 from seqdiff.particles.cloud import Cloud, Snapshot
@@ -78,18 +78,10 @@ class ParticleEngine(Engine):
         self._departure: Snapshot | None = None
 
     def advance(self, row: Row, before: Memory) -> Values:
-        cloud, level = self.cloud, self._last_value
         values, is_outlier = self._filter(row, before["cloud"])
         if self.rule and not math.isnan(values["vol"] + values["loglik"]):
-            shift = None
-            # What the filter passed over is kept from the rule too, even if the level stays.
-            if is_outlier and self._dynamics.level_free:
-                others = self._dynamics.levels - 1
-                earlier = [level, *before["cloud"].sides[:others]]
-                shift = np.subtract([row.value, *row.sides.numbers[:others]], earlier)
-            if is_outlier:
-                row = row._replace(value=math.nan, sides=row.sides.unseen(cloud.space.general))
-            values = self._learn(self.rule, row, shift, values)
+            outlier = Outlier(row, self._shift(row, before)) if is_outlier else None
+            values = self._learn(self.rule, row, outlier, values)
         if math.isnan(values["vol"] + values["loglik"]):
             raise NotFiniteError
         return values
@@ -192,7 +184,7 @@ class ParticleEngine(Engine):
         if self._lags:
             self._lags.erase()
         if self.rule:
-            self.rule.started()
+            self.rule.started(row)
 
     def _stand_still(self, row: Row) -> float:
         """The first value fixes the level. A tie's move is left to the next interval."""
@@ -225,6 +217,10 @@ class ParticleEngine(Engine):
 
         def estimate() -> None:
             self.cloud.sides.arrive()
+            if self.rule and self.rule.redraws(row):  # those draws will give the other columns
+                values.update(self._brief_summary(), loglik=proposal.loglik, pit=pit)
+                values["ess"] = proposal.ess
+                return
             values.update(self._report(row, proposal.loglik, pit, proposal.ess))
             # A learner that reports its own health mends it too.
             if not self._health:
@@ -270,15 +266,27 @@ class ParticleEngine(Engine):
             raise NotFiniteError
         return pit
 
-    def _learn(self, rule: LearningRule, row: Row, shift: Array | None, values: Values) -> Values:
-        if self._health and self._dynamics.has_quotes and values["ess"] < _FEWEST_TO_SCORE:
+    def _shift(self, row: Row, before: Memory) -> Array | None:
+        others = self._dynamics.levels - 1
+        earlier = [before["last_value"], *before["cloud"].sides[:others]]
+        shift = np.subtract([row.value, *row.sides.numbers[:others]], earlier)
+        return shift if self._dynamics.level_free else None
+
+    def _learn(
+        self, rule: LearningRule, row: Row, outlier: Outlier | None, values: Values
+    ) -> Values:
+        if outlier:  # what the filter passed over is kept from the rule too
+            row = row._replace(value=math.nan, sides=row.sides.unseen(self._dynamics))
+        if (known := rule.learn(row, outlier, values["loglik"])) is not None:
+            values |= {x: new for x, new in self.summary().items() if not x.startswith("jump_")}
+            values |= known
+        is_starved = self._dynamics.has_quotes and values["ess"] < _FEWEST_TO_SCORE
+        if self._health and is_starved and not rule.redraws(row):
             warn(
                 "a row's quotes left few particles (see the column ess), so its loglik and the "
                 "evidence are too low: to compare models, go on from posteriors of the first rows",
                 ConvergenceWarning,
             )
-        if rule.learn(row, shift):
-            values |= {x: new for x, new in self.summary().items() if not x.startswith("jump_")}
         if self._health:
             values[self._health] = rule.health(row)
         return values
@@ -298,6 +306,10 @@ class ParticleEngine(Engine):
             self._lags.record(row.number, self.summary.vols, self.cloud.jumps)
             values |= self._lags.estimate(row.number, self.cloud.weights)
         return values
+
+    @cached_property
+    def _brief_summary(self) -> Summary:
+        return Summary(self.cloud, [x for x in self.columns if x.startswith("jump_")])
 
     @cached_property
     def _blind_copy(self) -> Moves:

@@ -7,7 +7,6 @@ from seqdiff.families import part_for
 from seqdiff.filters.methods import METHODS
 from seqdiff.filters.shell import Filter
 from seqdiff.models.contract import Model
-from seqdiff.models.noise import Noisy
 from seqdiff.smoothing.posterior import Posterior
 
 FOR_KNOWN_PARAMETERS = ("sir", "auxiliary")
@@ -18,19 +17,29 @@ def is_exact_for(model: Model) -> bool:
     return bool(part_for(model, "is exact")(model))
 
 
-def best_method(model: Model, needs_particles: bool = False) -> str:
-    """The best filter if every parameter is fixed, and otherwise the best learner."""
-    if model.priors:
-        return "tick" if isinstance(model, Noisy) else "storvik"
-    return "kalman" if not needs_particles and is_exact_for(model) else "auxiliary"
+def method_for(
+    source: Model | Posterior,
+    method: str,
+    settings: Mapping[str, Any],
+    needs_particles: bool = False,
+) -> str:
+    """`method` itself, or for "auto" the best that can honour the filter's `settings`.
 
-
-def method_for(source: Model | Posterior, method: str, settings: Mapping[str, Any]) -> str:
-    """`method` itself, or for "auto" the best that can honour the filter's `settings`."""
+    That is the best filter if every parameter is fixed, and otherwise the best learner.
+    """
     if method != "auto":
         return method
-    model = source.model if isinstance(source, Posterior) else source
-    return best_method(model, bool(settings.get("smooth_lag") or settings.get("resampling")))
+    model, substeps = source, settings.get("substeps")
+    if isinstance(source, Posterior):
+        model, substeps = source.model, substeps or source.settings["substeps"]
+    assert isinstance(model, Model)
+    resamples = bool(settings.get("smooth_lag") or settings.get("resampling"))
+    if not model.priors:
+        needs_particles |= resamples
+        return "kalman" if not needs_particles and is_exact_for(model) else "auxiliary"
+    learner: str = part_for(model, "learner")(model, substeps or 1)
+    needs_storvik = resamples or settings.get("refresh") is False
+    return "storvik" if learner == "population" and needs_storvik else learner
 
 
 def filter_for(source: Model | Posterior, method: str = "auto", **settings: Any) -> Filter:

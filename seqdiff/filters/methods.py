@@ -70,6 +70,48 @@ class AuxiliaryFilter(_KnownParameters, method="auxiliary"):
     """
 
 
+class PopulationFilter(Filter, method="population"):
+    """Learns the parameters that are not fixed, with the states integrated out.
+
+    About a thousand parameter vectors each carry a deterministic filter, and are weighted by its
+    likelihood (Chopin, 2002). New vectors replace old ones by work that is spread over the rows, so
+    no update takes long. The column `ancestors` is the effective number of vectors.
+
+    With every parameter fixed it is that deterministic filter alone, on a fine grid.
+
+    Args:
+        model: a model, or a `Posterior` to go on from.
+        particles: draws from the vectors' filters, which give the columns and make forecasts. There
+            are a quarter as many vectors. 4,096 by default.
+        window: the most rows that the parameters are learned from. Older ones are forgotten.
+        memory: the same as `window`, for parameters that drift.
+
+    >>> import seqdiff as sd
+    >>> frame = sd.PopulationFilter(sd.models.GBM(), seed=1).run(sd.sample()["2017"])
+    >>> round(float(frame["sigma"].iloc[-1]), 2)
+    0.07
+    """
+
+    particles: int
+
+    def __init__(
+        self,
+        model: Model | Posterior,
+        particles: int | None = None,
+        substeps: int | None = None,
+        seed: int | None = None,
+        *,
+        dt: float | None = None,
+        clock: Clock | None = None,
+        window: int = 8192,
+        memory: int | None = None,
+        columns: Iterable[str] | None = None,
+        skip_stale: bool = True,
+        maturities: Iterable[float] | None = None,
+    ) -> None:
+        self._set_up(_model_of(model, self), locals())
+
+
 class StorvikFilter(Filter, method="storvik"):
     """Learns the parameters that are not fixed, along with the states (Storvik, 2002).
 
@@ -202,7 +244,7 @@ class TickFilter(Filter, method="tick"):
         smooth_lag: int = 0,
         skip_stale: bool = True,
     ) -> None:
-        self._set_up(_with_noise(model), locals())
+        self._set_up(_with_noise(model, self), locals())
 
 
 class KalmanFilter(Filter, method="kalman"):
@@ -244,18 +286,20 @@ def _fixed(source: Model | Posterior, live: Filter, advice: str = "") -> Model:
     return model
 
 
-def _to_learn(source: Model | Posterior, live: Filter) -> Model:
+def _model_of(source: Model | Posterior, live: Filter) -> Model:
     model = source.model if isinstance(source, Posterior) else source
     require_model(model, type(live).__name__)
-    if not model.priors:
+    return model
+
+
+def _to_learn(source: Model | Posterior, live: Filter) -> Model:
+    if not (model := _model_of(source, live)).priors:
         raise ModelError(f"every parameter of {model!r} is fixed: use AuxiliaryFilter")
     return model
 
 
-def _with_noise(source: Model | Posterior) -> Model:
-    model = source.model if isinstance(source, Posterior) else source
-    require_model(model, "TickFilter")
-    if has_measurement(type(model)):
+def _with_noise(source: Model | Posterior, live: Filter) -> Model:
+    if has_measurement(type(model := _model_of(source, live))):
         return model
     if isinstance(source, Posterior):
         raise ModelError("this posterior has no noise: give posterior.mean_model() instead")

@@ -4,10 +4,19 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from seqdiff.engines.curves import anchor, history
+from seqdiff.engines.curves import population as curve_population
 from seqdiff.kernels.curves.panel import QuotedYields
 from seqdiff.kernels.kalman import Belief
 from seqdiff.kernels.nodes import Nodes
-from seqdiff.learning import lag_chains, practical, storvik, ticks
+from seqdiff.learning import (
+    importance,
+    lag_chains,
+    past_intervals,
+    population,
+    practical,
+    storvik,
+    ticks,
+)
 from seqdiff.particles.cloud import Snapshot
 from seqdiff.rows import daily_pattern, intraday, prints, route, sides, timeline, trade_time
 from seqdiff.storage.archive import Format
@@ -34,6 +43,10 @@ _RECORDS: dict[str, type] = {
     "tuning": lag_chains.Tuning,
     "storvik progress": storvik.RefreshSchedule,
     "practical progress": practical.ChainHistory,
+    "population": population.PopulationState,
+    "cohort": population.Cohort,
+    "importance sampler": importance.ImportanceSampler,
+    "past intervals": past_intervals.PastIntervals,
     "tick progress": ticks.TickErrors,
     "session": intraday.Session,
     "prints": prints.Prints,
@@ -43,6 +56,7 @@ _RECORDS: dict[str, type] = {
     "today": daily_pattern.Today,
     "curve past": history.CurveHistory,
     "curve frozen": history.Frozen,
+    "past curves": curve_population.PastCurves,
     "quotes": QuotedYields,
     "anchor": anchor.Anchor,
 }

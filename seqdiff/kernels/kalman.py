@@ -50,10 +50,10 @@ class Steps(NamedTuple):
 
 
 class KalmanRecursion:
-    """Reads `steps` and `params` as they are when it runs."""
+    """Reads `steps` and `params` as they are when it runs, for up to `vectors` columns of those."""
 
-    def __init__(self, space: ParameterSpace, steps: Steps) -> None:
-        self.steps, self.params = steps, np.zeros((len(space), 1))
+    def __init__(self, space: ParameterSpace, steps: Steps, vectors: int = 1) -> None:
+        self.steps, self.params = steps, np.zeros((len(space), vectors, 1))
         dynamics = space.dynamics(read_rows(self.params), Conditions.of(steps.before, steps.after))
         self._exact, size, dt = not dynamics.measured, dynamics.size, read(steps.dt)
         origin, state = [0.0] * size, [symbol(name) for name in space.model.states]
@@ -75,12 +75,15 @@ class KalmanRecursion:
         ]
         chances = [*switch_chances(dynamics.rates, dt), long_run_shares(dynamics.rates)]
         formulas: list[Real] = [moves, signals, [[mean, sd * sd] for mean, sd in laws], chances]
-        self._tables: list[Any] = [np.zeros((*_shape(x), len(steps.dt))) for x in formulas]
+        self._tables: list[Any] = [np.zeros((vectors, *_shape(x), len(steps.dt))) for x in formulas]
+        self._first_tables = [table[0] for table in self._tables]
         self._fill = Loop(
             *(
                 effect
                 for table, nest in zip(self._tables, formulas, strict=True)
-                for effect in write_rows(table.reshape(-1, len(steps.dt)), _flat(nest))
+                for effect in write_rows(
+                    table.reshape(vectors, -1, len(steps.dt)).swapaxes(0, 1), _flat(nest)
+                )
             )
         )
         # Each step's log likelihood, and the distribution function of its first value.
@@ -99,8 +102,22 @@ class KalmanRecursion:
         for room, part in zip(self._room, belief or (), strict=False):
             room[:count] = part
         self._fill()
-        count = _run(self.steps.opens, self._exact, count, self.scores, *self._room, *self._tables)
+        count = _run(
+            self.steps.opens, self._exact, count, self.scores, *self._room, *self._first_tables
+        )
         return Belief(*(room[:count].copy() for room in self._room))
+
+    def advance_each(self, steps: int, laws: Array) -> Array:
+        """Each vector's log likelihoods of the first `steps`, which must end at a value.
+
+        `laws` has a row of weights, means and covariances for each, which is changed in place.
+        """
+        self._fill.use_groups(len(laws))
+        self._fill.use_lanes(steps)
+        self._fill()
+        terms, given = np.empty((len(laws), steps)), (self.steps.opens[:steps], self._exact)
+        _run_each(*given, laws, terms, self.scores, self._room, *self._tables)
+        return terms
 
 
 def _shape(nest: Real) -> tuple[int, ...]:
@@ -109,6 +126,32 @@ def _shape(nest: Real) -> tuple[int, ...]:
 
 def _flat(nest: Real) -> list[Real]:
     return [x for part in nest for x in _flat(part)] if isinstance(nest, list) else [nest]
+
+
+@sequential
+def _run_each(
+    opens: Array, exact: bool, laws: Array, terms: Array, scores: Array, room: _Parts,
+    moves: Array, signals: Array, initial: Array, chances: Array,
+) -> None:  # fmt: skip
+    regimes, size = moves.shape[1], room[1].shape[1]
+    parts = (
+        room[0][:regimes],
+        room[1].ravel()[: regimes * size],
+        room[2].ravel()[: regimes * size**2],
+    )
+    for vector in range(len(laws)):
+        place = 0
+        for part in parts:
+            for i in range(len(part)):
+                part[i], place = laws[vector, place], place + 1
+        tables = moves[vector], signals[vector], initial[vector], chances[vector]
+        _run(opens, exact, regimes, scores, *room, *tables)
+        place = 0
+        for part in parts:
+            for i in range(len(part)):
+                laws[vector, place], place = part[i], place + 1
+        for t in range(len(opens)):
+            terms[vector, t] = scores[0, t]
 
 
 @sequential

@@ -36,6 +36,13 @@ class Learned:
         first, last = law.cdf([self.low, self.high])
         return np.asarray(law.ppf(first + probabilities * (last - first)))
 
+    def shares(self, values: Array) -> Array:
+        """The inverse of `quantiles`."""
+        law = self._scipy
+        tail = law.sf if law.cdf(self.low) > 0.5 else law.cdf
+        first, last = tail([self.low, self.high])
+        return np.asarray((tail(values) - first) / (last - first))
+
     def unbounded(self, value: Real) -> Real:
         if math.isinf(self.low) and math.isinf(self.high):
             return value

@@ -77,10 +77,6 @@ class LearningCloud(Cloud):
         tables = self.params, self.state_table(), self.regimes, self.totals, self.origin
         return Draws(*tables).take(chosen)
 
-    def next_seed(self) -> int:
-        self.draw_uniforms(1)
-        return int(self.key.item())
-
     @compiled_pass
     def draw_params(self, noise: Noise) -> list[Pass]:
         """theta ~ p(theta | s), by a Gibbs sweep over its conjugate blocks."""

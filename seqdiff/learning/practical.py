@@ -21,7 +21,7 @@ import numpy as np
 from seqdiff.compiler.loop import Array
 from seqdiff.learning.cloud import Draws
 from seqdiff.learning.lag_chains import ChainState, LagChains
-from seqdiff.learning.rule import LearningRule, draws_of
+from seqdiff.learning.rule import LearningRule, Outlier, draws_of
 from seqdiff.learning.window import Window
 from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
@@ -59,18 +59,18 @@ class Practical(LearningRule):
         self._inseparable = conjugate.statistics.inseparable
         self._sampler = LagChains(conjugate, chains, lag, window.substeps, window.discount)
 
-    def learn(self, row: Row, shift: Array | None) -> bool:
+    def learn(self, row: Row, outlier: Outlier | None, loglik: float) -> dict[str, float] | None:
         window, cloud, chains = self.window, self.window.cloud, self._history.stretch
-        added = window.add(row, shift)
+        added = window.add(row, outlier)
         if chains is None or not len(window):
             chains = ChainState.after(cloud.sample(self._count), window.nodes, rooted=True)
             self._history = ChainHistory(chains)
-            return False
+            return None
         if window.can_refresh(row) and self._is_stuck(row):
             self._refresh(row.number - 1)
-            return True
-        if shift is not None:
-            chains = chains.shifted(shift)
+            return {}
+        if outlier and outlier.shift is not None:
+            chains = chains.shifted(outlier.shift)
         if chains.rooted and chains.age == 0:  # the particles have seen this row
             chains = chains._replace(params=cloud.sample(self._count).params)
         drawn: list[Draws] = []
@@ -79,9 +79,9 @@ class Practical(LearningRule):
             chains, drawn = self._sampler.advance(chains, *node, self._sweeps, cloud.next_seed())
         self._history = self._history.advanced_to(chains)
         if not drawn or row.value != row.value:
-            return False
+            return None
         cloud.replace(Draws(*map(np.hstack, zip(*drawn, strict=True))), self._count)
-        return True
+        return {}
 
     def health(self, row: Row) -> float:
         rhat, moments = 1.0, self._history.moments
@@ -89,12 +89,12 @@ class Practical(LearningRule):
             means, variances = np.delete(moments, self._inseparable, axis=1)
             ratios = means.var(axis=1) / (variances.mean(axis=1) + 1e-300)
             rhat = float(np.sqrt(1 + ratios.max(initial=0.0)))
-        limit = _TRUST_BELOW if self.window.is_doubted else _DOUBT_ABOVE
+        limit = _TRUST_BELOW if self.window.doubt.is_raised else _DOUBT_ABOVE
         cause = f"the chains' frozen pasts disagree (rhat {rhat:.2f}); use StorvikFilter"
-        self.window.doubt(row, rhat > limit, cause)
+        self.window.doubt.update(row, rhat > limit, cause)
         return rhat
 
-    def started(self) -> None:
+    def started(self, row: Row) -> None:
         self.window.note_origin()
 
     def start_from(self, posterior: Posterior, rows: list[Row]) -> Row:

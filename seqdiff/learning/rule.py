@@ -1,13 +1,33 @@
 """What a particle filter asks of the rule by which it learns its parameters."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.rows.timeline import Row
+from seqdiff.errors import ConvergenceWarning, warn
+from seqdiff.rows.timeline import Row, show
 from seqdiff.smoothing.posterior import Posterior
+
+
+class Outlier(NamedTuple):
+    """A row as it came, and how far it moved each series, if the model is blind to their levels."""
+
+    row: Row
+    shift: Array | None
+
+
+class Doubt:
+    """Warns on entering a spell in which a learner cannot be believed, not on every row of it."""
+
+    is_raised = False
+
+    def update(self, row: Row, is_doubtful: bool, cause: str) -> None:
+        if is_doubtful and not self.is_raised:
+            message = f"the parameters' intervals should not be believed: {cause}"
+            warn(f"at {show(row.time)} {message}", ConvergenceWarning)
+        self.is_raised = is_doubtful
 
 
 class LearningRule(ABC):
@@ -17,14 +37,18 @@ class LearningRule(ABC):
     health_column: str | None = None
     needs_pit = False
 
-    def started(self) -> None:  # noqa: B027, since not every rule cares
+    def started(self, row: Row) -> None:  # noqa: B027, since not every rule cares
         """The states have just been drawn from their initial law."""
 
-    def learn(self, row: Row, shift: Array | None) -> bool:
-        """Learn from a row that has been filtered. Returns whether the particles were replaced.
+    def learn(self, row: Row, outlier: Outlier | None, loglik: float) -> dict[str, float] | None:
+        """Learn from a row that the filter has given this `loglik`. An outlier has no value.
 
-        An outlier comes as a row with no value, and with the `shift` that it gave to the levels.
+        If it replaces the particles, it returns those columns that it knows better than they do.
         """
+        return None
+
+    def redraws(self, row: Row) -> bool:
+        """Whether, if this row is scored, it is sure to give its `loglik` and new particles."""
         return False
 
     def health(self, row: Row) -> float:

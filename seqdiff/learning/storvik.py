@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ModelError
-from seqdiff.learning.rule import LearningRule, draws_of
+from seqdiff.learning.rule import LearningRule, Outlier, draws_of
 from seqdiff.learning.window import Window
 from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
@@ -49,11 +49,11 @@ class Storvik(LearningRule):
         has_substeps = window.substeps > 1 and not dynamics.exact_in_one_step
         self._degenerates = bool(hidden or inseparable or has_substeps)
 
-    def learn(self, row: Row, shift: Array | None) -> bool:
+    def learn(self, row: Row, outlier: Outlier | None, loglik: float) -> dict[str, float] | None:
         window, cloud = self.window, self.window.cloud
-        window.add(row, shift)
+        window.add(row, outlier)
         if row.value != row.value:
-            return False
+            return None
         threshold, rows_since = self._schedule
         self._schedule = RefreshSchedule(threshold, rows_since + 1)
         # Discounting only imitates a window, so it is not left to run for long.
@@ -65,17 +65,17 @@ class Storvik(LearningRule):
         elif window.discount < 1:
             cloud.totals *= window.discount
         cloud.draw_params()  # theta ~ p(theta | s)
-        return is_refreshed
+        return {} if is_refreshed else None
 
     def health(self, row: Row) -> float:
         ancestors = self.window.cloud.effective_ancestors()
-        are_few = ancestors < (_TRUST_ABOVE if self.window.is_doubted else _DOUBT_BELOW)
+        are_few = ancestors < (_TRUST_ABOVE if self.window.doubt.is_raised else _DOUBT_BELOW)
         mend = "use more particles, or sd.smooth" if self._refreshes else "turn refresh on"
         cause = f"the particles have {ancestors:.1f} effective ancestors; {mend}"
-        self.window.doubt(row, are_few and self._degenerates, cause)
+        self.window.doubt.update(row, are_few and self._degenerates, cause)
         return ancestors
 
-    def started(self) -> None:
+    def started(self, row: Row) -> None:
         self.window.note_origin()
 
     def start_from(self, posterior: Posterior, rows: list[Row]) -> Row:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import ConvergenceWarning, InputError, warn
+from seqdiff.errors import InputError
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.learning.cloud import Draws, LearningCloud
 from seqdiff.learning.refresh import Refresher
+from seqdiff.learning.rule import Doubt, Outlier
 from seqdiff.rows.grid import extended, lay_out
-from seqdiff.rows.timeline import Row, show
+from seqdiff.rows.timeline import Row
 
 
 class Window:
@@ -22,7 +23,7 @@ class Window:
     ) -> None:
         self.cloud, self.substeps, self.longest = cloud, substeps, longest
         self.discount = 1.0 if memory is None else 1 - 1 / memory
-        self.nodes, self.is_doubted = Nodes(), False
+        self.nodes, self.doubt = Nodes(), Doubt()
         self._dynamics, self._refresher = cloud.space.general, Refresher(cloud.conjugate, substeps)
 
     def __len__(self) -> int:
@@ -33,8 +34,9 @@ class Window:
         if not len(self):
             self.cloud.origin[:] = self.cloud.states
 
-    def add(self, row: Row, shift: Array | None) -> int:
+    def add(self, row: Row, outlier: Outlier | None) -> int:
         """Returns the number of nodes that the row adds."""
+        shift = outlier.shift if outlier else None
         earlier = self.nodes if shift is None else self.nodes.shifted(shift)
         nodes = extended(earlier, row, self._dynamics)
         self.nodes = self._trimmed(nodes)
@@ -49,10 +51,7 @@ class Window:
             rows[i] for i in np.flatnonzero(places == node) if not math.isnan(rows[i].value)
         )
         self.nodes = self._trimmed(nodes.between(0, node + 1))
-        self.cloud.sides.show(last.sides)
-        self.cloud.sides.arrive()
-        if not self._dynamics.measured:
-            self.cloud.share_level(last.value)
+        self.cloud.stand_at(last)
         return last
 
     def can_refresh(self, row: Row) -> bool:
@@ -66,16 +65,9 @@ class Window:
         self.cloud.replace(draws, worth, keep_old)
         return draws
 
-    def doubt(self, row: Row, is_doubtful: bool, cause: str) -> None:
-        """Warn on entering a doubtful spell, not on every row of it."""
-        if is_doubtful and not self.is_doubted:
-            message = f"the parameters' intervals should not be believed: {cause}"
-            warn(f"at {show(row.time)} {message}", ConvergenceWarning)
-        self.is_doubted = is_doubtful
-
     def memory(self) -> dict[str, Any]:
         meaning = self.cloud.conjugate.statistics.meaning
-        return {"window": self.nodes, "doubted": self.is_doubted, "statistics": meaning}
+        return {"window": self.nodes, "doubted": self.doubt.is_raised, "statistics": meaning}
 
     def recall(self, memory: dict[str, Any]) -> None:
         then, now = memory["statistics"], self.cloud.conjugate.statistics.meaning
@@ -84,7 +76,7 @@ class Window:
                 f"it was saved with other formulas for {self._dynamics.name}, and what it has "
                 "learned does not carry over: run a new filter over the data"
             )
-        self.nodes, self.is_doubted = memory["window"], memory["doubted"]
+        self.nodes, self.doubt.is_raised = memory["window"], memory["doubted"]
 
     def _trimmed(self, nodes: Nodes) -> Nodes:
         first = max(len(nodes.dt) - self.longest, 0)

@@ -14,7 +14,7 @@ from seqdiff.likelihood.estimation import LogLikelihood
 from seqdiff.likelihood.simulated.limits import may_touch_zero
 from seqdiff.likelihood.simulated.paths import SimulatedLikelihood
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
-from seqdiff.marginal.direct import DirectLikelihood
+from seqdiff.marginal.direct import DirectMarginal
 from seqdiff.marginal.quadrature.filter import RESOLUTIONS, QuadratureMarginal, Resolution
 from seqdiff.models.contract import Model, require_fixed
 from seqdiff.rows.intervals import Intervals
@@ -90,10 +90,7 @@ def simulated_likelihood(
         raise InputError(
             f"{dynamics.name} jumps, so its SimulatedDensity takes only substeps, paths and seed"
         )
-    rows = np.arange(len(dt))
-    steps, nodes = dt[:, None].tolist(), Nodes()
-    intervals = Intervals(start, end, steps, rows >= 0, rows, rows, rows, nodes)
-    intervals = intervals.split(density.substeps)
+    intervals = _apart(start, end, dt).split(density.substeps)
     resolution = RESOLUTIONS[0][-1]._replace(paths=8 * math.ceil(density.paths / 8))
     if not len(space):
         resolution = _wide_enough(resolution, dynamics, np.array([start, end]), dt)
@@ -122,7 +119,7 @@ def _log_densities(space: ParameterSpace, data: Array, density: SimulatedDensity
         elif dynamics.has_marks:
             result = _simulated(space, data, SimulatedDensity(1))
         else:
-            result = DirectLikelihood(space, data[0], data[1], data[2])(_NO_PARAMETERS)[0]
+            result = DirectMarginal(space).replay(_NO_PARAMETERS.T, _apart(*data))[0]
     if density is not None or not dynamics.exact_in_one_step:
         touching = np.flatnonzero(may_touch_zero(dynamics, *data))
         if len(touching):
@@ -180,3 +177,9 @@ def _checked(dynamics: Dynamics, *given: ArrayLike) -> Array:
     if prices:
         data[:2] = np.log(data[:2])
     return data
+
+
+def _apart(start: Array, end: Array, dt: Array) -> Intervals:
+    """Intervals of one step that have nothing to do with each other."""
+    rows = np.arange(len(dt))
+    return Intervals(start, end, dt[:, None].tolist(), rows >= 0, rows, rows, rows, Nodes())

@@ -10,6 +10,7 @@ from seqdiff.compiler.loop import Array
 
 # `Intervals` for a jump-diffusion, and a `Panel` for a yield curve.
 Observations = TypeVar("Observations")
+_LANES_IN_ALL = 8192
 
 
 class MarginalFilter(ABC, Generic[Observations]):
@@ -35,7 +36,10 @@ class MarginalFilter(ABC, Generic[Observations]):
             self._load(data)
             self._data = data
         count, found = self.params.shape[1], []
-        for part in np.array_split(np.arange(count), max(math.ceil(count / self._batch), 1)):
+        if count <= self._batch:
+            terms, self.laws = self._advance(self.params, self.laws)
+            return terms
+        for part in np.array_split(np.arange(count), math.ceil(count / self._batch)):
             laws = None if self.laws is None else self.laws[:, part]
             found.append(self._advance(self.params[:, part], laws))
         self.laws = np.hstack([laws for _, laws in found])
@@ -55,6 +59,17 @@ class MarginalFilter(ABC, Generic[Observations]):
             raise ValueError("the filters have seen no data")
         return self._moments(self.laws)
 
+    def draw(self, chosen: Any, uniforms: Array) -> Array:
+        """For each chosen vector, its latent states and then any regime, drawn from its law.
+
+        `uniforms` has a row for each of those. They are used as quantiles, so even ones stay even.
+        """
+        return uniforms[:0]
+
+    def refined(self, laws: Array) -> Array:
+        """The laws of a coarser filter of this kind, as this one packs them."""
+        return laws
+
     @abstractmethod
     def _load(self, data: Observations) -> None:
         """Get ready to run over these data, for any number of vectors."""
@@ -65,3 +80,9 @@ class MarginalFilter(ABC, Generic[Observations]):
 
     def _moments(self, laws: Array) -> dict[str, tuple[Array, Array]]:
         return {}
+
+
+def room_for(steps: int) -> tuple[int, int]:
+    """For a loop whose lanes are steps: its lanes, of which few sizes are used, and its groups."""
+    lanes = 1 << max((steps - 1).bit_length(), 1)
+    return lanes, min(max(_LANES_IN_ALL // lanes, 1), 1024)

@@ -1,11 +1,15 @@
 """The marginal filter of a linear model: Kalman's for hidden states, and Hamilton's for regimes."""
 
+from typing import Any
+
 import numpy as np
+from scipy.special import ndtri
 
 from seqdiff.compiler.loop import Array
+from seqdiff.compiler.matrices import cholesky, dot
 from seqdiff.kernels.kalman import Belief, KalmanRecursion, Steps
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.marginal.interface import MarginalFilter
+from seqdiff.marginal.interface import MarginalFilter, room_for
 from seqdiff.rows.intervals import Intervals
 
 
@@ -14,30 +18,53 @@ class KalmanMarginal(MarginalFilter[Intervals]):
 
     def __init__(self, space: ParameterSpace) -> None:
         self._space, self._dynamics = space, space.general
+        self._recursions: dict[int, KalmanRecursion] = {}
 
     def _load(self, data: Intervals) -> None:
         counts = np.array([len(steps) for steps in data.steps]) + data.opens
-        self._firsts = np.cumsum(counts) - counts
-        openings, sides = self._firsts[data.opens], data.nodes.sides
-        steps = Steps.room(counts.sum(), len(sides))
+        self._firsts, self._count = np.cumsum(counts) - counts, int(counts.sum())
+        room, self._batch = room_for(self._count)
+        if room not in self._recursions:
+            steps = Steps.room(room, self._dynamics.sides)
+            self._recursions[room] = KalmanRecursion(self._space, steps, self._batch)
+        self._recursion, sides = self._recursions[room], data.nodes.sides
+        steps = Steps(*(table[..., : self._count] for table in self._recursion.steps))
+        openings, steps.opens[:], steps.dt[:], steps.values[:] = (
+            self._firsts[data.opens],
+            0,
+            0,
+            np.nan,
+        )
         steps.opens[openings] = 1.0
         steps.dt[steps.opens == 0] = np.concatenate(data.steps)
-        steps.values[:] = np.nan
         steps.values[openings] = data.start[data.opens]
         steps.values[self._firsts + counts - 1] = data.end
         steps.before[:] = sides[:, np.repeat(data.first, counts)]
         steps.after[:] = sides[:, np.repeat(data.last, counts)]
         steps.after[:, openings] = steps.before[:, openings]
-        self._recursion = KalmanRecursion(self._space, steps)
 
     def _advance(self, params: Array, laws: Array | None) -> tuple[Array, Array]:
-        terms, after = np.empty((params.shape[1], len(self._firsts))), []
-        for i, row in enumerate(terms):
-            self._recursion.params[:, 0] = params[:, i]
-            belief = self._recursion(None if laws is None else self._unpacked(laws[:, i]))
-            np.add.reduceat(self._recursion.scores[0], self._firsts, out=row)
-            after.append(np.concatenate(belief[:3], axis=None))
-        return terms, np.array(after).T
+        count, size = params.shape[1], self._dynamics.size
+        width = self._dynamics.regimes * (1 + size + size * size)
+        after = np.zeros((count, width)) if laws is None else laws.T.copy()
+        self._recursion.params[:, :count, 0] = params
+        terms = self._recursion.advance_each(self._count, after)
+        return np.add.reduceat(terms, self._firsts, axis=1), after.T
+
+    def draw(self, chosen: Any, uniforms: Array) -> Array:
+        assert self.laws is not None
+        (weights, means, covariances, _), latent = self._unpacked(self.laws), self._dynamics.latent
+        if self._dynamics.has_regimes:
+            return np.asarray(
+                (weights.cumsum(axis=0)[:-1, chosen] < uniforms[0]).sum(axis=0)[None], float
+            )
+        spreads = [
+            [covariances[0, i, j, chosen] + 1e-300 * (i == j) for j in latent] for i in latent
+        ]
+        normals = list(ndtri(uniforms))
+        return np.asarray(
+            means[0][latent][:, chosen] + [dot(row, normals) for row in cholesky(spreads)]
+        )
 
     def _unpacked(self, laws: Array) -> Belief:
         regimes, size, rest = self._dynamics.regimes, self._dynamics.size, laws.shape[1:]

@@ -8,6 +8,7 @@ from seqdiff.errors import ModelError
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.structure import has_exact_filter
 from seqdiff.marginal.direct import DirectMarginal
+from seqdiff.marginal.grid import GRID_RESOLUTIONS, GridMarginal, has_grid_filter
 from seqdiff.marginal.interface import MarginalFilter
 from seqdiff.marginal.kalman import KalmanMarginal
 from seqdiff.marginal.quadrature.filter import RESOLUTIONS, QuadratureMarginal
@@ -48,6 +49,37 @@ def euler_ladder(
     return ladder, f"{name}, integrated by {way}"
 
 
+def has_quick_filter(space: ParameterSpace, substeps: int) -> bool:
+    """Whether `online_ladder` takes a regular interval with no simulation and no lattice."""
+    dynamics = space.general
+    if dynamics.sides or has_exact_filter(dynamics):
+        return not dynamics.sides
+    if not (dynamics.latent or dynamics.has_marks or dynamics.has_regimes):
+        return substeps == 1 or dynamics.exact_in_one_step
+    return substeps == 1 and has_grid_filter(space)
+
+
+def online_ladder(space: ParameterSpace, substeps: int) -> list[MarginalFilter[Intervals]]:
+    """The quickest filters, from coarse to fine, for intervals of any kind that may come."""
+    dynamics = space.general
+    if has_exact_filter(dynamics):
+        return [KalmanMarginal(space)]
+    if dynamics.has_regimes or len(dynamics.latent) not in RESOLUTIONS:
+        raise ModelError(
+            f"a population's filters sum out up to {max(RESOLUTIONS)} latent states, or "
+            f"regimes alone: for {dynamics.name}, use StorvikFilter (--method storvik)"
+        )
+    guided, rank = guided_steps(bool(dynamics.drives_volatility), substeps), len(dynamics.latent)
+    if substeps == 1 and has_grid_filter(space):
+        return [GridMarginal(space, x, guided) for x in GRID_RESOLUTIONS[rank]]
+    ladder = [QuadratureMarginal(space, x, guided) for x in RESOLUTIONS[rank]]
+    if rank or dynamics.has_marks:
+        return [*ladder]
+    if dynamics.exact_in_one_step:
+        return [DirectMarginal(space)]
+    return [_ByLength(DirectMarginal(space), rung) for rung in ladder]
+
+
 class _ByLength(MarginalFilter[Intervals]):
     """With nothing hidden, one filter takes the intervals of a single step and another the rest."""
 
@@ -62,6 +94,6 @@ class _ByLength(MarginalFilter[Intervals]):
         terms = np.empty((params.shape[1], len(self._is_single)))
         if self._is_single.any():
             terms[:, self._is_single] = self._single.replay(params, self._parts[0])
-        terms[:, ~self._is_single] = self._other.replay(params, self._parts[1], laws)
-        assert self._other.laws is not None
-        return terms, self._other.laws
+        if not self._is_single.all():
+            terms[:, ~self._is_single] = self._other.replay(params, self._parts[1])
+        return terms, params[:0]

@@ -3,11 +3,9 @@
 import numpy as np
 
 from seqdiff.compiler.loop import Array
-from seqdiff.kernels.conditions import Conditions
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.kernels.options.tables import MisfitTables
 from seqdiff.kernels.parameters import ParameterSpace
-from seqdiff.rows.intervals import Intervals
 
 
 class NodeSides:
@@ -24,18 +22,3 @@ class NodeSides:
         if self._options is not None:
             self._options.fill(params, np.arange(params.shape[1]), self.table[self._given :])
         return self.table
-
-
-class IntervalSides:
-    """Those at either end of each interval, for a loop whose lanes are intervals."""
-
-    def __init__(self, space: ParameterSpace, intervals: Intervals) -> None:
-        self._intervals, self._nodes = intervals, NodeSides(space, intervals.nodes, 1)
-        self.before, self.after = np.zeros((2, space.general.sides, len(intervals.first)))
-        self.opens = intervals.opens.astype(float)
-        self.conditions = Conditions.of(self.before, self.after)
-
-    def price(self, params: Array) -> None:
-        table = self._nodes.price(params)[:, 0]
-        self.before[:] = table[:, self._intervals.first]
-        self.after[:] = table[:, self._intervals.last]

@@ -27,6 +27,7 @@ from seqdiff.kernels.dynamics import Dynamics, Step
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.resampling import gather, systematic
 from seqdiff.particles.sides import CloudSides
+from seqdiff.rows.timeline import Row
 
 # Effects for one sweep over the cloud, or over its single numbers; or else a sequential kernel.
 Pass: TypeAlias = list[Effect] | Native
@@ -159,6 +160,17 @@ class Cloud(CloudPart):
 
     def share_level(self, level: float) -> None:
         self.level[0], self.shares_level = level, True
+
+    def next_seed(self) -> int:
+        self.draw_uniforms(1)
+        return int(self.key.item())
+
+    def stand_at(self, row: Row) -> None:
+        """Take a row's observations as those that the particles have reached."""
+        self.sides.show(row.sides)
+        self.sides.arrive()
+        if not self.dynamics.measured:
+            self.share_level(row.value)
 
     def forget_jumps(self) -> None:
         self.jumps[:] = 0.0

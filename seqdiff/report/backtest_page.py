@@ -28,6 +28,7 @@ _SCORES = {"log_score": "Log score", "crps": "CRPS", "qlike": "QLIKE", "squared_
 _LEARNING = {
     "smooth": "refitted to their posterior means every {refit} rows",
     "fit": "refitted by maximum likelihood every {refit} rows",
+    "population": "learned online by a population of filters",
     "storvik": "learned online by Storvik's filter",
     "practical": "learned online by the practical filter",
 }

@@ -23,8 +23,8 @@ class VolatilityFeatures(Adapter, base.Transformer):
         clock: turns stamps into years. With `time` alone, one is inferred.
         columns: the filter's columns to give. One that has no value in a row is left out.
         method: a filter's class. By default `KalmanFilter` where it is exact and `ess` is not
-            among the columns, and else `AuxiliaryFilter`. With parameters to learn it is
-            `StorvikFilter`, or `TickFilter` if the model has noise.
+            among the columns, and else `AuxiliaryFilter`. With parameters to learn it is the
+            best learner, as for `--method auto`.
         particles: more are slower and more accurate.
         seed: the same seed and data give the same output.
 

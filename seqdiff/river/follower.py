@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, warn
-from seqdiff.filters.choice import best_method
+from seqdiff.filters.choice import method_for
 from seqdiff.filters.methods import METHODS
 from seqdiff.filters.shell import Filter
 from seqdiff.models import SVJ
@@ -54,7 +54,7 @@ class Follower:
         require_model(plain, "a river adapter")
         require_one_column(plain, "a river adapter")
         needs_particles = settings["columns"] is None or "ess" in settings["columns"]
-        kind: Method = method or METHODS[best_method(plain, needs_particles)]
+        kind: Method = method or METHODS[method_for(model, "auto", settings, needs_particles)]
         if getattr(kind, "method", None) == "kalman":
             del settings["particles"]
         self.filter: Filter = kind(model, dt=dt, clock=clock, **settings)

@@ -1,7 +1,7 @@
 """A series as the intervals between its scored observations."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +39,8 @@ class Intervals(NamedTuple):
     def is_single(self) -> NDArray[np.bool_]:
         return np.array([len(steps) == 1 for steps in self.steps], bool)
 
-    def only(self, chosen: NDArray[np.bool_]) -> "Intervals":
-        steps = [steps for steps, keep in zip(self.steps, chosen, strict=True) if keep]
+    def only(self, chosen: NDArray[np.bool_] | slice) -> "Intervals":
+        steps = self.steps[chosen] if isinstance(chosen, slice) else [*compress(self.steps, chosen)]
         arrays = ("start", "end", "opens", "row", "first", "last")
         return self._replace(steps=steps, **{x: getattr(self, x)[chosen] for x in arrays})
 

@@ -20,7 +20,8 @@ def simulate_curves(
     seed: int | None,
     start: Any,
     maturities: Any,
-    **_: None,
+    inputs: None,
+    contracts: None,
 ) -> pd.DataFrame:
     """The columns have two levels, so that `frame["observed"]` is a table by maturity."""
     if start is not None:

@@ -20,14 +20,15 @@ WHOLE = f"{MODEL} {FILE} {SERIES} noise=auto|on|off particles plot"
 FLAGS = {
     "filter": f"""{WHOLE} posterior out summary skip-bad checkpoint checkpoint-every lag memory
         window no-refresh smooth-lag only follow speed bars fields subscribe queue-size silence
-        retries method=auto|sir|auxiliary|storvik|practical|tick|kalman
+        retries method=auto|sir|auxiliary|population|storvik|practical|tick|kalman
         resampling=systematic|stratified|residual|multinomial|tails|ordered
         exchange=binance|coinbase|kraken when-full=block|drop-oldest|drop-newest|fail""",
     "smooth": f"""{WHOLE} chains draws warmup thin out save traces json summary
         sampler=auto|hamiltonian|single-site|blocks|blocks-t|ffbs|mixture|joint|single-move""",
     "fit": f"{WHOLE} method=auto|simulated iterations json",
     "backtest": f"""{FILE} {SERIES} {CURVES} model set params regimes substeps particles paths draws
-        seed score-from horizon level baseline method=smooth|fit|storvik|practical refit window
+        seed score-from horizon level baseline method=smooth|fit|population|storvik|practical
+        refit window
         no-hindsight each realised realized realised-column realized-column true-jumps report plot
         out tables json summary workers scheduler resume""",
     "simulate": f"{MODEL} steps dt first-value maturities out plot",

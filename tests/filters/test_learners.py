@@ -26,12 +26,14 @@ from tests.support.zoo import (
 pytestmark = pytest.mark.filterwarnings("ignore::seqdiff.errors.ConvergenceWarning")
 MONTH = 1 / 12
 LEARNERS = {
+    "population": sd.PopulationFilter,
     "refreshed": sd.StorvikFilter,
     "storvik order": partial(sd.StorvikFilter, order="storvik"),
     "plain": partial(sd.StorvikFilter, refresh=False, particles=32_768),
     "practical": partial(sd.PracticalFilter, lag=100, chains=512, sweeps=4, particles=8192),
 }
 SMALL = {
+    "population": partial(sd.PopulationFilter, particles=1024, seed=1, dt=DAY),
     "storvik": partial(sd.StorvikFilter, particles=256, seed=1, dt=DAY),
     "practical": partial(
         sd.PracticalFilter, lag=8, chains=16, sweeps=2, particles=256, seed=1, dt=DAY
@@ -136,6 +138,7 @@ def test_jumps_and_substeps_in_the_plain_algorithm(substeps):
     SMALL,
     EVERY,
     quick=[
+        *(("population", name) for name in ("merton", "svj", "cir", "noisy", "regimes", "vix")),
         *(("storvik", name) for name in ("gbm", "merton", "logsv", "cir", "noisy")),
         *(("practical", name) for name in ("gbm", "merton", "logsv", "noisy")),
     ],
@@ -169,6 +172,7 @@ def test_conformance(learner, name):
     quick=[
         *(("storvik", "merton", pattern) for pattern in ("zeros", "crash")),
         *(("practical", "merton", pattern) for pattern in ("zeros", "misprint")),
+        *(("population", "svj", pattern) for pattern in ("zeros", "crash", "misprint")),
         ("storvik", "logsv", "misprint"),
         ("practical", "logsv", "crash"),
     ],
@@ -182,7 +186,9 @@ def test_recovery(learner, name, pattern):
     assert 0.08 < frame["vol"].iloc[-30:].median() < 0.3
 
 
-@pytest.mark.parametrize("learner", ["storvik", pytest.param("practical", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "learner", ["population", "storvik", pytest.param("practical", marks=pytest.mark.long)]
+)
 def test_forgetting_follows_a_change(learner):
     returns = np.random.default_rng(0).normal(size=500) * np.repeat([0.1, 0.3], 250) * np.sqrt(DAY)
     prices = np.exp(returns.cumsum())
@@ -248,7 +254,9 @@ def posteriors():
     return sd.smooth(model, prices[:-10], **options), sd.smooth(model, prices, **options)
 
 
-@pytest.mark.parametrize("kind", [sd.AuxiliaryFilter, sd.StorvikFilter, sd.PracticalFilter])
+@pytest.mark.parametrize(
+    "kind", [sd.AuxiliaryFilter, sd.PopulationFilter, sd.StorvikFilter, sd.PracticalFilter]
+)
 def test_going_on_from_a_posterior(kind, posteriors):
     early, late = posteriors
     live = copy.deepcopy(kind(early, seed=1))
@@ -323,5 +331,6 @@ def test_a_split_or_a_lasting_misprint_is_not_learned(learner, rows):
     live = SMALL[learner](sd.models.GBM())
     with pytest.warns(sd.CollapseWarning):
         assert live.run(prices)["sigma"].iloc[-1] == pytest.approx(0.16, rel=0.2)
-    live._engine.rule.window.refresh()
+    if learner != "population":  # which has replayed those rows already
+        live._engine.rule.window.refresh()
     assert live._engine.summary()["sigma"] == pytest.approx(0.16, rel=0.2)

@@ -7,7 +7,7 @@ import seqdiff as sd
 from seqdiff.kernels.curves.panel import Panel
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.marginal.curves import CurveMarginal
-from seqdiff.marginal.ladder import euler_ladder
+from seqdiff.marginal.ladder import euler_ladder, online_ladder
 from seqdiff.rows.curves import CurveTimeline, quotes_of
 from seqdiff.rows.intervals import intervals_of
 from seqdiff.rows.table import timeline_for
@@ -22,6 +22,7 @@ CASES = {
     "kalman": (MODELS["trend"], "wander", False),
     "regimes": (MODELS["regimes"], "q12", False),
     "quadrature": (MODELS["logsv"], "sigma", False),
+    "grid": (MODELS["svj"], "sigma", False),
     "simulation": (MODELS["trend"], "wander", True),
     "curve": (CURVES["vasicek-curve"], "sigma1", False),
 }
@@ -42,6 +43,7 @@ def prepared(name):
     whole = intervals_of(timeline_for(unknown, CLOCK, False).all_rows(data), space.general)
     is_early = np.arange(len(whole.steps)) < SPLIT
     ladder, _ = euler_ladder(space, whole, 1, keys_from(1, 1)[0], simulate)
+    ladder = online_ladder(space, 1) if name in ("direct or simulated", "grid") else ladder
     return ladder[:3][-1], params, data, (whole, whole.only(is_early), whole.only(~is_early))
 
 

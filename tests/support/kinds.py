@@ -52,6 +52,7 @@ KINDS = {
     "kalman": _kind(sd.KalmanFilter, BUILT_IN["regimes"]),
     "storvik": _kind(sd.StorvikFilter, LOGSV, truth=BUILT_IN["logsv"], **_FEW),
     "practical": _kind(sd.PracticalFilter, LOGSV, truth=BUILT_IN["logsv"], **_CHAINS),
+    "population": _kind(sd.PopulationFilter, LOGSV, truth=BUILT_IN["logsv"], window=24, **_FEW),
     "own-model": _kind(sd.StorvikFilter, LEVEL, truth=NOISY_LEVEL, own=NoisyLevel, **_FEW),
     "assets": _kind(sd.SIRFilter, TABLES["assets"], **_FEW),
     "options": _kind(sd.AuxiliaryFilter, TABLES["options"], **_FEW),
@@ -61,6 +62,7 @@ KINDS = {
     ),
     "curve-kalman": _kind(sd.KalmanFilter, CURVES["par-curve"], monthly),
     "curve-particles": _kind(sd.AuxiliaryFilter, CURVES["cir-curve"], monthly, **_FEW),
+    "curve-population": _kind(sd.PopulationFilter, CURVE, monthly, GAUSSIAN, **_FEW),
     "curve-storvik": _kind(sd.StorvikFilter, CURVE, monthly, GAUSSIAN, **_FEW),
     "curve-practical": _kind(sd.PracticalFilter, CURVE, monthly, GAUSSIAN, lag=20, **_FEW),
 }

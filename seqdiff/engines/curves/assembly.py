@@ -3,6 +3,7 @@
 from seqdiff.engines.curves.kalman import CurveKalman
 from seqdiff.engines.curves.learner import CurveLearner
 from seqdiff.engines.curves.particles import CurveParticles
+from seqdiff.engines.curves.population import CurvePopulation
 from seqdiff.engines.interface import Engine, Settings
 from seqdiff.errors import InputError, ModelError
 from seqdiff.models.curves.contract import CurveModel
@@ -15,6 +16,13 @@ def engine_for(model: CurveModel, settings: Settings) -> Engine:
     for name in ("smooth_lag", "chains", "sweeps"):
         if getattr(settings, name) != getattr(Settings, name):
             raise InputError(f"{name} does not apply to a yield curve")
-    if settings.method == "kalman":
+    if settings.method == "population" and model.priors:
+        return CurvePopulation(model, settings)
+    if settings.method in ("kalman", "population"):
         return CurveKalman(model, settings)
     return (CurveLearner if model.priors else CurveParticles)(model, settings)
+
+
+def best_learner(model: CurveModel, substeps: int) -> str:
+    """A curve has more parameters than importance sampling alone can follow."""
+    return "storvik"

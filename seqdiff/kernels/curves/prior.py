@@ -45,6 +45,11 @@ class Prior:
             allowed = allowed & (ratio * values[slower] < values[faster])
         return allowed
 
+    def allows(self, values: Array) -> Real:
+        """Which columns of natural values lie within the walls."""
+        named = dict(zip(self.space.names, values, strict=True))
+        return self.space.allowed(values) & self._are_apart(named, _APART)
+
     def place(self, points: Array) -> Array:
         """Returns the log density. Spare lanes repeat the first point."""
         count = points.shape[1]
@@ -64,8 +69,7 @@ class Prior:
         kept, size = np.zeros((len(self.space), 0)), max(2 * count, 512)
         for _ in range(200):
             values = self.space.draw(size, random, 1e-9)
-            allowed = self._are_apart(dict(zip(self.space.names, values, strict=True)), _APART)
-            kept = np.hstack([kept, values[:, np.broadcast_to(allowed, size)]])
+            kept = np.hstack([kept, values[:, np.broadcast_to(self.allows(values), size)]])
             if kept.shape[1] >= count:
                 return self.points_at(kept[:, :count])
         raise ModelError(

@@ -2,12 +2,12 @@
 
 import math
 from functools import cache, cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdiff.compiler.expression import Real, sqrt, where
-from seqdiff.compiler.loop import Array, Loop, read, read_rows, total, write
+from seqdiff.compiler.loop import Array, Loop, read, read_rows, write
 from seqdiff.compiler.matrices import Vector, add_up, diagonal
 from seqdiff.compiler.noise import Key
 from seqdiff.kernels.conditions import Conditions
@@ -16,6 +16,7 @@ from seqdiff.kernels.quotes import quoted
 from seqdiff.marginal.interface import MarginalFilter
 from seqdiff.marginal.quadrature.gauss import Quadrature
 from seqdiff.marginal.quadrature.lattice import Lattice, Points
+from seqdiff.marginal.quadrature.law import LatticeLaws, drawn_from, moments_of, refined
 from seqdiff.marginal.quadrature.sampling import Simulation
 from seqdiff.marginal.sides import NodeSides
 from seqdiff.models.laws import Normal
@@ -63,19 +64,24 @@ _ZOOMS = 12
 
 
 class QuadratureMarginal(MarginalFilter[Intervals]):
-    """`guided` is the most steps that are bridged. `simulate` forgoes quadrature altogether."""
+    """`guided` is the most steps that are bridged. `simulate` forgoes quadrature altogether.
+
+    With no `key`, each interval's value seeds its random paths, so that filters which started at
+    different rows make the same errors.
+    """
 
     def __init__(
         self,
         space: ParameterSpace,
         resolution: Resolution,
         guided: float,
-        key: Key,
+        key: Key | None = None,
         simulate: bool = False,
     ) -> None:
         self.space, self.resolution, self.guided, self.key = space, resolution, guided, key
         self.simulate, nodes = simulate, resolution.side ** len(space.general.latent)
         self._batch = min(max(_NODES_AT_ONCE // nodes, 1), 16)
+        self._positive = [space.general.positive[i] for i in space.general.latent]
         self._lattices: dict[int, _Lattices] = {}
 
     def _load(self, data: Intervals) -> None:
@@ -87,39 +93,39 @@ class QuadratureMarginal(MarginalFilter[Intervals]):
         return self._lattices[count].run(params, laws, self._intervals, self._sides(count))
 
     def _moments(self, laws: Array) -> dict[str, tuple[Array, Array]]:
-        dynamics = self.space.general
-        names = [dynamics.model.states[i] for i in dynamics.latent]
-        return {x: (laws[2 * i], laws[2 * i + 1] - laws[2 * i] ** 2) for i, x in enumerate(names)}
+        names = [self.space.model.states[i] for i in self.space.general.latent]
+        return dict(zip(names, moments_of(laws, self._positive), strict=True))
+
+    def draw(self, chosen: Any, uniforms: Array) -> Array:
+        assert self.laws is not None
+        return drawn_from(self.laws, self._positive, chosen, uniforms)
+
+    def refined(self, laws: Array) -> Array:
+        return refined(laws, len(self._positive), self.resolution.side)
 
 
 class _Lattices:
-    """One filter for each of `groups` parameter vectors.
-
-    A packed law has the first two moments of each state, the lattice, and the generator's bits.
-    """
+    """One filter for each of `groups` parameter vectors."""
 
     def __init__(self, marginal: QuadratureMarginal, groups: int) -> None:
-        self._marginal, self._key, space = marginal, marginal.key.copy(), marginal.space
+        self._marginal, self._key, space = marginal, np.zeros(1, np.uint64), marginal.space
         self._params = np.zeros((len(space), groups, 1))
         self._before, self._after = np.zeros((2, space.general.sides, groups, 1))
         conditions = Conditions.of(self._before, self._after)
-        self._dynamics = dynamics = space.dynamics(read_rows(self._params), conditions)
-        positive = [dynamics.positive[i] for i in dynamics.latent]
-        self._lattice = lattice = Lattice(positive, *marginal.resolution[:2], groups)
-        self._first_value, moments = np.zeros(1), np.zeros((2 * lattice.rank, groups, 1))
-        states = lattice.node(read_rows(lattice.indices))[0]
-        terms = [read(lattice.weights) * x**power for x in states for power in (1, 2)]
-        self._find_moments = Loop(*map(total, moments, terms))
-        self._tables = [moments[..., 0], *lattice.tables]
+        self._dynamics = space.dynamics(read_rows(self._params), conditions)
+        self._lattice = Lattice(marginal._positive, *marginal.resolution[:2], groups)
+        self._first_value = np.zeros(1)
 
     def run(
         self, params: Array, laws: Array | None, intervals: Intervals, node_sides: NodeSides
     ) -> tuple[Array, Array]:
-        self._params[..., 0], self._key[:] = params, self._marginal.key
+        self._params[..., 0], seed = params, self._marginal.key
+        self._key[:] = 0 if seed is None else seed
         if laws is not None:
-            parts = np.split(laws, np.cumsum([len(table) for table in self._tables]))
-            for table, part in zip(self._tables, parts, strict=False):
-                table[:] = part
+            for table, rows in zip(
+                self._lattice.tables, LatticeLaws.of(laws, self._lattice.rank), strict=False
+            ):
+                table[:] = rows
             self._key[:] = laws[-1, :1].copy().view(np.uint64)
         terms, openings = np.zeros((2, len(intervals.steps), params.shape[1]))
         sides, log_total = node_sides.price(self._params[..., 0]), self._lattice.log_total[:, 0]
@@ -133,15 +139,16 @@ class _Lattices:
                 openings[number] = self._open(start, opens)
             if len(sides):
                 self._after[..., 0] = sides[..., intervals.last[number]]
+            if seed is None:
+                self._key.view(float)[0] = end
             direct = len(steps) == 1 and not self._marginal.simulate
             crossing = self._quadrature if direct else self._simulation
             crossing.points.inherit()
             crossing(start, end, steps)
             crossing.points.settle()
             terms[number] = log_total
-        self._find_moments()
         key = self._key.repeat(params.shape[1]).view(float)
-        return (terms + openings).T, np.vstack([*self._tables, key])
+        return (terms + openings).T, np.vstack([*self._lattice.tables, key])
 
     def _open(self, value: float, opens: bool) -> Array | float:
         """Lay out the initial law, and return the log likelihood of a first measurement."""

@@ -41,7 +41,7 @@ class Quadrature(Crossing):
         now = Stretch(read(self._length), count * dynamics.has_jumps)
         log_weight += self._log_counts(self._departure, now)
         if dynamics.has_jumps:
-            gain, mean = _tail(dynamics.at(self._departure).jumps.rate * now.dt, counts)
+            gain, mean = poisson_tail(dynamics.at(self._departure).jumps.rate * now.dt, counts)
             log_weight += where(count < counts, 0.0, log(gain))
             now = now._replace(count=where(count < counts, count, mean))
         if dynamics.has_marks:
@@ -73,7 +73,7 @@ class Quadrature(Crossing):
         return size, log_prior + log(spread / root) + normal * normal / 2 + LOG_ROOT_2PI
 
 
-def _tail(expected: Real, least: int) -> tuple[Real, Real]:
+def poisson_tail(expected: Real, least: int) -> tuple[Real, Real]:
     """Of the Poisson counts from `least` up: their probability over the first's, and their mean."""
     series = [
         1 / math.perm(least + extra, extra) for extra in range(min(2 * least + 4, _MOST_TERMS))

@@ -20,6 +20,7 @@ from seqdiff.compiler.loop import Array, Loop, peak, read, read_rows, total, wri
 from seqdiff.compiler.matrices import Vector, cholesky, dot, plus, solve_lower
 from seqdiff.compiler.program import Effect
 from seqdiff.compiler.sequential import sequential
+from seqdiff.marginal.quadrature.law import node_indices
 
 
 class Lattice:
@@ -32,7 +33,7 @@ class Lattice:
         self.positive, self.side, self.reach, self.groups = positive, side, reach, groups
         self.rank = rank = len(positive)
         self.size = side**rank
-        self.indices = np.indices((side,) * rank, float).reshape(rank, self.size)
+        self.indices = node_indices(side, rank)
         self.strides = [side**axis for axis in reversed(range(rank))]
         self.margin = sum(self.strides)
         self.padded = np.zeros((groups, self.size + 2 * self.margin))
@@ -41,7 +42,7 @@ class Lattice:
         self._root = np.zeros((rank, rank, groups, 1))
         # The log of the total weight of the points that were last settled on it.
         self.log_total = np.zeros((groups, 1))
-        # All that a law is, with a column for each group.
+        # The rows of `LatticeLaws`, with a column for each group.
         frame = self.centre, self._first, self._spacing, self._root.reshape(-1, groups, 1)
         self.tables = [self.weights.T, *(x[..., 0] for x in frame)]
         self._mixing = _mixing_near_zero(side)

@@ -1,0 +1,112 @@
+"""The quick marginal filter of a model with one or two latent states."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby
+
+import numpy as np
+
+from seqdiff.compiler.loop import Array
+from seqdiff.compiler.team import thread_count
+from seqdiff.kernels.parameters import ParameterSpace
+from seqdiff.marginal.grid_step import MOST_ROWS, GridStep
+from seqdiff.marginal.quadrature.filter import QuadratureMarginal, Resolution
+from seqdiff.rows.intervals import Intervals
+
+# From coarse to fine, for each number of latent states.
+GRID_RESOLUTIONS = {
+    1: [
+        Resolution(20, 4.8, 3, 1, 3, 16),
+        Resolution(28, 5.0, 3, 2, 4, 16),
+        Resolution(40, 5.2, 5, 2, 5, 16),
+        Resolution(56, 5.5, 5, 3, 5, 32),
+        Resolution(128, 7.0, 9, 6, 11, 32),
+    ],
+    2: [
+        Resolution(12, 4.0, 2, 2, 3, 8),
+        Resolution(16, 4.5, 2, 2, 3, 8),
+        Resolution(22, 5.0, 3, 3, 5, 8),
+        Resolution(32, 5.5, 3, 4, 7, 8),
+    ],
+}
+_LANES = 128
+# With less work than this, in nodes times steps, waking a thread costs more than it saves.
+_WORTH_A_THREAD = 50_000
+
+
+def has_grid_filter(space: ParameterSpace) -> bool:
+    """Whether one exact series is all that is seen, and latent shocks are independent given it."""
+    dynamics = space.general
+    is_plain = not (dynamics.measured or dynamics.sides or dynamics.has_regimes)
+    if not is_plain or dynamics.positive[0] or len(dynamics.latent) not in GRID_RESOLUTIONS:
+        return False
+    if len(dynamics.latent) == 1:
+        return True
+    values = space.draw(8, np.random.default_rng(0))
+    model = space.model._given(dict(zip(space.names, values, strict=True)))
+    links = model.correlation()
+    return np.isscalar(links) or np.allclose(links[1][2], links[0][1] * links[0][2])
+
+
+class GridMarginal(QuadratureMarginal):
+    """Runs of single steps go through `GridStep`. Openings and gaps are left to the lattice."""
+
+    def __init__(self, space: ParameterSpace, resolution: Resolution, guided: float) -> None:
+        super().__init__(space, resolution, guided)
+        self._lattice = QuadratureMarginal(space, resolution, guided)
+        self._lattice._batch = max(4096 // resolution.side ** len(space.general.latent), 1)
+        self._batch, self._threads = math.inf, thread_count()
+        self._lanes = _LANES if len(space) else 8
+        self._workers: list[GridStep] = []
+
+    def _load(self, data: Intervals) -> None:
+        self._runs: list[Array | Intervals] = []
+        first, is_ordinary = 0, data.is_single & ~data.opens
+        for are_ordinary, run in groupby(is_ordinary.tolist()):
+            rows = slice(first, first := first + len([*run]))
+            dt = [steps[0] for steps in data.steps[rows]]
+            steps = np.column_stack([data.start[rows], data.end[rows], dt])
+            self._runs.append(steps if are_ordinary else data.only(rows))
+
+    def _advance(self, params: Array, laws: Array | None) -> tuple[Array, Array]:
+        terms = []
+        for run in self._runs:
+            if isinstance(run, Intervals):
+                terms.append(self._lattice.replay(params, run, laws))
+                laws = self._lattice.laws
+            else:
+                assert laws is not None
+                terms.append(self._step(params, laws := laws.copy(), run))
+        assert laws is not None
+        return np.hstack(terms), laws
+
+    def _step(self, params: Array, laws: Array, steps: Array) -> Array:
+        """Changes `laws` in place. Lanes know nothing of each other, so threads change no bit."""
+        count, lanes = params.shape[1], self._lanes
+        terms, firsts = np.empty((len(steps), count)), range(0, count, lanes)
+        threads = max(min(self._threads, len(firsts), terms.size * len(laws) // _WORTH_A_THREAD), 1)
+        while len(self._workers) < threads:
+            self._workers.append(GridStep(self.space, self.resolution, lanes))
+
+        def work(thread: int) -> None:
+            worker = self._workers[thread]
+            for first in firsts[thread::threads]:
+                block, used = slice(first, first + lanes), min(lanes, count - first)
+                worker.params[:, :used], worker.table[:, :used] = params[:, block], laws[:, block]
+                worker.params[:, used:], worker.table[:, used:] = (
+                    params[:, :1],
+                    laws[:, first, None],
+                )
+                for row in range(0, len(steps), MOST_ROWS):
+                    rows = slice(row, row + MOST_ROWS)
+                    terms[rows, block] = worker.advance(steps[rows])[:, :used]
+                laws[:, block] = worker.table[:, :used]
+
+        if threads == 1:
+            work(0)
+        else:
+            with ThreadPoolExecutor(threads - 1) as pool:
+                others = pool.map(work, range(1, threads))
+                work(0)
+                list(others)
+        return terms.T
