@@ -16,7 +16,10 @@ from streams.files.reader import chunk_readings, curve_reading, series_reading
 
 Notify = Callable[[str], object]
 
-_OF_ANY_FILE = ("time_column", "date_order", "decimal", "encoding", "timezone", "sheet", "missing")
+_OF_ANY_FILE = (
+    *("time_column", "date_order", "decimal", "encoding", "timezone", "sheet", "missing"),
+    *("table", "date", "sort"),
+)
 _OF_SERIES = ("column", "symbol", *_OF_ANY_FILE)
 _OF_CURVES = ("maturities", "maturity_unit", "symbol", *_OF_ANY_FILE)
 _OF_FEEDS = ("column", "maturities", "maturity_unit", *_OF_ANY_FILE)
@@ -45,6 +48,9 @@ def read_series(
         timezone: that of times which state none, and of the result, such as "Asia/Tokyo".
         sheet: a worksheet, or a file in a zip archive.
         missing: the numbers that mean no value. By default, nines such as -999 far from the rest.
+        table: which of several in a JSON document, or one under another: a name, or "2".
+        date: the day of rows that have only times of day, such as "2024-03-15".
+        sort: sort the rows by time, in memory, and drop exact repeats.
     """
     reading = series_reading(source, _read_options(options, _OF_SERIES))
     reading.series.attrs["read_as"] = _account(reading.layout, notify)
@@ -134,6 +140,7 @@ def _read_options(given: Mapping[str, Any], known: Sequence[str]) -> ReadOptions
     if unknown := [name for name in given if name not in known]:
         raise TypeError(f"there is no option {unknown[0]}; a file's are {', '.join(known)}")
     texts: dict[str, Any] = {name: _as_text(name, x) for name, x in given.items() if x is not None}
+    texts["sort"] = bool(given.get("sort"))
     return ReadOptions(**texts)
 
 
@@ -142,7 +149,9 @@ def _as_text(name: str, value: Any) -> str:
     is_list = name in _LISTS and pd.api.types.is_list_like(value)
     parts = list(value) if is_list else [value]
     # Python counts from 0 and a spreadsheet from 1, so the integer could pick the wrong column.
-    if name in ("column", "time_column", "sheet") and not all(isinstance(x, str) for x in parts):
+    if name in ("column", "time_column", "sheet", "table") and not all(
+        isinstance(x, str) for x in parts
+    ):
         raise TypeError(f'{name} takes a name, or a number from 1 as text such as "2"')
     return ",".join(map(str, parts)) if parts else "none"
 

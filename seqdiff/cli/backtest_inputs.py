@@ -87,7 +87,13 @@ class Inputs:
 
     def _read_realised(self, source: str) -> Any:
         own = replace(
-            self.file, column=_one(self.realised_column), time_column=None, symbol=None, sheet=None
+            self.file,
+            column=_one(self.realised_column),
+            time_column=None,
+            symbol=None,
+            sheet=None,
+            table=None,
+            date=None,
         )
         try:
             values, layout = choose_data.read(source, own)

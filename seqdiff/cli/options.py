@@ -92,6 +92,12 @@ class FileOptions:
     "The time zone of the stamps."
     sheet: str | None = None
     "Which sheet of a workbook."
+    table: str | None = None
+    "Which table, where several stand one under another or in a JSON document."
+    date: str | None = None
+    "The day of rows that have only times of day, or seconds after midnight."
+    sort: bool = False
+    "Sort the rows by time, and drop exact repeats."
     missing: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     "Numbers that stand for a missing value, such as `-99.99,0`, or `none`."
     maturity_unit: Annotated[Literal["days", "weeks", "months", "years"] | None, _CURVES] = None

@@ -73,6 +73,7 @@ class SideFile:
     def named(cls, text: str, options: ReadOptions) -> "SideFile | None":
         """None if there is no such file."""
         shared = replace(options, column=None, time_column=None, symbol=None, sheet=None)
+        shared = replace(shared, table=None, date=None)
         path, _, column = text.rpartition(":")
         if text.startswith("sample:") or Path(text).expanduser().is_file():
             return cls(text, None, shared)

@@ -16,9 +16,17 @@ from streams.feeds.inbox import Lines
 from streams.feeds.options import FeedOptions
 from streams.feeds.report import Report
 from streams.feeds.rows import Rows
-from streams.feeds.settle import MAX_HEAD_LINES, Decoder, Doubt, settle, stated_decoder
+from streams.feeds.settle import (
+    MAX_HEAD_LINES,
+    Decoder,
+    Doubt,
+    recognised_decoder,
+    settle,
+    stated_decoder,
+)
 from streams.feeds.source import NUMBERS, ROWS, Break, Source, Trade
 from streams.files.dates import DAY
+from streams.files.documents import OPENING, begins_document
 from streams.files.options import ReadOptions
 
 _QUIET_SECONDS = 0.05
@@ -166,20 +174,20 @@ class Arriving(Source):
 
     def _settle(self, *, has_ended: bool) -> list[Trade | Break]:
         self._lines_tried = len(self._head)
+        if self._lines.can_end and self._is_document(has_ended):
+            return self._read_to_end()
         found = settle(self._head, self._options, self._feed, has_ended=has_ended)
         if isinstance(found, Doubt):
             self._doubt = found.reason
             return []
-        head, self._head, self._doubt = self._head, [], None
         if isinstance(found, Rows) and found.is_newest_first:
             if not self._lines.can_end:
                 raise ReadError(
                     "the rows run newest first, so they cannot be followed as they come"
                 )
             self._report.tell("the rows run newest first, so the input is read to its end")
-            self._whole = _Whole(replace(self._options, encoding="utf-8"))
-            self._whole.write(head)
-            return []
+            return self._read_to_end()
+        head, self._head, self._doubt = self._head, [], None
         self._adopt(found)
         items: list[Trade | Break] = []
         if self._opening:
@@ -189,6 +197,20 @@ class Arriving(Source):
             items += [*self._decode(found, head[first:end]), Break()]
             first = max(first, end)
         return [*items, *self._decode(found, head[first:])]
+
+    def _is_document(self, has_ended: bool) -> bool:
+        """Whether the input makes sense only as a whole."""
+        head, options = self._head, self._options
+        is_alone = has_ended and len(head) == 1 and OPENING.match(head[0])
+        if is_alone and not recognised_decoder(head, options, self._feed):
+            return True
+        return options.sort or options.table is not None or begins_document(head)
+
+    def _read_to_end(self) -> list[Trade | Break]:
+        self._whole = _Whole(replace(self._options, encoding="utf-8"))
+        self._whole.write(self._head)
+        self._head, self._doubt = [], None
+        return []
 
     def _adopt(self, decoder: Decoder) -> None:
         self._decoder, self.times, self.layout = decoder, decoder.times, decoder.layout

@@ -1,5 +1,6 @@
 """A finished file of a feed's messages."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import islice, pairwise
 from pathlib import Path
@@ -9,6 +10,7 @@ from streams.feeds.messages import Messages
 from streams.feeds.options import FeedOptions
 from streams.feeds.report import Report
 from streams.feeds.settle import recognised_decoder, stated_decoder
+from streams.files.documents import document_text
 from streams.files.options import ReadOptions
 from streams.files.sources import open_source
 from streams.files.text import open_text
@@ -24,7 +26,13 @@ class Capture(Lines):
             self._text = open_text(source.open, options.encoding) if is_text else None
             self._stack = stack.pop_all()
         self._options = options
-        self._lines = self._text.lines() if self._text else iter(())
+        self._document = document_text(self._text) if self._text else None
+        self._lines = self._messages()
+
+    def _messages(self) -> Iterator[str]:
+        if self._document:
+            return iter([self._document])
+        return self._text.lines() if self._text else iter(())
 
     def decoder(self, feed: FeedOptions) -> Messages | None:
         """None if the file is better read as a table."""
@@ -32,7 +40,7 @@ class Capture(Lines):
             return None
         if stated := stated_decoder(self._options, feed):
             return stated
-        head = list(islice(self._text.lines(), _LINES_AT_ONCE))
+        head = list(islice(self._messages(), _LINES_AT_ONCE))
         trial = recognised_decoder(head, self._options, feed)
         if trial is None:
             return None

@@ -11,6 +11,7 @@ from streams.feeds.messages import (
     FAULTS,
     Messages,
     RefusalError,
+    decimal_nanoseconds,
     epoch_nanoseconds,
     finite,
     parse_message,
@@ -19,6 +20,7 @@ from streams.feeds.messages import (
 from streams.feeds.options import EXCHANGES, FeedOptions
 from streams.feeds.source import Trade
 from streams.files.jsonlines import OFF_BOOK_TRADES
+from streams.files.logs import kraken_trades
 
 _BINANCE_IDS = {"trade": "t", "aggTrade": "a"}
 
@@ -75,9 +77,14 @@ class Coinbase(Messages):
 
 
 class Kraken(Messages):
-    """The `trade` channel of version 2."""
+    """The `trade` channel of version 2, or of version 1, whose trades have no numbers."""
 
     def trades(self, message: Any) -> Sequence[Trade]:
+        if isinstance(message, list):
+            return [
+                _trade(decimal_nanoseconds(t["time"]), t["price"], t["symbol"], None)
+                for t in kraken_trades(message)
+            ]
         if message.get("success") is False and "error" in message:
             raise RefusalError(repr(message["error"]))
         if "errorMessage" in message:
@@ -97,7 +104,7 @@ def _trade(time: int, price: Any, symbol: Any, number: Any) -> Trade:
     value = finite(price)
     if value <= 0 or not isinstance(symbol, str):
         raise ValueError(price)
-    return time, value, symbol, int(number)
+    return time, value, symbol, None if number is None else int(number)
 
 
 def _in_order(trades: Iterable[Trade]) -> list[Trade]:

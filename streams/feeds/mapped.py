@@ -2,12 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from operator import itemgetter
 from typing import Any
 
 from streams.errors import ReadError, quoted
-from streams.feeds.messages import Messages, epoch_nanoseconds, finite, text_nanoseconds
+from streams.feeds.messages import (
+    Messages,
+    decimal_nanoseconds,
+    epoch_nanoseconds,
+    finite,
+    text_nanoseconds,
+)
 from streams.feeds.source import Trade
 from streams.files.dates import parse_clock, split_stamp
 from streams.files.missing_codes import NINES
@@ -57,8 +62,7 @@ class Mapped(Messages):
         if isinstance(time, int):
             return epoch_nanoseconds(time)
         if isinstance(time, float) or _EPOCH.fullmatch(time):
-            exact = Decimal(str(time))
-            return int(exact * (epoch_nanoseconds(int(exact)) // int(exact)))
+            return decimal_nanoseconds(time)
         if self._has_zone and (clock := parse_clock(split_stamp(time)[1])) and not clock.zone:
             raise ReadError(
                 f"{quoted(time)} states no zone, and --fields would take it as UTC; "

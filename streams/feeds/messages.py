@@ -4,6 +4,7 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +12,7 @@ from streams.errors import ReadError, quoted
 from streams.feeds.report import Report
 from streams.feeds.source import Trade
 from streams.files.dates import parse_clock, parse_date, split_stamp, zone_offset
+from streams.files.logs import split_line
 from streams.files.number_times import EPOCH_UNITS
 
 FAULTS = (
@@ -64,7 +66,7 @@ class Messages(ABC):
             except ReadError:
                 raise
             except FAULTS:
-                if line.strip() not in ("", "[", "]"):
+                if split_line(line)[1]:
                     report.count("malformed", f"skipped a malformed message: {quoted(line)}")
         self._has_traded |= bool(found)
         if not self._has_traded:
@@ -78,7 +80,7 @@ class Messages(ABC):
 
 
 def parse_message(line: str) -> Any:
-    text = line.strip().removesuffix(",")  # as in an array with one record a line
+    text = split_line(line)[1]
     message, end = _parse_json(text)
     if end != len(text) or not isinstance(message, dict | list):
         raise ValueError(line)
@@ -98,6 +100,12 @@ def epoch_nanoseconds(time: int | str) -> int:
         if _EARLIEST <= count * unit < _LATEST:
             return count * unit
     raise ValueError(time)
+
+
+def decimal_nanoseconds(time: float | str) -> int:
+    """Of an epoch that may have a fraction."""
+    exact = Decimal(str(time))
+    return int(exact * (epoch_nanoseconds(int(exact)) // int(exact)))
 
 
 def text_nanoseconds(text: str) -> int:

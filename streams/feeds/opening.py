@@ -77,6 +77,10 @@ def _open_source(
     origin: dict[str, Any],
 ) -> Source:
     lines: Lines
+    if options.sort and (feed.fields or feed.exchange):
+        raise ReadError("--sort is for tables; give --column in place of --fields or --exchange")
+    if (options.sort or options.table) and (kind == "socket" or feed.follow):
+        raise ReadError("--sort and --table need the whole input, so it cannot be followed")
     if kind == "socket":
         from streams.feeds.websocket import WebSocket
 

@@ -26,10 +26,10 @@ from streams.files.observations import Observations, by_symbol, parse_observatio
 from streams.files.options import ReadOptions
 from streams.files.plan import make_plan
 from streams.files.reader import layout_of
-from streams.files.sources import Source
 from streams.files.stamps import NO_OFFSET
 from streams.files.symbols import holds_labels, named_symbol_columns
 from streams.files.table import UNREADABLE, Batch, Dropped, Table
+from streams.files.text import open_text
 from streams.files.timeline import instants
 
 _ROWS_FOR_A_CONVENTION = 10
@@ -38,8 +38,7 @@ _ROWS_WITHOUT_NAMES = 3
 
 def head_table(lines: list[str], options: ReadOptions, curves: bool, *, is_growing: bool) -> Table:
     text = "\n".join([*lines, ""]).encode(errors="replace")
-    source = Source(lambda: io.BytesIO(text), "text", None)
-    table = text_table(source, replace(options, encoding="utf-8"), curves=curves)
+    table = text_table(open_text(lambda: io.BytesIO(text), "utf-8"), options, "", curves=curves)
     return replace(table, encoding=None, is_growing=is_growing)
 
 

@@ -22,6 +22,7 @@ _MESSAGES_BEFORE_A_TRADE = 100
 _LINES_FOR_A_TORN_ONE, _MOST_TORN_LINES = 10, 10
 _EXCHANGE_CHATTER = re.compile(
     r'"type": ?"(subscriptions|last_match)"|"product_id":|"channel":|"e":'
+    r'|"event": ?"(heartbeat|systemStatus|subscriptionStatus)"'
 )
 
 
@@ -38,9 +39,9 @@ def stated_decoder(options: ReadOptions, feed: FeedOptions) -> Messages | None:
 
 
 def recognised_decoder(head: list[str], options: ReadOptions, feed: FeedOptions) -> Messages | None:
-    if options.column or options.time_column or options.beside or feed.curves:
+    if options.column or options.time_column or options.beside or options.sort or feed.curves:
         return None
-    exchange = recognise([line for line in head if line.lstrip().startswith("{")])
+    exchange = recognise([line for line in head if '"' in line])
     return DECODERS[exchange](options.timezone) if exchange else None
 
 

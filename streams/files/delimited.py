@@ -10,7 +10,7 @@ from itertools import chain, islice
 from streams.errors import LineError, ReadError
 from streams.files import names
 from streams.files.dates import is_clock, is_stamp
-from streams.files.grid import Grid
+from streams.files.grid import grid_of
 from streams.files.header import HEAD_ROWS
 from streams.files.numbers import is_number
 from streams.files.plain_lines import plain_batch
@@ -29,7 +29,7 @@ _LINES_SCORED = 40
 _CHARACTERS_SCORED = 500
 
 
-def delimited_table(text: Text, decimal: str | None) -> Table:
+def delimited_table(text: Text, decimal: str | None, table: str | None) -> Table:
     head = [line[:_CHARACTERS_SCORED] for line in islice(text.lines(), HEAD_ROWS)]
     if "".join(head[:5]).lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise ReadError("the file is a web page or XML, not a table; download it again as CSV")
@@ -39,7 +39,7 @@ def delimited_table(text: Text, decimal: str | None) -> Table:
     def rows() -> Iterator[Row]:
         return islice(_split(text.lines(), separator), 1 if declared else 0, None)
 
-    grid = Grid(rows, keeps_blanks=separator not in _SPACED_CELL)
+    grid = grid_of(rows, table, keeps_blanks=separator not in _SPACED_CELL)
 
     def batches(dropped: Dropped) -> Iterator[Batch]:
         first = number = grid.header.last_line + 1

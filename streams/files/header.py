@@ -1,7 +1,8 @@
 """Finding where the data of a grid of cells begins, and what its columns are called."""
 
+import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -15,6 +16,7 @@ from streams.files.table import Row
 HEAD_ROWS = MAX_TITLE_ROWS + 50
 _BODY_ROWS = 40
 _COLUMNS_EXAMINED = 50
+_YEAR_AND_MONTH = re.compile(r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Shape:
     """The usual count of cells."""
     filled_width: int
     """The count of cells up to the last that is nearly always filled."""
+    has_months: bool
+    """Whether the anchor tells months or days, even as a number such as 202401."""
 
     def is_anchored(self, cells: Sequence[str]) -> bool:
         return (is_stamp if self.dated else is_number)(cell_at(cells, self.anchor))
@@ -61,10 +65,40 @@ def is_remark(cells: Sequence[str]) -> bool:
     return cells[0].startswith(("#", "//")) and not is_missing(cells[0])
 
 
+def holds_data(cells: Sequence[str]) -> bool:
+    return any(is_number(cell) or is_stamp(cell) for cell in cells[:_COLUMNS_EXAMINED])
+
+
+def is_heading(cells: Sequence[str]) -> bool:
+    """Whether a row among data names columns: with a known name, or none over the dates."""
+    named = [cell for cell in cells[:_COLUMNS_EXAMINED] if not is_missing(cell)]
+    if not named or holds_data(cells):
+        return False
+    return not cells[0] or (len(named) > 1 and any(map(names.is_known, named)))
+
+
+def _is_date(cell: str) -> bool:
+    return is_stamp(cell) or _YEAR_AND_MONTH.fullmatch(cell) is not None
+
+
+def _first_table(grid: Iterable[Row]) -> Iterator[Row]:
+    """A table below, with columns of its own, must have no say in the shape of this one."""
+    dated, is_parted = 0, False
+    for row in grid:
+        cells = row[1]
+        if dated > 2 and is_parted and is_heading(cells):
+            return
+        if holds_data(cells):
+            dated = dated + 1 if _is_date(cells[0]) and holds_data(cells[1:]) else 0
+            is_parted = False
+        is_parted |= not any(cells)
+        yield row
+
+
 def find_header(grid: Iterable[Row]) -> Header:
     """Work out the header from the first rows of a grid."""
     rows = []
-    for line, cells in islice(grid, HEAD_ROWS):
+    for line, cells in _first_table(islice(grid, HEAD_ROWS)):
         check_width(len(cells))
         if any(cells):
             rows.append((line, cells))
@@ -86,9 +120,6 @@ def find_header(grid: Iterable[Row]) -> Header:
 
 
 def _body_shape(rows: list[list[str]]) -> Shape:
-    def holds_data(cells: list[str]) -> bool:
-        return any(is_number(cell) or is_stamp(cell) for cell in cells[:_COLUMNS_EXAMINED])
-
     def holds_date(cells: list[str]) -> bool:
         return any(map(is_stamp, cells[:_COLUMNS_EXAMINED]))
 
@@ -123,7 +154,9 @@ def _body_shape(rows: list[list[str]]) -> Shape:
         1,
     )
     others = tuple(column for column in numeric if column != anchor)
-    return Shape(anchor, bool(dates), others, width, filled_width)
+    return Shape(
+        anchor, bool(dates), others, width, filled_width, anchor in columns_of(_is_date, 0.5)
+    )
 
 
 def _first_data_row(rows: list[Row], shape: Shape) -> int:

@@ -53,7 +53,9 @@ TEXT_SYMBOL_NAMES = _names("product instrument pair currencypair security stock 
 _TIME_WORDS = {"date", "time", "timestamp", "datetime", "ts", "epoch", "unix"}
 _MATURITY_WORDS = {"maturity", "maturities", "tenor", "term", "laufzeit"}
 _PATH_DOT = re.compile(r"(?<!\d)\.|\.(?!\d)")
-_OTHER_TIME_WORD = re.compile(r"expir|matur|settle|deliver|realtime|updated|download|exdate")
+_OTHER_TIME_WORD = re.compile(
+    r"expir|matur|settle|deliver|realtime|updated|download|exdate|logtime"
+)
 _QUANTITY_WORDS = set(
     _names("volume vol tickvol volumen size qty quantity shares count trades id flag flags index")
 )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from streams.errors import ReadError, quoted
+from streams.files.dates import parse_date
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
@@ -26,6 +27,9 @@ class ReadOptions:
     maturity_unit: str | None = None
     maturities: str | None = None
     missing: str | None = None
+    table: str | None = None
+    date: str | None = None
+    sort: bool = False
     beside: tuple[str, ...] = ()
     """For feeds: further columns. A value is then a dict by name, with that of `column` first."""
     beside_matching: str | None = None
@@ -36,6 +40,8 @@ class ReadOptions:
         check_choice("--decimal", self.decimal, DECIMAL_MARKS)
         check_choice("--maturity-unit", self.maturity_unit, MATURITY_UNITS)
         missing_numbers(self.missing)
+        if self.date is not None and not (len(self.date) >= 8 and parse_date(self.date, None)):
+            raise ReadError(f"--date takes a day such as 2024-03-15, not {quoted(self.date)}")
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.timezone is not None:

@@ -17,7 +17,7 @@ from streams.files.symbols import (
     likely_symbol_columns,
 )
 from streams.files.table import Table
-from streams.files.time_choice import choose_time_columns
+from streams.files.time_choice import choose_time_columns, times_of_day
 from streams.files.value_choice import ValueChoice, choose_values
 
 
@@ -54,7 +54,10 @@ def make_plan(
     beside = _beside(columns, options)
     taken = list(beside.values())
     free = [column for column in columns if column not in taken or not column.is_numeric]
-    times = choose_time_columns(free, options.time_column, options.column)
+    times, day = times_of_day(free, options, table.file_name) or (
+        choose_time_columns(free, options.time_column, options.column),
+        None,
+    )
     others = [column for column in columns if column not in times]
     if clashes := [column for column in taken if column in times]:
         raise ReadError(f"{quoted(clashes[0].name)} holds the times; name a column of values")
@@ -86,7 +89,7 @@ def make_plan(
     codes = MissingCodes(missing_numbers(options.missing), quotes)
     return Plan(
         times=times,
-        stamps=stamp_reader(table, times, options) if times else None,
+        stamps=stamp_reader(table, times, options, day) if times else None,
         values=values,
         decimal=settle_decimal(table, (*values.columns, *taken), columns, options.decimal),
         codes=codes,

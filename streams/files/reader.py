@@ -1,7 +1,7 @@
 """Reading one series, or yield curves, from a file."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,7 +22,8 @@ from streams.files.options import ReadOptions
 from streams.files.plan import Plan, make_plan
 from streams.files.sources import is_file, naming_source, open_source
 from streams.files.spool import Spool
-from streams.files.table import Dropped, Table
+from streams.files.table import Dropped, Table, notes_of
+from streams.files.tidying import live_rows_as_dates, sorted_once_each, without_snapshots
 from streams.files.timeline import apply_offsets, check_order, localize
 
 _SPOOL_BYTES_IN_MEMORY = 16 << 20
@@ -100,12 +101,22 @@ def read_observations(
                 f"no row has a time and a value in {quoted(plan.values.name)}; "
                 "choose another --column"
             )
-        chunks, zone = _on_time_line(spool, plan, options.timezone)
+        rows_read, notes = spool.count + dropped.total(), notes_of(dropped)
+        chunks = spool.oldest_first()
+        if spool.has_live_rows:
+            chunks = _repaired(chunks, live_rows_as_dates, dropped, notes)
+        chunks, zone = _on_time_line(chunks, spool, plan, options.timezone)
+        if options.sort and plan.times:
+            chunks = _repaired(chunks, sorted_once_each, dropped, notes)
+        if plan.stamps and spool.may_have_snapshots:
+            chunks = _repaired(chunks, without_snapshots, dropped, notes)
+        layout = layout_of(table, plan, options, zone)
         layout = replace(
-            layout_of(table, plan, options, zone),
+            layout,
+            assumptions=(*layout.assumptions, *notes),
             compression=opened.compression,
             order="newest first" if spool.is_newest_first else "oldest first",
-            rows_read=spool.count + dropped.total(),
+            rows_read=rows_read,
             rows_dropped=dict(+dropped),
         )
         yield check_order(chunks, zone), plan, layout
@@ -143,11 +154,19 @@ def layout_of(table: Table, plan: Plan, options: ReadOptions, zone: str | None) 
     return layout
 
 
+def _repaired(
+    chunks: Iterator[Observations],
+    repair: Callable[[Observations, Dropped, list[str]], Observations],
+    dropped: Dropped,
+    notes: list[str],
+) -> Iterator[Observations]:
+    return iter([repair(np.concatenate(list(chunks)), dropped, notes)])
+
+
 def _on_time_line(
-    spool: Spool, plan: Plan, zone: str | None
+    chunks: Iterator[Observations], spool: Spool, plan: Plan, zone: str | None
 ) -> tuple[Iterator[Observations], str | None]:
     """The observations oldest first, and their zone. With a zone, their times are in UTC."""
-    chunks = spool.oldest_first()
     if plan.stamps is None:
         return chunks, None
     if not spool.has_offsets:

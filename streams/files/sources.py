@@ -16,7 +16,7 @@ from shutil import copyfileobj
 from typing import IO, Any
 
 from streams.errors import ReadError, listing, quoted
-from streams.files.limits import MAX_LINE_LENGTH, MAX_PACKING_DEPTH
+from streams.files.limits import MAX_DOCUMENT_LENGTH, MAX_LINE_LENGTH, MAX_PACKING_DEPTH
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -48,13 +48,15 @@ class Source:
     container: str
     """One of text, parquet and xlsx."""
     compression: str | None
+    name: str = ""
+    """That of the file, or of its member in an archive."""
 
 
 @contextmanager
 def open_source(source: str | Path, member: str | None) -> Iterator[Source]:
     with rereadable(source) as name:
         path = Path(name).expanduser()
-        yield _unpack(lambda: path.open("rb"), member)
+        yield _unpack(lambda: path.open("rb"), member, path.name)
 
 
 @contextmanager
@@ -107,6 +109,8 @@ def _copy_pipe(pipe: IO[bytes], target: Path) -> None:
         # One endless line is going to be refused: it must not fill the disk first.
         if b"\n" in head or b"\r" in head or not is_text(head):
             copyfileobj(pipe, copy)
+        elif head.startswith((b"{", b"[")):
+            copy.write(pipe.read(4 * MAX_DOCUMENT_LENGTH))
 
 
 def is_text(head: bytes) -> bool:
@@ -120,7 +124,7 @@ def _container(head: bytes) -> str:
     return next((name for start, name in _SIGNATURES.items() if head.startswith(start)), "text")
 
 
-def _unpack(opener: Opener, member: str | None) -> Source:
+def _unpack(opener: Opener, member: str | None, name: str) -> Source:
     layers: list[str] = []
     while len(layers) <= MAX_PACKING_DEPTH:
         with opener() as stream:
@@ -131,11 +135,12 @@ def _unpack(opener: Opener, member: str | None) -> Source:
             if "xl/workbook.xml" in names:
                 container = "xlsx"
             else:
-                opener = partial(_open_member, opener, _choose_member(names, member))
+                name = _choose_member(names, member)
+                opener = partial(_open_member, opener, name)
         elif container in _DECOMPRESSORS:
             opener = partial(_open_compressed, opener, container)
         if container in ("text", "parquet", "xlsx"):
-            return Source(opener, container, "+".join(layers) or None)
+            return Source(opener, container, "+".join(layers) or None, PurePosixPath(name).name)
         layers.append(container)
     raise ReadError(f"the file is packed more than {MAX_PACKING_DEPTH} times over; unpack it first")
 

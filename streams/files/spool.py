@@ -20,12 +20,26 @@ class Spool:
         self.is_all_midnight = True
         self._store = store
         self._starts: list[int] = []
-        self._rises_over_falls = 0
+        self._rises_over_falls = self._long_steps = self._short_steps = 0
+        self._with_offsets = self._dates = 0
+        self._first_unlike: int | None = None
         self._last_rows: list[Observations] = []
         for chunk in chunks:
             self._survey(chunk)
             self._starts.append(store.tell())
             np.save(store, chunk)
+        self.has_live_rows = self._first_unlike is not None
+        """Whether a few rows have a time and an offset, and all the others are dates."""
+        if self._first_unlike is not None:
+            are_dates = self._dates + self._with_offsets == self.count
+            if not (are_dates and are_few(self._with_offsets, self._dates)):
+                raise LineError(self._first_unlike, MIXED_OFFSETS)
+            self.has_offsets = False
+
+    @property
+    def may_have_snapshots(self) -> bool:
+        """Whether a few rows are within half a day of another, and the rest are not."""
+        return are_few(self._short_steps, self._long_steps)
 
     @property
     def is_newest_first(self) -> bool:
@@ -39,15 +53,24 @@ class Spool:
             yield np.load(self._store)[::direction]
 
     def _survey(self, chunk: Observations) -> None:
-        has_offset = chunk["offset"] != NO_OFFSET
+        has_offset, is_midnight = chunk["offset"] != NO_OFFSET, chunk["time"] % DAY == 0
         if not self.count:
             self.has_offsets = bool(has_offset[0])
-        if (differs := has_offset != self.has_offsets).any():
-            raise LineError(int(chunk["line"][differs.argmax()]), MIXED_OFFSETS)
+        if self._first_unlike is None and (differs := has_offset != self.has_offsets).any():
+            self._first_unlike = int(chunk["line"][differs.argmax()])
         self.count += len(chunk)
-        self.is_all_midnight &= not (chunk["time"] % DAY).any()
+        self._with_offsets += int(has_offset.sum())
+        self._dates += int((is_midnight & ~has_offset).sum())
+        self.is_all_midnight &= bool(is_midnight.all())
         rows, is_within = by_symbol(np.concatenate([*self._last_rows, chunk]))
-        times = rows["time"] - rows["offset"] * self.has_offsets
+        times = rows["time"] - np.where(rows["offset"] == NO_OFFSET, 0, rows["offset"])
         earlier, later = times[:-1][is_within], times[1:][is_within]
         self._rises_over_falls += int((earlier < later).sum() - (earlier > later).sum())
+        steps = np.abs(later - earlier)
+        self._long_steps += int((steps >= DAY // 2).sum())
+        self._short_steps += int(((steps > 0) & (steps < DAY // 2)).sum())
         self._last_rows = [rows[np.append(~is_within, True)]]
+
+
+def are_few(odd: int, usual: int) -> bool:
+    return 0 < odd <= max(min(usual // 3, 4), usual // 20)

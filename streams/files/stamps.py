@@ -3,18 +3,18 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streams.errors import LineError, ReadError, quoted
 from streams.files import names
+from streams.files.clock_columns import ParseClock, clock_parser
 from streams.files.columns import Column
 from streams.files.date_order import ORDER_NAMES, settle_date_order
 from streams.files.dates import (
-    Clock,
     date_spelling,
-    is_clock,
     is_stamp,
     needs_order,
     parse_clock,
@@ -105,14 +105,19 @@ class StampReader:
 
 
 def stamp_reader(
-    table: Table, columns: tuple[Column, ...], options: ReadOptions
+    table: Table, columns: tuple[Column, ...], options: ReadOptions, day: str | None = None
 ) -> StampReader | None:
-    """A reader for the time columns; None if they hold plain numbers."""
+    """A reader for the time columns; None if they hold plain numbers. `day` is for times of day."""
     first = columns[0]
     notes: tuple[str, ...] = ()
     spelling = number_spelling(first) if first.is_numeric else None
     date_parts = 1
-    if has_packed_order(first) and (options.date_order or spelling is None):
+    parse: _ParseCells
+    if day is not None:
+        parse, spelling, date_parts = partial(_text_parser(None), day), f"times of day on {day}", 0
+        if options.date is None:
+            notes = (f"the day {day} taken from the file's name (--date changes this)",)
+    elif has_packed_order(first) and (options.date_order or spelling is None):
         if options.date_order is None:
             raise ReadError(
                 f"{quoted(first.name)} holds dates such as {quoted(first.examples[0])}, whose "
@@ -132,13 +137,15 @@ def stamp_reader(
     elif options.time_column is None and fits_spreadsheet_days(first):
         raise ReadError(
             f"{quoted(first.name)} holds {quoted(first.examples[0])}, which could be a "
-            "spreadsheet date or a plain number; call the column 'date' for the first, "
-            f"or give --time-column {first.position + 1} for the second"
+            "spreadsheet date, a plain number or seconds after midnight; call the column 'date' "
+            f"for the first, give --time-column {first.position + 1} for the second, or --date "
+            "for the third"
         )
     else:
         return None
     if clock_columns := columns[date_parts:]:
-        parse = _with_clock(parse, date_parts, _clock_parser(clock_columns))
+        parse_time, doubts = clock_parser(clock_columns)
+        parse, notes = _with_clock(parse, date_parts, parse_time), (*notes, *doubts)
     zone_words = {word for column in columns for word in names.words(column.name)}
     is_utc = spelling in EPOCH_UNITS or (
         not zone_words.isdisjoint(("utc", "gmt")) and not any(map(_states_offset, columns))
@@ -189,33 +196,7 @@ def _parse_calendar(year: str, month: str, day: str = "1") -> tuple[int, str | N
     return None if time is None else (time, None)
 
 
-def _clock_parser(columns: Sequence[Column]) -> Callable[[Sequence[str]], Clock | None]:
-    if columns[0].mostly(is_clock):
-        return lambda cells: parse_clock(" ".join(cells)) if cells[0] else None
-    digits = max((len(cell.partition(".")[0]) for cell in columns[0].cells), default=0)
-    if len(columns) > 1 or digits <= 2:
-        return _parse_clock_parts
-    width = 4 if digits <= 4 else 6 if digits <= 6 else 9  # hhmm, hhmmss or hhmmssfff
-
-    def parse_packed(cells: Sequence[str]) -> Clock | None:
-        whole, point, fraction = cells[0].removesuffix(".0").partition(".")
-        fits = 0 < len(whole) <= width
-        return parse_clock(whole.zfill(width) + point + fraction) if fits else None
-
-    return parse_packed
-
-
-def _parse_clock_parts(cells: Sequence[str]) -> Clock | None:
-    if not all(cells):
-        return None
-    hour, minute, second = (cell.removesuffix(".0") for cell in (*cells, "0", "0")[:3])
-    whole, point, fraction = second.replace(",", ".").partition(".")
-    return parse_clock(f"{hour}:{minute:0>2}:{whole:0>2}{point}{fraction}")
-
-
-def _with_clock(
-    parse_day: _ParseCells, date_parts: int, parse_time: Callable[[Sequence[str]], Clock | None]
-) -> _ParseCells:
+def _with_clock(parse_day: _ParseCells, date_parts: int, parse_time: ParseClock) -> _ParseCells:
     def parse(*cells: str) -> tuple[int, str | None] | None:
         day, clock = parse_day(*cells[:date_parts]), parse_time(cells[date_parts:])
         if day is None or clock is None:

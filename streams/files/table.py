@@ -11,7 +11,8 @@ Row = tuple[int, list[str]]
 Dropped = Counter[str]
 """How many rows were left out, by reason."""
 
-UNREADABLE = ("malformed", "footer", "missing symbol")
+FURTHER_TABLES = "in further tables"
+UNREADABLE = ("malformed", "footer", "missing symbol", FURTHER_TABLES)
 """The reasons that may have cost an observation."""
 
 _CELLS_IN_BATCH = 200_000
@@ -46,6 +47,7 @@ class Table:
     read_on: Callable[[list[str], Dropped], Iterator[Batch]] | None = None
     """Reads further lines of text by the rules of the first ones."""
     header_lines: int = 0
+    file_name: str = ""
     is_growing: bool = False
     """Whether more rows are to come, so that what holds for all so far proves little."""
 
@@ -71,6 +73,11 @@ class Table:
         first = list(islice(batches, 1))
         is_full = bool(first) and len(first[0].lines) >= rows_in_batch(len(self.labels))
         return first, None if is_full or next(batches, None) else dropped
+
+
+def notes_of(dropped: Dropped) -> list[str]:
+    note = "another table begins below the one read (--table takes a number from 1)"
+    return [note] if dropped[FURTHER_TABLES] else []
 
 
 def rows_in_batch(width: int) -> int:

@@ -29,6 +29,10 @@ class Text:
     encoding: str
     assumptions: tuple[str, ...] = ()
 
+    def start(self, characters: int) -> str:
+        with self.open() as raw, io.TextIOWrapper(raw, self.encoding, "replace") as stream:
+            return stream.read(characters).lstrip("\ufeff").rstrip("\x1a")
+
     def lines(self) -> Iterator[str]:
         # A stray byte in a column that is never used should not stop the reading. In a time or
         # a value, its replacement character fails to parse and is reported there.

@@ -6,12 +6,52 @@ import numpy as np
 
 from streams.errors import ReadError, listing, quoted
 from streams.files import names
+from streams.files.clock_columns import counts_from_midnight
 from streams.files.columns import Column, find_column, matching_columns
 from streams.files.dates import is_clock, is_stamp, parse_clock, split_stamp
-from streams.files.number_times import number_spelling
+from streams.files.number_times import EPOCH_UNITS, number_spelling
+from streams.files.options import ReadOptions
 
 _DATE_LIKE = re.compile(r"\w[-/. ]\d\d|\d[-/. ]\w")
+_DAY_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)(?!\d)")
 _RECENT_EPOCH = re.compile(r"(?:1\d{9}|[6-9]\d{8})(?:\d{3}){0,3}(?:[.,]\d+)?")
+
+
+def times_of_day(
+    columns: list[Column], options: ReadOptions, file_name: str
+) -> tuple[tuple[Column, ...], str] | None:
+    """Where no column holds dates: the columns of times of day, and the day that they fall on."""
+    wanted, in_name = options.time_column, set(_DAY_IN_NAME.findall(file_name))
+    days = {"-".join(parts) for parts in in_name}
+    day = options.date or (days.pop() if len(days) == 1 else None)
+    counts = [column for column in columns if counts_from_midnight(column)]
+    if wanted == "none" or not (day or counts):
+        return None
+    dated = [c for c in columns if _holds_dates(c, columns)]
+    if options.date:  # a count of micro- or nanoseconds can pass for an early epoch
+        dated = [c for c in dated if not _is_early_epoch(c)]
+    if dated or _named_parts(columns, names.CALENDAR_PARTS):
+        if options.date:
+            raise ReadError("the file has dates of its own; leave out --date")
+        return None
+    if wanted:
+        found = [find_column(columns, part, "--time-column") for part in re.split("[,+]", wanted)]
+    else:
+        found = (counts or [column for column in columns if column.mostly(is_clock)])[:1]
+    if found and (options.date or found[0] in counts or found[0].mostly(is_clock)):
+        if day:
+            return tuple(found), day
+        if not wanted and found[0] in counts:
+            raise ReadError(
+                f"{quoted(found[0].name)} counts from midnight, but no column holds a date; "
+                "give the day as --date 2024-03-15"
+            )
+    if not options.date:
+        return None
+    named = [column for column in columns if _has_time_name(column) and column.examples]
+    if found := _named_parts(columns, names.CLOCK_PARTS) or named[:1]:
+        return tuple(found), options.date
+    raise ReadError("--date needs a column of times of day; name it with --time-column")
 
 
 def choose_time_columns(
@@ -40,9 +80,15 @@ def choose_time_columns(
     if clock := [column for column in columns if column.mostly(is_clock)]:
         raise ReadError(
             f"{quoted(clock[0].name)} holds times of day such as {quoted(clock[0].examples[0])}, "
-            "but no column holds a date; give --time-column DATE,TIME, or --time-column none"
+            "but no column holds a date; give the day as --date 2024-03-15, or give "
+            "--time-column DATE,TIME, or --time-column none"
         )
     return _other_time_column(columns)
+
+
+def _is_early_epoch(column: Column) -> bool:
+    is_epoch = column.is_numeric and number_spelling(column) in EPOCH_UNITS
+    return is_epoch and not column.mostly(lambda cell: bool(_RECENT_EPOCH.fullmatch(cell)))
 
 
 def _could_be_date(cell: str) -> bool:
@@ -56,6 +102,8 @@ def _has_time_name(column: Column) -> bool:
 def _holds_dates(column: Column, columns: list[Column]) -> bool:
     if not column.is_numeric:
         return column.mostly(is_stamp)
+    if counts_from_midnight(column):
+        return False
     if _has_time_name(column):
         return number_spelling(column) is not None
     # A volume or an id can look like an epoch: trust only a sorted column, unnamed or first.
@@ -111,7 +159,8 @@ def _clock_columns(date: Column, columns: list[Column]) -> list[Column]:
     clocks = [column for column in others if column.mostly(is_clock)]
     named = [c for c in others if c.is_called(names.CLOCK_NAMES) and (c in clocks or c.is_numeric)]
     likely = [c for c in clocks if abs(c.position - date.position) == 1 or _has_time_name(c)]
-    return (named or likely)[:1] or _named_parts(others, names.CLOCK_PARTS)
+    counts = [column for column in others if counts_from_midnight(column)]
+    return (named or likely)[:1] or _named_parts(others, names.CLOCK_PARTS) or counts[:1]
 
 
 def _named_parts(columns: list[Column], parts: tuple[tuple[str, ...], ...]) -> list[Column]:

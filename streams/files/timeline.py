@@ -86,7 +86,10 @@ def check_order(chunks: Iterable[Observations], zone: str | None) -> Iterator[Ob
 def _disorder(pair: Observations, zone: str | None) -> LineError:
     is_dated = pair["time"].dtype == np.int64
     above, below = (pd.Timestamp(time, tz=zone) if is_dated else time for time in pair["time"])
-    mend = "sort the rows by time, or choose with --symbol if they mix several series"
+    mend = (
+        "give --sort to sort the rows by time and drop exact repeats, "
+        "or choose with --symbol if they mix several series"
+    )
     if is_dated and zone is None and np.ptp(pair["time"]) <= HOUR:
         mend += ", or give --timezone if the clocks went back"
     return LineError(int(pair["line"][1]), f"{below} is out of order after {above}; {mend}")

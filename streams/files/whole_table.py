@@ -20,7 +20,7 @@ from streams.files.options import DATE_ORDERS, ReadOptions, missing_numbers
 from streams.files.sources import is_file
 from streams.files.stamps import MIXED_OFFSETS, NO_OFFSET, StampReader, stamp_reader
 from streams.files.symbols import find_symbol_column, keep_symbol
-from streams.files.table import Batch, Dropped, Table
+from streams.files.table import Batch, Dropped, Table, notes_of
 
 
 def column_names(source: str | Path, options: ReadOptions) -> list[str]:
@@ -64,7 +64,7 @@ def read_table(
         parts = [pd.DataFrame({name: parsed(name, x) for name in names}) for x in filled if x.lines]
         if not parts:
             raise ReadError("no row has a date; check the download or export")
-        return pd.concat(parts, ignore_index=True), (*table.assumptions, *notes)
+        return pd.concat(parts, ignore_index=True), (*table.assumptions, *notes, *notes_of(dropped))
 
 
 def _has_any(batch: Batch, columns: list[Column]) -> list[bool]:

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from streams.errors import ReadError, listing, quoted
-from streams.files.grid import Grid
+from streams.files.grid import grid_of
 from streams.files.header import HEAD_ROWS
 from streams.files.numbers import is_number
 from streams.files.sources import Opener
@@ -17,7 +17,7 @@ from streams.files.table import Row, Table
 
 
 @contextmanager
-def workbook_table(opener: Opener, wanted: str | None) -> Iterator[Table]:
+def workbook_table(opener: Opener, wanted: str | None, table: str | None) -> Iterator[Table]:
     try:
         import openpyxl
     except ImportError:
@@ -28,8 +28,8 @@ def workbook_table(opener: Opener, wanted: str | None) -> Iterator[Table]:
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         sheet = _choose_sheet(book.worksheets, wanted)
         width = max((len(cells) for _, cells in islice(_rows(sheet), HEAD_ROWS)), default=0)
-        table = Grid(lambda: _rows(sheet, width), keeps_blanks=True).table("xlsx")
-        yield replace(table, sheet=sheet.title)
+        grid = grid_of(lambda: _rows(sheet, width), table, keeps_blanks=True)
+        yield replace(grid.table("xlsx"), sheet=sheet.title)
 
 
 @contextmanager

@@ -172,8 +172,8 @@ def test_json_messages_of_several_trades_and_cut_lines(read):
     assert reading.layout.rows_dropped == dropped
 
 
-def test_indented_json_is_refused(refusal):
-    assert "not JSON Lines" in refusal(json.dumps([{"time": STAMP, "price": 1.5}], indent=2))
+def test_lines_that_are_mostly_not_json_are_refused(refusal):
+    assert "not JSON Lines" in refusal('{"time": 1, "price": 1.5}\n{"time": 2,}\nnonsense\n')
 
 
 def test_parquet(read, refusal):
