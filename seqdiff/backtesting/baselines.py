@@ -5,45 +5,49 @@ look ahead.
 """
 
 import math
-import warnings
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from seqdiff.backtesting.garch_fits import RISKMETRICS, estimate, is_in_logs
 from seqdiff.backtesting.history import History
 from seqdiff.backtesting.plan import Plan, Spell
 from seqdiff.backtesting.record import Record
 from seqdiff.backtesting.tables import Tables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning, warn
+from seqdiff.report.verdict import FAILED
 from seqdiff.rows.timeline import show
 
+# Each falls back on the one before it.
 BASELINES: dict[str, dict[str, Any]] = {
     "ewma": {},
     "garch": {"vol": "GARCH"},
     "gjr-t": {"vol": "GARCH", "o": 1, "dist": "t"},
     "egarch-skewt": {"vol": "EGARCH", "o": 1, "dist": "skewt"},
 }
-_RISKMETRICS = 0.94
 # EGARCH can run away. Its log variance is kept within this of the training sample's.
 _REACH = math.log(1e6)
+# Where good news lowers the variance, a rally feeds on itself. This far from a stable model's log
+# variance, that has begun.
+_ASTRAY = math.log(10)
 
 
 class Baseline:
     """One baseline, fitted to moves of about unit variance, and following the moves after them."""
 
-    def __init__(self, name: str, moves: Array, guess: Array | None = None) -> None:
-        self._in_logs = BASELINES[name].get("vol") == "EGARCH"
-        self.fit = _estimate(name, moves, guess)
+    def __init__(self, name: str, moves: Array, fit: Any = None) -> None:
+        self.name, self._in_logs = name, is_in_logs(BASELINES[name])
+        self.fit = fit or estimate(BASELINES[name], moves)
         self._law = self.fit.model.distribution
         params = self.fit.params
         self._shape = params.to_numpy()[len(params) - self._law.num_params :]
         self.mean, self._omega, self._gamma = (
             float(params.get(x, 0.0)) for x in ("mu", "omega", "gamma[1]")
         )
-        self._alpha = float(params.get("alpha[1]", 1 - _RISKMETRICS))
-        self._beta = float(params.get("beta[1]", _RISKMETRICS))
+        self._alpha = float(params.get("alpha[1]", 1 - RISKMETRICS))
+        self._beta = float(params.get("beta[1]", RISKMETRICS))
         # The variance of the next move.
         self.variance = float(self.fit.conditional_volatility[-1] ** 2)
         self.take(moves[-1])
@@ -81,46 +85,62 @@ class Baseline:
         return self._omega + (news + self._beta) * variance
 
 
-def _estimate(name: str, moves: Array, guess: Array | None) -> Any:
-    from arch import arch_model
-    from arch.univariate import EWMAVariance, ZeroMean
-
-    if name == "ewma":
-        model = ZeroMean(moves, volatility=EWMAVariance(_RISKMETRICS), rescale=False)
-    else:
-        model = arch_model(moves, rescale=False, **BASELINES[name])
-    # The optimiser sometimes strays, so the last estimate gets a turn as its start too.
-    starts = [None] if guess is None or name == "ewma" else [None, guess]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        fits = [model.fit(disp="off", show_warning=False, starting_values=x) for x in starts]
-    return max(fits, key=lambda fit: np.nan_to_num(fit.loglikelihood, nan=-math.inf))
-
-
 def walk_baseline(name: str, history: History, plan: Plan) -> Tables:
     record, moves, guess = Record(history, plan), _moves(history), None
     for spell in plan.spells(history.first_origin, len(moves)):
         known = moves[spell.since + 1 : spell.first + 1]
         scale = float(np.nanstd(known))
-        baseline = Baseline(name, known[np.isfinite(known)] / scale, guess)
-        guess = baseline.fit.params.to_numpy()
-        if name != "ewma" and baseline.fit.convergence_flag:
-            time = show(history.series.index[spell.first])
-            warn(f"the fit at {time} did not converge", ConvergenceWarning)
-        _follow(baseline, moves / scale, scale, spell, record)
+        baselines = _fitted(name, known[np.isfinite(known)] / scale, guess)
+        if baselines[0].name == name:
+            guess = baselines[0].fit.params.to_numpy()
+        else:
+            _warn_of_failure(
+                history, spell.first, f"it had no stable fit, so {baselines[0].name} stood in"
+            )
+        _follow(baselines, moves / scale, scale, spell, record)
     return record.tables()
 
 
-def _follow(baseline: Baseline, moves: Array, scale: float, spell: Spell, record: Record) -> None:
-    plan = record.plan
-    shocks = baseline.shocks(max(plan.horizons), plan.paths, plan.seed_for(spell.first))
+def _fitted(name: str, moves: Array, guess: Array | None) -> list[Baseline]:
+    """The baseline or else a simpler one, and behind a free EGARCH one that cannot run away."""
+    form = BASELINES[name]
+    fits = [estimate(form, moves, guess)]
+    if is_in_logs(form) or fits[0] is None:
+        fits.append(estimate(form, moves, restrained=True))
+    found = [Baseline(name, moves, fit) for fit in fits if fit is not None]
+    if fits[-1] is None:
+        names = list(BASELINES)
+        found += _fitted(names[names.index(name) - 1], moves, None)
+    return found
+
+
+def _warn_of_failure(history: History, row: int, what: str) -> None:
+    time = show(history.series.index[row])
+    warn(f"{FAILED} {time}: {what} until the next refit", ConvergenceWarning)
+
+
+def _follow(
+    baselines: list[Baseline], moves: Array, scale: float, spell: Spell, record: Record
+) -> None:
+    plan, baseline, reserve = record.plan, baselines[0], baselines[-1]
+    sizes = max(plan.horizons), plan.paths, plan.seed_for(spell.first)
+    shocks = baseline.shocks(*sizes)
+
+    def totals(steps: int) -> Array:
+        return scale * baseline.totals(shocks[:steps])
+
     for row in range(spell.first + 1, spell.last + 1):
-        record.forecast(row - 1, lambda steps: scale * baseline.totals(shocks[:steps]))
+        if abs(math.log(baseline.variance / reserve.variance)) > _ASTRAY:
+            what = f"its variance ran away, so a stable {reserve.name} stood in"
+            _warn_of_failure(record.history, row - 1, what)
+            baselines, baseline, shocks = [reserve], reserve, reserve.shocks(*sizes)
+        record.forecast(row - 1, totals)
         exact = {"variance": scale**2 * baseline.variance}
         if np.isfinite(moves[row]):
             density, pit = baseline.score(moves[row])
             exact |= {"log_score": density - math.log(scale), "pit": pit}
-            baseline.take(moves[row])
+            for each in baselines:
+                each.take(moves[row])
         record.arrive(
             row, {"vol": scale * math.sqrt(baseline.variance / record.history.dt)}, **exact
         )

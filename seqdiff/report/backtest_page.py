@@ -16,6 +16,7 @@ from seqdiff.report.verdict import (
     Tables,
     ahead,
     by_series,
+    failed,
     gain,
     leaders,
     select,
@@ -67,13 +68,16 @@ def _overview(parts: Mapping[str, Tables], models: list[str]) -> list[Html]:
         model, baseline = leaders(part, models) if "scores" in part else (None, None)
         if model and baseline:
             result = gain(part, model, baseline)
-            wins += result["gain"] > 0
+            left_out = set(part["failures"]["model"]) - set(models) if "failures" in part else ()
+            wins += result["gain"] > 0 and not (failed(part) or left_out)
+            baseline += " (failed)" * (baseline in failed(part))
             link = tag("a", name, href=f"#series-{i}")
             rows.append([link, model, baseline, f"{result['gain']:+.4f}", _p(result["p"], 0)])
     if not rows:
         return []
     heads = ["Series", "Best model", "Best baseline", "Gain in log score", "p"]
     claim = f"One step ahead, a model beat every baseline on {wins} of {len(rows)} series."
+    claim += " A series on which a baseline failed is no win."
     return [tag("p", claim), table(heads, rows)]
 
 

@@ -11,6 +11,8 @@ Tables = Mapping[str, pd.DataFrame]
 
 # The size of each test, and of the model confidence set.
 SIZE, SET_SIZE = 0.05, 0.10
+FAILED = "failed at"
+"""How a note begins when another model stood in for a baseline."""
 
 
 def by_series(tables: Tables) -> dict[str, dict[str, pd.DataFrame]]:
@@ -43,6 +45,12 @@ def leaders(tables: Tables, models: Sequence[str], horizon: int = 1) -> list[str
     ]
 
 
+def failed(tables: Tables) -> set[str]:
+    """The baselines of one series whose forecasts are not all their own."""
+    notes = tables["notes"].to_numpy() if "notes" in tables else ()
+    return {name for name, note in notes if note.startswith(FAILED)}
+
+
 def gain(tables: Tables, model: str, rival: str, horizon: int = 1) -> "pd.Series[float]":
     keys = {"horizon": horizon, "score": "log_score", "model": model, "rival": rival}
     return select(tables["comparisons"], **keys).iloc[0]
@@ -71,6 +79,8 @@ def verdict(tables: Tables, models: Sequence[str]) -> list[str]:
             sentences.append(
                 f"Hindsight typically revised the volatility of {best} by {rms:.0%} of its value."
             )
+    for name in sorted(failed(tables)):
+        sentences.append(f"For some rows {name} failed, and a stand-in was scored: see the notes.")
     for name, reason in tables["failures"].to_numpy() if "failures" in tables else ():
         sentences.append(f"Left out {name or 'the series'}: {reason}.")
     return sentences
@@ -81,12 +91,14 @@ def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
     for horizon in horizons(tables["scores"]):
         model, baseline = leaders(tables, models, horizon)
         if model and baseline:
-            contest = _contest(
-                gain(tables, model, baseline, horizon), f"the best baseline, {baseline},"
+            among = (
+                " that did not fail" if failed(tables) and baseline not in failed(tables) else ""
             )
+            called = f"the best baseline{among}, {baseline},"
+            contest = _contest(tables, model, baseline, horizon, called)
             sentences.append(f"{ahead(horizon)}, {model} {contest}.")
             if horizon == 1 and baseline != "garch" and (1, "garch") in tables["scores"].index:
-                contest = _contest(gain(tables, model, "garch"), "GARCH(1,1)")
+                contest = _contest(tables, model, "garch", horizon, "GARCH(1,1)")
                 sentences.append(f"{ahead(horizon)}, {model} {contest}.")
     scores, times = select(tables["scores"], horizon=1), tables["bayes_factors"].index
     kept = scores.index[scores["log_score_mcs"] >= SET_SIZE]
@@ -97,9 +109,12 @@ def _standing(tables: Tables, models: Sequence[str]) -> list[str]:
     return [*sentences, f"{span}, the 90% model confidence set holds {field}."]
 
 
-def _contest(result: "pd.Series[float]", rival: str) -> str:
+def _contest(tables: Tables, model: str, rival: str, horizon: int, called: str) -> str:
+    result = gain(tables, model, rival, horizon)
+    if result["gain"] > 0 and rival in failed(tables):
+        return f"had no fair contest, since {called} failed for some rows"
     verb = "beat" if result["gain"] > 0 else "trailed"
-    return f"{verb} {rival} by {abs(result['gain']):.4f} in mean log score, {_weight(result['p'])}"
+    return f"{verb} {called} by {abs(result['gain']):.4f} in mean log score, {_weight(result['p'])}"
 
 
 def _against_random_walk(errors: pd.DataFrame) -> list[str]:
