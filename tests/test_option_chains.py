@@ -114,3 +114,71 @@ def in_coin(rows):
 def test_what_could_be_misread_is_refused(rows, message):
     with pytest.raises(sd.InputError, match=message):
         sd.option_table(rows)
+
+
+def days_left(times, expiry, **columns):
+    quotes = pd.DataFrame(
+        {"strike": [98, 102], "type": ["P", "C"], "bid": 1.2, "ask": 1.3, "spot": 100.0}
+    )
+    rows = pd.concat([quotes.assign(date=time) for time in times], ignore_index=True)
+    return (365 * sd.option_table(rows.assign(expiration=expiry, **columns))["expiry1"]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("columns", "hours_early"),
+    [
+        ({"am_settlement": 1}, 6.5),
+        ({"am_settlement": 0, "ticker": "SPX"}, 0),
+        ({"root": "SPX"}, 6.5),
+        ({"root": "SPXW", "underlying_symbol": "^SPX"}, 0),
+        ({"underlying_symbol": "^SPX"}, 6.5),
+        ({"optionroot": ["NDX130621P00098000", "NDX130621C00102000"]}, 6.5),
+        ({"ticker": "SPY"}, 0),
+    ],
+)
+@pytest.mark.parametrize("expiry", ["2013-06-21", "2013-06-22"])
+def test_an_option_ends_on_its_friday_at_the_open_or_the_close(expiry, columns, hours_early):
+    assert days_left(["2013-06-03"], expiry, **columns) == pytest.approx([18 - hours_early / 24])
+
+
+def test_a_saturday_after_good_friday_means_thursday():
+    assert days_left(["2014-04-01"], "2014-04-19", ticker="RUT") == pytest.approx([16 - 6.5 / 24])
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        "2023-07-05 15:00",
+        "2023-07-05T19:00:00Z",
+        "2023-07-05T15:00:00-04:00",
+        pd.Timestamp("2023-07-05 14:00", tz="America/Chicago"),
+        pd.Timestamp("2023-07-05 15:00", tz="Europe/Berlin"),
+    ],
+)
+@pytest.mark.parametrize("expiry", ["2023-07-25", pd.Timestamp("2023-07-25", tz="UTC")])
+def test_the_close_is_that_of_the_market(time, expiry):
+    assert days_left([time], expiry) == pytest.approx([20 + 1 / 24])
+
+
+@pytest.mark.parametrize("time", ["2023-07-05", "2023-07-05 16:00", "2023-07-05T20:00Z"])
+def test_an_expiry_with_a_time_is_taken_at_its_word(time):
+    assert days_left([time], "2023-07-25T14:00:00Z") == pytest.approx([19.75])
+
+
+def test_quotes_while_new_york_sleeps_are_doubted():
+    with pytest.warns(sd.SeqdiffWarning, match="--timezone"):
+        days_left(["2023-07-05T05:00:00Z"], "2023-07-25")
+
+
+@pytest.mark.parametrize("spelled", [str, pd.Timestamp])
+def test_quotes_may_cross_a_change_of_the_clocks(spelled):
+    for clock, left in (("10:00", [28.25, 25.25]), ("00:00", [28, 25])):
+        times = [f"2023-11-03T{clock}:00-04:00", f"2023-11-06T{clock}:00-05:00"]
+        assert days_left(map(spelled, times), "2023-12-01") == pytest.approx(left)
+    with pytest.raises(sd.InputError, match="state an offset"):
+        days_left([spelled(times[0]), spelled("2023-11-06 10:00")], "2023-12-01")
+
+
+def test_a_users_chain_across_summer_time(shared):
+    table = sd.option_table(pd.read_csv(shared / "cases" / "chain_across_summer_time.csv"))
+    assert (365 * table["expiry1"]).tolist() == pytest.approx(np.array([43, 42, 39]) + 0.25 / 24)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seqdiff.errors import InputError
+from seqdiff.options.expiries import years_to_expiry
 
 # In order of preference, as letters and digits. Cboe's quotes at 15:45 are firmer than its last.
 _NAMES = {
@@ -25,6 +26,8 @@ _NAMES = {
     "underlying_ask": "underlyingask underlyingask1545 underlyingaskeod",
     "symbol": "underlyingsymbol underlyingticker ticker secid underlying symbol",
     "root": "root amsettlement",
+    "settlement": "amsettlement settlementtype",
+    "contract": "optionroot optionsymbol contractsymbol symbol",
 }
 _IS_CALL = {"c": 1.0, "call": 1.0, "calls": 1.0, "ce": 1.0}
 _IS_CALL |= {"p": 0.0, "put": 0.0, "puts": 0.0, "pe": 0.0}
@@ -36,7 +39,7 @@ _LACKING = {
     "type": "call or put, such as option_type",
     "bid premium": "the bid and the ask, or the premium",
 }
-_CLOSE = pd.Timedelta(hours=16)
+_OFFSET = r":\d\d(?:\.\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)$"
 
 
 def roles_of(names: Iterable[Any]) -> dict[str, Any]:
@@ -132,6 +135,11 @@ def _times(cells: "pd.Series[Any]") -> "pd.Series[Any]":
         if not cells.dropna().between(19000101, 22000101).all():
             return cells
         cells = cells.astype("Int64").astype("string")
+    if not pd.api.types.is_datetime64_any_dtype(cells):
+        written = pd.Series(cells.dropna().unique()).astype(str).str.strip()
+        offsets = written.str.extract(_OFFSET, expand=False)
+        if offsets.nunique(dropna=False) > 1:
+            return _across_offsets(cells, not offsets.hasnans)
     for spellings in (["ISO8601"], ["%m/%d/%Y", "%d/%m/%Y"]):
         tried = [pd.to_datetime(cells, format=x, errors="coerce") for x in spellings]
         if len(fitting := [x for x in tried if x.count() == cells.count()]) == 1:
@@ -140,6 +148,19 @@ def _times(cells: "pd.Series[Any]") -> "pd.Series[Any]":
         f"the dates in {cells.name}, such as {cells.iloc[0]!r}, cannot be read in just one way: "
         "convert them with pd.to_datetime"
     )
+
+
+def _across_offsets(cells: "pd.Series[Any]", all_have_one: bool) -> "pd.Series[Any]":
+    """Stamps on both sides of a change of the clocks, which only UTC can hold together."""
+    stamps = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
+    if not all_have_one or stamps.count() < cells.count():
+        raise InputError(
+            f"some times in {cells.name} state an offset from UTC, and others do not or are not "
+            "ISO 8601: write them all like 2024-03-08T15:45:00-05:00"
+        )
+    local = pd.to_datetime(cells.astype("string").str[:10], format="ISO8601", errors="coerce")
+    are_dates = cells.dropna().astype(str).str[11:16].eq("00:00").all()
+    return local if are_dates else stamps
 
 
 def _years_left(cells: Mapping[str, "pd.Series[Any]"], times: "pd.Series[Any]") -> Any:
@@ -152,14 +173,7 @@ def _years_left(cells: Mapping[str, "pd.Series[Any]"], times: "pd.Series[Any]") 
         return ends
     if pd.api.types.is_numeric_dtype(times):
         raise InputError(f"{name} holds dates, so {times.name} must too")
-    if times.dt.tz is None or ends.dt.tz is None:
-        times, ends = times.dt.tz_localize(None), ends.dt.tz_localize(None)
-    return (_at_close(ends) - _at_close(times)) / pd.Timedelta(days=365)
-
-
-def _at_close(stamps: "pd.Series[Any]") -> Any:
-    """A plain date stands for that day's close."""
-    return stamps if (stamps > stamps.dt.normalize()).any() else stamps + _CLOSE
+    return years_to_expiry(times, ends, cells)
 
 
 def _is_call(cells: "pd.Series[Any]") -> "pd.Series[float]":

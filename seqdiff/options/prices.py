@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from seqdiff.errors import InputError
+from seqdiff.compiler.loop import Array
+from seqdiff.errors import InputError, warn
 from seqdiff.kernels.options.pricer import Contracts, Pricer
 from seqdiff.kernels.options.quadrature import unit_of
 from seqdiff.kernels.parameters import ParameterSpace
@@ -13,6 +14,9 @@ from seqdiff.models.contract import Model, require_fixed, require_model
 from seqdiff.models.options import WithOptions
 
 _ORDER = 16
+# Errors in units of at-the-money volatility: one that calls for the fine rule, and one to warn of.
+_ROUGH, _DOUBTFUL = 1e-6, 1e-4
+_FINE_AT_ONCE = 500
 
 
 def option_price(
@@ -72,9 +76,31 @@ def option_price(
         )
     forward, values = price * np.exp((rate - dividend) * expiry), np.zeros(0)
     if len(price):
-        contracts = Contracts.of(np.log(strike / forward), expiry, _ORDER, variance)
-        values = Pricer(ParameterSpace(priced), np.zeros(1), _ORDER)(np.zeros((0, 1)), contracts)
+        values = _time_values(ParameterSpace(priced), np.log(strike / forward), expiry, variance)
     intrinsic = np.maximum((forward - strike) * (2 * is_call - 1), 0.0)
-    worth = np.maximum(values.ravel(), 0.0) * unit_of(expiry) * forward + intrinsic
+    worth = np.maximum(values, 0.0) * unit_of(expiry) * forward + intrinsic
     worth = (worth * np.exp(-rate * expiry)).reshape(arrays[0].shape)
     return worth if worth.ndim else float(worth)
+
+
+def _time_values(space: ParameterSpace, moneyness: Array, expiry: Array, variance: Array) -> Array:
+    def priced(pricer: Pricer, chosen: Any, is_fine: bool) -> tuple[Array, Array]:
+        terms = Contracts.of(moneyness[chosen], expiry[chosen], _ORDER, variance[chosen], is_fine)
+        values = pricer(np.zeros((0, 1)), terms, of_groups := np.empty(len(terms.expiries)))
+        errors = np.empty(values.size)
+        errors[terms.members] = of_groups.repeat(np.diff(terms.starts))
+        return values.ravel(), errors
+
+    values, errors = priced(Pricer(space, np.zeros(1), _ORDER), slice(None), False)
+    if len(rough := np.flatnonzero(errors > _ROUGH)):
+        fine = Pricer(space, np.zeros(1), _ORDER, is_fine=True)
+        for chosen in np.split(rough, range(_FINE_AT_ONCE, len(rough), _FINE_AT_ONCE)):
+            values[chosen], errors[chosen] = priced(fine, chosen, True)
+    if not np.isfinite(values).all():
+        raise InputError("these parameters are too extreme to price: check them and their units")
+    if errors.max() > _DOUBTFUL:
+        warn(
+            "with so little diffusion beside the jumps, prices may be off by as much as "
+            f"{errors.max():.2%} of volatility would move them at the money"
+        )
+    return values

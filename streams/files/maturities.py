@@ -41,10 +41,14 @@ _CODES = [
         (r"ZC(\d{3,4})YR", "hundredths", "zero"),
         (r"BC_(\d\d?)MONTH", "months", "par"),
         (r"BC_(\d\d?)YEAR", "years", "par"),
+        (r"(?:[DW]?FII|TCMII_?Y|TC_)(\d\d?)(?:YEAR)?", "years", "par"),
+        (r"(?:.*/)?RIFLGFCY(\d\d)_XII_N\.\w+", "years", "par"),
     )
 ]
-_TREASURY = re.compile(r"[\d.]+ (?:Mo|Yr)|1\.5 Month")
+_TREASURY = re.compile(r"[\d.]+ (?:Mo|Yr|YR)|1\.5 Month")
 _KIND_WORDS = {"zero": {"zero", "spot", "zc"}, "par": {"par", "cmt"}}
+_BILL = re.compile(r"discount|^[DW]?TB\d|RIFSGFS", re.IGNORECASE)
+_REAL = re.compile(r"^[DW]?FII\d|TCMII|^TC_|_XII_|inflation", re.IGNORECASE)
 _NOT_A_YIELD = re.compile(r"forward|fwd|spread|change|chg|return|vol|SVEN\d?F", re.IGNORECASE)
 _STATED_UNIT = re.compile(
     r"(?:\b(?:maturit(?:y|ies)|tenors?|terms?)(?:\W+(?:is|are|in)\b){0,2}[\W_]+|^\W*)"
@@ -100,6 +104,14 @@ def choose_maturities(
             "head the columns like 3M and 10Y"
         )
     notes = []
+    if bills := [column.name for column in terms if any(map(_BILL.search, column.labels))]:
+        fault = f"{listing(bills)} are on a discount basis, which understates a yield"
+        if not options.maturities:
+            raise ReadError(
+                f"{fault}; give coupon-equivalent or constant-maturity yields, or name the "
+                "columns with --maturities to take them as they are"
+            )
+        notes.append(fault)
     # A publisher's whole table has other things beside its curve: TAU1, or 3-month paper.
     if sum(term.is_code for term in terms.values()) > 1:
         terms = {column: term for column, term in terms.items() if term.is_code}
@@ -151,6 +163,9 @@ def _terms(columns: list[Column]) -> dict[Column, _Term]:
         term = term or next(filter(None, map(_bare_term, column.own_names)), None)
         if term and term.length > 0:
             found[column] = term
+    for other_curve in (_BILL, _REAL):
+        usual = {c: x for c, x in found.items() if not any(map(other_curve.search, c.labels))}
+        found = usual or found
     return found
 
 
@@ -180,7 +195,7 @@ def _bare_term(label: str) -> _Term | None:
 
 
 def _stated_kind(label: str) -> str | None:
-    if _TREASURY.fullmatch(label) or "constant maturity" in label.lower():
+    if _TREASURY.fullmatch(label) or re.search("constant maturity|coupon equiv", label.lower()):
         return "par"
     words = names.words(label)
     return next((kind for kind, known in _KIND_WORDS.items() if not known.isdisjoint(words)), None)

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from streams import ReadError
+from streams import ReadError, read_curves
 from streams.files.options import ReadOptions
 from streams.files.reader import curve_reading, holds_curves
 from tests.support.feeds import take, values
@@ -128,3 +128,40 @@ def test_a_maturity_that_first_comes_in_a_later_message(curves, feed_of, new_std
         pipe.write(line.encode())
         assert values(take(feed, 1)) == [{float(years): y for years, y in curve.items()}]
     assert feed.layout.maturities == (0.25, 1, 7.5)
+
+
+def curves_under(write, headers, **options):
+    cells = ",".join(str(i + 1.5) for i in range(len(headers)))
+    rows = [",".join(["Date", *headers]), f"2023-05-01,{cells}", f"2023-05-02,{cells}"]
+    return read_curves(write("\n".join(rows)), **options)
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        ["5 YR", "10 YR"],
+        ["DFII5", "DFII10"],
+        ["TC_5YEAR", "TC_10YEAR"],
+        ["RIFLGFCY05_XII_N.B", "RIFLGFCY10_XII_N.B"],
+        ["DGS5", "DGS10", "DFII5", "DFII7", "DTB4WK"],
+    ],
+)
+def test_real_yields_are_par_and_stay_apart_from_nominal_ones(write, headers):
+    curves = curves_under(write, headers)
+    assert (curves.attrs["yields"], curves.iloc[0].to_dict()) == ("par", {5: 1.5, 10: 2.5})
+
+
+def test_of_bills_the_coupon_equivalents_are_read(write):
+    kinds = "BANK DISCOUNT", "COUPON EQUIVALENT"
+    curves = curves_under(write, [f"{n} WEEKS {kind}" for n in (4, 26) for kind in kinds])
+    assert (curves.attrs["yields"], list(curves.iloc[0])) == ("par", [2.5, 4.5])
+
+
+@pytest.mark.parametrize(
+    "headers", [["4 WEEKS BANK DISCOUNT", "1y discount"], ["DTB4WK", "DTB1YR"]]
+)
+def test_discount_rates_do_not_pass_as_yields(write, notices, headers):
+    with pytest.raises(ReadError, match="discount basis"):
+        curves_under(write, headers)
+    curves_under(write, headers, maturities=headers, notify=notices.append)
+    assert "discount basis" in notices[0]

@@ -10,7 +10,7 @@ from seqdiff.compiler.expression import Real, sqrt, where
 from seqdiff.compiler.iteration import repeat
 from seqdiff.compiler.loop import Array, Loop, read, read_rows, write_rows
 from seqdiff.compiler.sequential import sequential
-from seqdiff.kernels.options.quadrature import rule, weights_of
+from seqdiff.kernels.options.quadrature import error_of, rule, weights_of
 from seqdiff.kernels.options.transform import log_transform
 from seqdiff.kernels.parameters import ParameterSpace
 
@@ -30,12 +30,19 @@ class Contracts(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, moneyness: Array, expiry: Array, order: int, variance: Array | float = 0.0) -> Self:
+    def of(
+        cls,
+        moneyness: Array,
+        expiry: Array,
+        order: int,
+        variance: Array | float = 0.0,
+        is_fine: bool = False,
+    ) -> Self:
         keys = np.empty((2, len(expiry)))
         keys[0], keys[1] = expiry, variance
         members = np.lexsort(keys)
         starts, shared = _groups(keys, members)
-        weights = weights_of(moneyness[members], expiry[members], order)
+        weights = weights_of(moneyness[members], expiry[members], order, is_fine)
         return cls(shared[0], shared[1], starts, members, *weights)
 
 
@@ -54,8 +61,11 @@ def _groups(keys: Array, members: NDArray[np.intp]) -> tuple[NDArray[np.intp], A
 class Pricer:
     """Each of `variances` is added to a contract's own. `order` is the points in a panel."""
 
-    def __init__(self, space: ParameterSpace, variances: Array, order: int) -> None:
-        self.order, frequencies = order, rule(order).frequencies.ravel()
+    def __init__(
+        self, space: ParameterSpace, variances: Array, order: int, is_fine: bool = False
+    ) -> None:
+        self.order, self._rule = order, rule(order, is_fine)
+        frequencies = self._rule.frequencies.ravel()
         self._frequencies = len(frequencies)
         self._jobs = np.zeros((len(space) + 2, _JOBS, 1))
         *params, expiry, variance = read_rows(self._jobs)
@@ -72,8 +82,11 @@ class Pricer:
         self._transforms = np.zeros((2, _JOBS * len(frequencies), len(variances)))
         self._exponentiate = Loop(*write_rows(self._transforms, _exp_unless_tiny(exponent)))
 
-    def __call__(self, params: Array, contracts: Contracts) -> Array:
-        """Shaped (columns of `params`, options, variances), in units of at-the-money volatility."""
+    def __call__(self, params: Array, contracts: Contracts, errors: Array | None = None) -> Array:
+        """Shaped (columns of `params`, options, variances), in units of at-the-money volatility.
+
+        `errors` gets a rough bound for each set of parameters and group, at the first variance.
+        """
         expiries, variances, starts, members, bases, weights = contracts
         values = np.empty((params.shape[1], len(bases), self._transforms.shape[-1]))
         sets, groups = np.divmod(np.arange(params.shape[1] * len(expiries)), len(expiries))
@@ -85,6 +98,9 @@ class Pricer:
             self._exponents()
             self._exponentiate.use_groups(count * self._frequencies)
             self._exponentiate()
+            if errors is not None:
+                used = self._transforms[:, : count * self._frequencies, 0]
+                errors[chosen] = error_of(self._rule, used)
             _integrate(
                 self._transforms, sets[chosen], groups[chosen], starts, members, bases, weights,
                 values,

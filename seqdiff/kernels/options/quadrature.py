@@ -16,6 +16,8 @@ from seqdiff.compiler.loop import Array
 from seqdiff.compiler.sequential import sequential
 
 _EDGES = np.append(0.0, 0.25 * 2.0 ** np.arange(14))
+# For a volatility near zero, or jumps of nearly one size, whose transforms fade late or ripple.
+_FINE_EDGES = np.append(0.0, 2.0 ** np.append(np.arange(-4, 14, 1 / 16), np.arange(14, 30)))
 # Black-Scholes at this volatility is subtracted, which removes the integrand's poles.
 _CONTROL = 0.3
 
@@ -30,13 +32,25 @@ class Rule(NamedTuple):
 
 
 @cache
-def rule(order: int) -> Rule:
+def rule(order: int, is_fine: bool = False) -> Rule:
     """`order` is a multiple of 4."""
     points, weights = legendre.leggauss(order)
-    middles, halves = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
+    edges = _FINE_EDGES if is_fine else _EDGES
+    middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     spread = legendre.legvander(points, order - 1).T * np.outer(2 * np.arange(order) + 1, weights)
     frequencies = middles[:, None] + np.outer(halves, points)
     return Rule(middles, halves, frequencies, np.ascontiguousarray(spread))
+
+
+def error_of(grid: Rule, transforms: Array) -> Array:
+    """A rough bound, in `unit_of`, from each panel's last term and from what lies past the end.
+
+    `transforms` is shaped (real and imaginary, any number, frequencies).
+    """
+    panels = transforms.reshape(2, -1, *grid.frequencies.shape)
+    unresolved = np.hypot(*(panels[:, :, 1:] @ grid.spread[-1])) / 2
+    within = unresolved @ (2 * grid.halves / grid.middles**2)[1:]
+    return np.asarray(within + np.hypot(*panels[:, :, -1, -1]) / grid.frequencies[-1, -1])
 
 
 def unit_of(expiry: Array) -> Array:
@@ -44,10 +58,12 @@ def unit_of(expiry: Array) -> Array:
     return np.sqrt(expiry / (2 * math.pi))
 
 
-def weights_of(moneyness: Array, expiry: Array, order: int) -> tuple[Array, Array]:
+def weights_of(
+    moneyness: Array, expiry: Array, order: int, is_fine: bool = False
+) -> tuple[Array, Array]:
     """An option's time value, in `unit_of`, is the first result plus the second times the real and
     imaginary parts of the transform. `moneyness` is the log of the strike over the forward."""
-    grid = rule(order)
+    grid = rule(order, is_fine)
     bases, weights = np.empty(len(expiry)), np.empty((2, len(expiry), grid.frequencies.size))
     _weigh(np.ascontiguousarray(moneyness), np.ascontiguousarray(expiry), *grid, bases, weights)
     return bases, weights
