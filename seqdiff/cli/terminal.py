@@ -17,12 +17,18 @@ _SECONDS_BETWEEN_PROGRESS = 15
 
 
 def remark(text: str) -> None:
-    sys.stderr.write(f"seqdiff: {text}\n")
+    sys.stderr.write(f"seqdiff: {printable_lines(text)}\n")
 
 
 def printable(text: str) -> str:
     """Text from the input, which must not be able to steer a terminal or break a line."""
-    return text if text.isprintable() else repr(text)[1:-1]
+    if text.isprintable():
+        return text
+    return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def duration(seconds: float) -> str:

@@ -14,6 +14,8 @@ from seqdiff.models.laws import Law
 if TYPE_CHECKING:
     from seqdiff.kernels.dynamics import Dynamics
 
+_NEGLIGIBLE = 0.01
+
 
 def check_names(model: Model) -> None:
     name, size = type(model).__name__, len(model.states)
@@ -60,8 +62,27 @@ def check_combination(dynamics: "Dynamics") -> None:
         raise ModelError(f"{name}: a model that switches has no exact transition")
     if levels > 1 and (dynamics.measured or any(dynamics.positive[:levels])):
         raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
+    if dynamics.has_jumps:
+        _check_signs_of_jumps(dynamics.model, dynamics.regimes)
     if dynamics.model.inputs or dynamics.has_regimes:
         _check_reach(dynamics.model, dynamics.latent)
+
+
+def _check_signs_of_jumps(model: Model, regimes: int) -> None:
+    """Compiled formulas hold fixed values as data, so `Jumps` sees them as numbers only here."""
+    unknown = {name: symbol(name) for name in (*model.priors, *model.inputs)}
+    for regime in range(regimes):
+        jumps = model._given(unknown, regime + 1).jumps(*map(symbol, model.states))
+        for name, prior in model.priors.items():
+            is_bare = jumps and any(
+                x is unknown[name] for x in (jumps.rate, jumps.exponential_mean)
+            )
+            may_be_negative = max(prior.support[0], model.parameters[name]._range[0]) < 0
+            if is_bare and may_be_negative and prior.to_scipy().cdf(0) > _NEGLIGIBLE:
+                raise ModelError(
+                    f"{name} is a rate of jumps or an exponential's mean, so it cannot be negative "
+                    f"as under {prior}: give a prior such as Gamma or LogNormal"
+                )
 
 
 def _check_reach(model: Model, latent: list[int]) -> None:

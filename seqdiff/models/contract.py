@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from seqdiff.compiler.expression import Expr, Real, exp, symbol
+from seqdiff.compiler.expression import Expr, Real, exp, is_zero, symbol
 from seqdiff.compiler.loop import Array
 from seqdiff.compiler.matrices import Matrix
 from seqdiff.errors import ModelError
@@ -107,22 +107,50 @@ class Parameter:
         return number
 
 
+class _Unstated(float):
+    """A zero that was left out, unlike one that switches a part of a model off."""
+
+
+_UNSTATED = _Unstated(0.0)
+
+
 @dataclass(frozen=True)
 class Jumps:
     """Jumps that arrive at `rate` a year and move state i by `mean[i] + sd[i] N_i + loading[i] Z`.
 
     The `N_i` are standard normals, whose `correlation` is given as for a model's Brownian motions.
     `Z` is exponential with mean `exponential_mean`, and common to the states. A single number in
-    place of a tuple applies to the first state alone.
+    place of a tuple applies to the first state alone. `exponential_mean` and `loading` go together:
+    a loading of 1 gives jumps up, and -1 jumps down.
     """
 
     rate: Real
-    mean: Real = 0.0
-    sd: Real = 0.0
+    mean: Real = _UNSTATED
+    sd: Real = _UNSTATED
     _: KW_ONLY
-    exponential_mean: Real = 0.0
-    loading: Real = 0.0
+    exponential_mean: Real = _UNSTATED
+    loading: Real = _UNSTATED
     correlation: Real = 0.0
+
+    def __post_init__(self) -> None:
+        size, loading = self.exponential_mean, self.loading
+        if isinstance(self.rate, Number) and float(self.rate) < 0:
+            raise ModelError(f"the rate of jumps cannot be negative, and it is {self.rate}")
+        if isinstance(size, Number) and float(size) < 0:
+            raise ModelError(
+                f"exponential_mean cannot be negative, and it is {size}: for jumps down, give its "
+                "size with loading=-1"
+            )
+        if loading is _UNSTATED and not is_zero(size):
+            raise ModelError(
+                "exponential_mean moves no state without a loading: give loading=1 for jumps up, "
+                "-1 for jumps down, or a number for each state"
+            )
+        loadings = loading if isinstance(loading, tuple | list) else [loading]
+        if size is _UNSTATED and not all(map(is_zero, loadings)):
+            raise ModelError("loading scales an exponential jump: give its exponential_mean too")
+        if self.mean is self.sd is size is _UNSTATED and not is_zero(self.rate):
+            raise ModelError("these jumps have no size: give a mean, an sd or an exponential_mean")
 
 
 class Pricing(NamedTuple):

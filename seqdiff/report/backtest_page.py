@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from seqdiff.models.contract import Model
 from seqdiff.report import backtest_plots as plots
+from seqdiff.report.findings import has_relative_moves
 from seqdiff.report.html import Html, aside, bullets, document, folded, join, picture, table, tag
 from seqdiff.report.verdict import (
     SET_SIZE,
@@ -52,7 +53,7 @@ def page(tables: Tables, models: Mapping[str, Model], settings: Mapping[str, Any
             )
     for i, (name, part) in enumerate(parts.items()):
         if "forecasts" in part:
-            evidence = _Evidence(part, names, pictures=i < plots.PICTURED).sections()
+            evidence = _Evidence(part, models, pictures=i < plots.PICTURED).sections()
             shown = (
                 folded("Show", bullets(verdict(part, names)), *evidence) if many else join(evidence)
             )
@@ -84,10 +85,11 @@ def _overview(parts: Mapping[str, Tables], models: list[str]) -> list[Html]:
 class _Evidence:
     """The sections for one series."""
 
-    def __init__(self, tables: Tables, models: list[str], pictures: bool) -> None:
+    def __init__(self, tables: Tables, models: Mapping[str, Model], pictures: bool) -> None:
         self._tables, self._pictures = tables, pictures
+        self._is_relative = all(map(has_relative_moves, models.values()))
         self._models = [x for x in models if x in tables["forecasts"].index.unique("model")]
-        best: list[str | None] = leaders(tables, models) if "scores" in tables else [None, None]
+        best: list[str | None] = leaders(tables, [*models]) if "scores" in tables else [None, None]
         self._best, self._rival = best[0] or best[1], best[1]
 
     def sections(self) -> Iterator[Html]:
@@ -192,6 +194,7 @@ class _Evidence:
             plots.plot_breaches,
             select(self._tables["forecasts"], horizon=1, model=self._best),
             f"var_{100 * level:g}",
+            self._is_relative,
         )
 
     def _hindsight(self, name: str) -> Iterator[Html]:
@@ -211,6 +214,7 @@ class _Evidence:
                 "Filtered volatility uses the past alone, and smoothed the whole series.",
                 plots.plot_revisions,
                 self._of("states", name),
+                self._is_relative,
             )
         if len(parameters):
             batch = ", against the posterior given the whole series (black)" if smoothed else ""
@@ -237,12 +241,13 @@ class _Evidence:
         yield aside(
             f"{cut}The Lee-Mykland statistic needs no model, and is bold where it calls a jump."
         )
+        move = "+.2%" if self._is_relative else "+.4g"
         formats = {
-            "move": ("Move", "+.2%"),
+            "move": ("Move", move),
             "jump_prob": ("Filtered probability", ".2f"),
             "smoothed_jump_prob": ("Smoothed probability", ".2f"),
-            "jump_size": ("Filtered size", "+.2%"),
-            "smoothed_jump_size": ("Smoothed size", "+.2%"),
+            "jump_size": ("Filtered size", move),
+            "smoothed_jump_size": ("Smoothed size", move),
             "true": ("True jumps", ".0f"),
         }
         formats = {x: shown for x, shown in formats.items() if x in events}

@@ -88,23 +88,24 @@ def plot_calibration(forecasts: pd.DataFrame) -> Figure:
     return figure
 
 
-def plot_breaches(forecasts: pd.DataFrame, column: str) -> Figure:
+def plot_breaches(forecasts: pd.DataFrame, column: str, is_relative: bool) -> Figure:
     figure = _figure(2.8)
     axes, breaches = figure.subplots(), forecasts[-forecasts["outcome"] > forecasts[column]]
     axes.plot(forecasts["time"], forecasts["outcome"], ".", color="#999999", markersize=2)
     axes.plot(forecasts["time"], -forecasts[column], color=BLUE, linewidth=0.8)
     axes.plot(breaches["time"], breaches["outcome"], "o", color=RED, markersize=3)
-    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    if is_relative:
+        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     _finish(axes, ["move", "value at risk", "breach"])
     return figure
 
 
-def plot_revisions(states: pd.DataFrame) -> Figure:
+def plot_revisions(states: pd.DataFrame, is_relative: bool) -> Figure:
     figure = _figure(4)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
     draw_band(upper, states, "vol", ORANGE)
     draw_band(upper, states, "smoothed_vol", BLUE)
-    label_volatility(upper, "volatility")
+    label_volatility(upper, "volatility", is_relative)
     _finish(upper, ["filtered", "smoothed, 90% band"])
     lower.plot(states.index, states["smoothed_vol"] / states["vol"] - 1, color=INK, linewidth=0.5)
     lower.set_ylabel("revision")

@@ -59,10 +59,11 @@ def label_dates(axes: Axes, frame: pd.DataFrame, *, is_small: bool = False) -> N
         axes.xaxis.set(major_locator=locator, major_formatter=labels)
 
 
-def label_volatility(axes: Axes, label: str) -> None:
+def label_volatility(axes: Axes, label: str, is_relative: bool) -> None:
     axes.set_ylabel(label)
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    if is_relative:
+        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
 
 
 def draw_jumps(axes: Axes, frame: pd.DataFrame) -> None:

@@ -25,6 +25,11 @@ def _chance(x: float) -> str:
     return f"{x:.2%}" if x >= 1e-4 else f"{x:.1e}"
 
 
+def has_relative_moves(model: Model) -> bool:
+    """Whether moves and volatility are shown as percentages, and not in the series' own units."""
+    return model.observes != "value"
+
+
 def findings(model: Model, columns: Collection[Any]) -> list[Finding]:
     """Those that are among the columns. Regimes are left to `regime_columns`."""
     if model.observes == "curve":

@@ -24,7 +24,7 @@ from seqdiff.report.drawing import (
     label_volatility,
     tidy,
 )
-from seqdiff.report.findings import Finding, findings, regime_columns
+from seqdiff.report.findings import Finding, findings, has_relative_moves, regime_columns
 from seqdiff.report.names import name_of
 
 
@@ -38,7 +38,8 @@ def plot_filtered(frame: pd.DataFrame, model: Model, title: str = "") -> Figure:
         scored = frame[frame["loglik"] != 0] if "loglik" in frame else frame.iloc[1:]
         later = scored.iloc[min(4, len(scored) // 5) :].filter(["vol", "vol_hi"])
         volatility.set_ylim(top=later.max().max() if len(later) else None)
-    label_volatility(volatility, "volatility, 90% band" if "vol_lo" in frame else "volatility")
+    label = "volatility, 90% band" if "vol_lo" in frame else "volatility"
+    label_volatility(volatility, label, has_relative_moves(model))
     return figure
 
 
@@ -51,7 +52,7 @@ def plot_smoothed(
     if filtered is not None:
         draw_band(volatility, filtered[["vol"]], "vol", ORANGE, "filtered")
     draw_band(volatility, states, "vol", BLUE, "smoothed, with 90% band")
-    label_volatility(volatility, "volatility")
+    label_volatility(volatility, "volatility", has_relative_moves(model))
     is_high = states["vol"].min() > 0.5 * volatility.get_ylim()[1]
     volatility.legend(frameon=False, loc="lower left" if is_high else "upper left")
     return figure

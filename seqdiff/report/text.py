@@ -8,7 +8,7 @@ import pandas as pd
 
 from seqdiff.models.contract import Model
 from seqdiff.report.curve_text import basis_points, curve_lines
-from seqdiff.report.findings import finding_lines
+from seqdiff.report.findings import finding_lines, has_relative_moves
 from seqdiff.report.names import name_of
 from seqdiff.rows.timeline import show
 
@@ -20,8 +20,9 @@ class Jump(NamedTuple):
     size: float
     probability: float
 
-    def __str__(self) -> str:
+    def line(self, model: Model) -> str:
         size = f"{self.size:+7.2%}" if abs(self.size) >= 0.001 else f"{self.size:+7.3%}"
+        size = size if has_relative_moves(model) else f"{self.size:+7.4g}"
         return f"{show(self.time)}  size {size}  probability {self.probability:.2f}"
 
 
@@ -35,7 +36,7 @@ def smoothing_summary(params: pd.DataFrame, states: pd.DataFrame, model: Model) 
     if states["jump_prob"].any():
         likely = states[states["jump_prob"] > 0.5]
         jumps = map(Jump, likely.index, likely["jump_size"], likely["jump_prob"])
-        lines += jump_lines(len(likely), largest(jumps))
+        lines += jump_lines(len(likely), largest(jumps), model)
     return "\n".join(lines)
 
 
@@ -53,10 +54,10 @@ def estimate_lines(
     """The latest row, and the averages over all rows. `rmse` is NaN where nothing is priced."""
     lines = []
     if "vol" in last:
-        band = f"  (90% interval {interval(last)})" if interval(last) else ""
+        band = f"  (90% interval {interval(last, model)})" if interval(last, model) else ""
         lines += [
-            f"Latest volatility  {last['vol']:.2%}{band}",
-            f"Average volatility {mean_vol:.2%}",
+            f"Latest volatility  {volatility(last['vol'], model)}{band}",
+            f"Average volatility {volatility(mean_vol, model)}",
         ]
     lines += curve_lines(last, model) + finding_lines(last, model)
     if math.isnan(rmse):
@@ -66,14 +67,19 @@ def estimate_lines(
     return [*lines, f"Overall pricing error {rmse:.2%}, in volatility"]
 
 
-def interval(row: Mapping[Any, Any]) -> str:
-    has_band = "vol_lo" in row and "vol_hi" in row
-    return f"{row['vol_lo']:.2%} to {row['vol_hi']:.2%}" if has_band else ""
+def volatility(vol: float, model: Model) -> str:
+    return f"{vol:.2%}" if has_relative_moves(model) else f"{vol:.4g}"
+
+
+def interval(row: Mapping[Any, Any], model: Model) -> str:
+    ends = ("vol_lo", "vol_hi") if "vol_lo" in row and "vol_hi" in row else ()
+    return " to ".join(volatility(row[end], model) for end in ends)
 
 
 def largest(jumps: Iterable[Jump]) -> list[Jump]:
     return sorted(jumps, key=lambda jump: -abs(jump.size))[:_LARGEST]
 
 
-def jump_lines(count: int, shown: Iterable[Jump]) -> list[str]:
-    return ["", f"Rows where a jump is more likely than not: {count}", *(f"  {x}" for x in shown)]
+def jump_lines(count: int, shown: Iterable[Jump], model: Model) -> list[str]:
+    lines = (f"  {jump.line(model)}" for jump in shown)
+    return ["", f"Rows where a jump is more likely than not: {count}", *lines]

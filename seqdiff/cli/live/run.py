@@ -240,7 +240,7 @@ class _Run:
         if has_view and self._board:
             from seqdiff.cli.live.view import View
 
-            view = stack.enter_context(View(self._board, source))
+            view = stack.enter_context(View(self._board, source, self._recipe.model))
             self._takers.append(view.add)
             return view.refresh
         if source.is_live or (sys.stderr.isatty() and not is_free):

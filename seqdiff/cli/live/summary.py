@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from seqdiff.cli.live.diagnostics import Diagnostics
-from seqdiff.cli.terminal import printable
+from seqdiff.cli.terminal import printable, printable_lines
 from seqdiff.models.contract import Model
 from seqdiff.report import text
 
@@ -31,5 +31,5 @@ def summary(symbol: str | None, figures: Diagnostics, model: Model) -> str:
         }
         lines += ["", pd.DataFrame(table).to_string(float_format="{:.4g}".format)]
     if figures.could_jump:
-        lines += text.jump_lines(figures.jumps, figures.largest)
-    return "\n".join(lines)
+        lines += text.jump_lines(figures.jumps, figures.largest, model)
+    return printable_lines("\n".join(lines))

@@ -15,9 +15,10 @@ from seqdiff.cli.live.diagnostics import Board, Diagnostics
 from seqdiff.cli.live.inputs import Input
 from seqdiff.cli.live.track import Row
 from seqdiff.cli.terminal import duration, printable
+from seqdiff.models.contract import Model
 from seqdiff.report.curve_text import extremes, pricing_error
 from seqdiff.report.findings import regime_columns
-from seqdiff.report.text import interval, rows_in_words
+from seqdiff.report.text import interval, rows_in_words, volatility
 from seqdiff.rows.timeline import show
 
 _LINES_BESIDE_SYMBOLS = 12
@@ -25,8 +26,8 @@ _FACTORS = ("x1", "x2", "x3")
 
 
 class View:
-    def __init__(self, board: Board, source: Input) -> None:
-        self._board, self._input = board, source
+    def __init__(self, board: Board, source: Input, model: Model) -> None:
+        self._board, self._input, self._model = board, source, model
         self._console = Console(stderr=True)
         self._live = Live(
             console=self._console, auto_refresh=False, transient=True, redirect_stdout=False
@@ -63,8 +64,10 @@ class View:
         if not self._rows:
             return Text(" · ".join(["waiting for the first row", *self._input.troubles()]))
         alerts = [
-            Text(f"jump  {printable(symbol) + '  ' if symbol else ''}{jump}", "bold red")
-            for symbol, jump in self._board.alerts
+            Text(
+                printable("  ".join(filter(None, ["jump", x, jump.line(self._model)]))), "bold red"
+            )
+            for x, jump in self._board.alerts
         ]
         return Group(self._table(), *alerts, Text(" · ".join(self._health()), "dim"))
 
@@ -82,7 +85,7 @@ class View:
         symbols = sorted(self._board.symbols.items(), key=lambda item: -item[1].rows)
         room = max(self._console.height - _LINES_BESIDE_SYMBOLS, 1)
         shown = sorted(symbols[:room], key=lambda item: item[0] or "")
-        rows = [_cells(symbol, figures) for symbol, figures in shown]
+        rows = [_cells(symbol, figures, self._model) for symbol, figures in shown]
         names = [name for name in rows[0] if any(row.get(name) for row in rows)]
         table = Table(box=None, pad_edge=False, padding=(0, 1), collapse_padding=False)
         for name in names:
@@ -106,7 +109,7 @@ class View:
         return parts + self._input.troubles()
 
 
-def _cells(symbol: str | None, figures: Diagnostics) -> dict[str, str]:
+def _cells(symbol: str | None, figures: Diagnostics, model: Model) -> dict[str, str]:
     last = figures.last
     stamp, value = last["time"], last.get("observed")
     is_timed = isinstance(stamp, pd.Timestamp) and stamp != stamp.normalize()
@@ -123,8 +126,8 @@ def _cells(symbol: str | None, figures: Diagnostics) -> dict[str, str]:
     chances = [last[name] for name in regime_columns(last)]
     return cells | {
         "last": f"{value:.8g}" if isinstance(value, float) else "",
-        "vol": f"{last['vol']:.2%}" if "vol" in last else "",
-        "90% interval": interval(last),
+        "vol": volatility(last["vol"], model) if "vol" in last else "",
+        "90% interval": interval(last, model),
         "regime": str(chances.index(max(chances)) + 1) if len(chances) > 1 else "",
         **jumps,
         "outside": f"{figures.recent_surprises.get():.0%}" if figures.surprises.n else "",
