@@ -12,7 +12,7 @@ import pandas as pd
 from seqdiff.backtesting.result import Backtest
 from seqdiff.cli import output
 from seqdiff.cli.terminal import remark
-from seqdiff.report.backtest_text import backtest_summary, spreadsheet_safe
+from seqdiff.report.backtest_text import backtest_summary
 
 JSON_VERSION = 1
 # These have a row for each time, which is too much for one object.
@@ -75,10 +75,7 @@ def _always(result: Backtest) -> dict[str, pd.DataFrame]:
 
 
 def _write_table(table: pd.DataFrame, path: Path | None) -> None:
-    flat = _flat(table)
-    if path is None or path.suffix.lower() not in (".jsonl", ".parquet"):
-        flat = spreadsheet_safe(flat)
-    output.write_rows(flat.set_index("series"), path)
+    output.write_rows(_flat(table).set_index("series"), path)
 
 
 def _as_json(result: Backtest) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from seqdiff.cli.options import FileOptions, LiveSource, SeriesOptions
+from seqdiff.cli.terminal import printable
 
 JSON_VERSION = 1
 _SYMBOLS_SHOWN = 20
@@ -37,10 +38,10 @@ def run(
     symbols = facts.pop("symbols", {})
     for name, fact in facts.items():
         if fact is not None and name != "layout":
-            print(f"{name.replace('_', ' '):16}{_shown(fact)}")
+            print(printable(f"{name.replace('_', ' '):16}{_shown(fact)}"))
     for symbol, of_one in list(symbols.items())[:_SYMBOLS_SHOWN]:
         count, first, last = (_shown(of_one[name]) for name in ("observations", "first", "last"))
-        print(f"{symbol:15} {count} from {first} to {last}")
+        print(printable(f"{symbol:15} {count} from {first} to {last}"))
     if len(symbols) > _SYMBOLS_SHOWN:
         print(f"and {len(symbols) - _SYMBOLS_SHOWN:,} more symbols, which --json lists")
 

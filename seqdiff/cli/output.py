@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import re
 import sys
 from collections.abc import Callable, Collection, Mapping
 from itertools import chain
@@ -10,11 +11,31 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from seqdiff.cli.terminal import remark
+from seqdiff.cli.terminal import printable, remark
 from seqdiff.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Where a cell may begin, with any separator that a spreadsheet might assume.
+_FORMULA = re.compile(r"(^|[,;])(?=[\s\"]*[=+\-@])")
+
+
+def inert(text: str) -> str:
+    """A cell of delimited text that steers no terminal, and that no spreadsheet runs."""
+    return _FORMULA.sub(r"\1'", printable(text))
+
+
+def _with_text(frame: pd.DataFrame, guard: Callable[[str], str]) -> pd.DataFrame:
+    def guarded(cell: Any) -> Any:
+        return guard(cell) if isinstance(cell, str) else cell
+
+    frame = frame.copy()
+    for name in [name for name, kind in frame.dtypes.items() if kind.kind == "O"]:
+        frame[name] = frame[name].map(guarded)
+    if frame.index.dtype.kind == "O":
+        frame = frame.rename(index=guarded)
+    return frame.set_axis(frame.columns.map(guarded), axis=1)
 
 
 def _json_lines(frame: pd.DataFrame, path: Path) -> None:
@@ -28,16 +49,16 @@ def _workbook(frame: pd.DataFrame, path: Path) -> None:
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.tz is not None:
         frame = frame.set_axis(frame.index.astype(str))  # a spreadsheet has no time zones
     with pd.ExcelWriter(path, engine="openpyxl") as book:
-        frame.to_excel(book)
+        _with_text(frame, printable).to_excel(book)
         for cell in chain.from_iterable(book.book.active.iter_rows()):
             if cell.data_type == "f":  # text from the input, such as a symbol, is no formula
                 cell.data_type = "s"
 
 
 _WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
-    ".csv": lambda frame, path: frame.to_csv(path),
-    ".csv.gz": lambda frame, path: frame.to_csv(path),
-    ".tsv": lambda frame, path: frame.to_csv(path, sep="\t"),
+    ".csv": lambda frame, path: _with_text(frame, inert).to_csv(path),
+    ".csv.gz": lambda frame, path: _with_text(frame, inert).to_csv(path),
+    ".tsv": lambda frame, path: _with_text(frame, inert).to_csv(path, sep="\t"),
     ".jsonl": _json_lines,
     ".parquet": lambda frame, path: frame.to_parquet(path),
     ".xlsx": _workbook,
@@ -71,7 +92,7 @@ def require_folder(path: Path) -> None:
 
 def write_rows(frame: pd.DataFrame, path: Path | None) -> None:
     if path is None:
-        frame.to_csv(sys.stdout, lineterminator="\n")
+        _with_text(frame, inert).to_csv(sys.stdout, lineterminator="\n")
         return
     _WRITERS[ending_of(path)](frame, path)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from seqdiff.cli.options import FileOptions, ModelOptions, Noise, SeriesOptions, Source
-from seqdiff.cli.terminal import progress_bar, remark
+from seqdiff.cli.terminal import printable_lines, progress_bar, remark
 
 Sampler = Literal[
     "auto",
@@ -96,7 +96,7 @@ def run(
     if json:
         output.print_json(params_file.as_json(posterior.model, posterior.summary()))
     text = smoothing_summary(posterior.summary(), rows, chosen)
-    print(text, file=sys.stdout if summary and not json else sys.stderr)
+    print(printable_lines(text), file=sys.stdout if summary and not json else sys.stderr)
     if plot:
         filtered = known_filter(posterior.mean_model(), particles, **shared).run(data.series)
         output.save_picture(posterior.plot(filtered, title=Path(source).name), plot)

@@ -1,17 +1,12 @@
-"""A backtest as text, for a terminal and for a spreadsheet."""
+"""A backtest as text for a terminal."""
 
-import re
 import textwrap
 from collections.abc import Mapping
-
-import pandas as pd
 
 from seqdiff.report.verdict import Tables, by_series, select
 
 _LEGEND = "Best first. A higher log_score is better, and a lower crps, qlike or squared_error."
 _WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_on_hyphens=False)
-# Where a cell may begin, with any separator that a spreadsheet might assume.
-_FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
 def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
@@ -31,13 +26,3 @@ def backtest_summary(tables: Tables, verdicts: Mapping[str, list[str]]) -> str:
         lines.append("")
     # A name must not be able to steer the terminal.
     return "\n".join("".join(x if x.isprintable() else "?" for x in line) for line in lines[:-1])
-
-
-def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
-    """A flat table with an apostrophe before any text that would be run as a formula."""
-
-    def guard(cell: object) -> object:
-        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
-
-    text = [name for name in table.columns if table[name].dtype.kind == "O"]
-    return table.assign(**{name: table[name].map(guard) for name in text}).rename(columns=guard)

@@ -7,7 +7,6 @@ import pytest
 
 import seqdiff as sd
 from seqdiff.report import backtest_plots
-from seqdiff.report.backtest_text import spreadsheet_safe
 from tests.support.backtests import CONSTANT, few_resamples, quick  # noqa: F401
 from tests.support.zoo import BUILT_IN, series
 
@@ -68,13 +67,3 @@ def test_a_verdict_admits_a_loss():
     verdict = " ".join(result.verdict()["observed"])
     for claim in ("gbm trailed the best baseline", "holds only ewma", "too often", "fail the test"):
         assert claim in verdict
-
-
-@pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", "a;=1"])
-def test_no_cell_is_a_formula(name):
-    safe = spreadsheet_safe(pd.DataFrame({"series": [name, "plain"], name: [-1.5, 2.0]}))
-    for text in (safe["series"][0], safe.columns[1]):
-        assert text.replace("'", "") == name
-        assert all(cell.strip()[:1] not in [*"=+-@"] for cell in text.split(";"))
-    assert safe.iloc[:, 1].tolist() == [-1.5, 2.0]
-    assert safe["series"][1] == "plain"

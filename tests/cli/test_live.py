@@ -157,7 +157,7 @@ def test_every_format_holds_the_same_rows(seqdiff, ending, monkeypatch):
         "xlsx": lambda path: pd.read_excel(path, **text),
     }[ending](Path(f"rows.{ending}"))
     assert list(rows) == ["time", "symbol", "observed", "pit", "vol"]
-    assert rows["symbol"].tolist() == ["nan", "=B"] * 3
+    assert rows["symbol"].tolist() == ["nan", "'=B" if "sv" in ending else "=B"] * 3
     times = [pd.to_datetime(x["time"], format="ISO8601").tolist() for x in (rows, expected)]
     assert times[0] == times[1]
     np.testing.assert_allclose(rows.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-12)

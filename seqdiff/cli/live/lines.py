@@ -13,7 +13,7 @@ import pandas as pd
 
 from seqdiff.cli.live.preview import is_date
 from seqdiff.cli.live.track import Row
-from seqdiff.cli.terminal import printable
+from seqdiff.cli.output import inert
 
 
 class Shape(NamedTuple):
@@ -103,6 +103,6 @@ class Lines:
     def _quote(self, text: str) -> str:
         if self._is_json:
             return json.dumps(text)
-        text = printable(text)
+        text = inert(text)
         is_plain = self._separator not in text and '"' not in text
         return text if is_plain else '"' + text.replace('"', '""') + '"'
