@@ -2,8 +2,6 @@
 
 import dataclasses
 import math
-import os
-import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,6 +18,7 @@ from seqdiff.filters.base import Filter
 from seqdiff.models.noise import with_noise
 from seqdiff.storage.archive import remove_drafts
 from seqdiff.storage.codec import OwnClasses
+from seqdiff.storage.lock import locked
 
 _SOONEST = 0.2
 _MOST_OF_THE_TIME = 0.05
@@ -60,7 +59,7 @@ class Keeper:
 def claim(path: Path, every: float, recipe: Recipe) -> Iterator[Keeper]:
     """Keep other runs from a checkpoint."""
     require_folder(path)
-    with _locked(path.resolve()):
+    with locked(path):
         remove_drafts(path)
         yield Keeper(path, every, recipe)
 
@@ -104,26 +103,3 @@ def _spelled(name: str, settings: Mapping[str, Any]) -> str:
     if settings[name] is False:
         return f"with --no-{flag[2:]}"
     return f"with {flag}" if settings[name] is True else f"with {flag} {settings[name]}"
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """The system frees the lock of a process that is killed."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    name = path.with_name(f".{path.name}.lock")
-    with name.open("ab") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            is_ours = os.path.samestat(os.fstat(file.fileno()), name.stat())
-        except (BlockingIOError, FileNotFoundError):
-            is_ours = False
-        if not is_ours:
-            raise InputError(f"another run is using {path}: stop it, or give another --checkpoint")
-        try:
-            yield
-        finally:
-            name.unlink(missing_ok=True)
