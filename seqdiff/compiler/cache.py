@@ -1,13 +1,15 @@
 """Machine code for programs, kept in memory and on disk.
 
-Each program has a file of its own, named by a digest of its operations, the compiler's source and
-the processor. An edited model therefore cannot meet old code, and no entry can break another.
+Each program has a file of its own, named by a digest of its operations, the compiler's source, the
+operating system and the processor. An edited model therefore cannot meet old code, and no entry can
+break another.
 """
 
 import contextlib
 import hashlib
 import logging
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -101,7 +103,9 @@ def _target() -> Any:
 
 @cache
 def _toolchain() -> str:
-    return repr((llvmlite.__version__, _processor(), _SOURCE.hexdigest()))
+    # The same processor has another object format and calling convention under another system.
+    system = sys.platform, llvm.get_process_triple()
+    return repr((llvmlite.__version__, system, _processor(), _SOURCE.hexdigest()))
 
 
 def _folder() -> Path:

@@ -19,6 +19,7 @@ from seqdiff.compiler.program import ENTRY, WIDTH, Program
 from seqdiff.compiler.special import expand_normal_quantile
 
 _INT = ir.IntType(64)
+_POINTER = ir.PointerType()
 _INDEX = ir.IntType(32)
 _ELEMENTS = {"real": ir.DoubleType(), "bits": _INT, "flag": ir.IntType(1)}
 _INSTRUCTIONS = {
@@ -58,14 +59,14 @@ class _Emitter:
         self.vectors = {kind: ir.VectorType(x, self.width) for kind, x in _ELEMENTS.items()}
         self.reals, self.suffix = self.vectors["real"], f"v{self.width}f64"
         self.module = ir.Module()
-        signature = ir.FunctionType(ir.VoidType(), [_INT.as_pointer()])
+        signature = ir.FunctionType(ir.VoidType(), [_POINTER])
         self.function = ir.Function(self.module, signature, ENTRY)
         self.function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
         self.build = build = ir.IRBuilder(self.function.append_basic_block())
         self.values: dict[Expr, Any] = {}
         self.open_scopes: frozenset[object] = frozenset()
         self.table = [
-            build.load(build.gep(self.function.args[0], [_INT(i)]))
+            build.load(build.gep(self.function.args[0], [_INT(i)], source_etype=_INT), typ=_INT)
             for i in range(2 + 2 * len(program.arrays))
         ]
         groups, self.lanes = self.table[:2]
@@ -99,12 +100,12 @@ class _Emitter:
             self._emit(roots)
             self._store([self.values[root] for root in roots], running)
         for slot, variable in running.items():
-            vector = build.load(variable)
+            vector = build.load(variable, typ=_SUMS)
             result = build.extract_element(vector, _INDEX(0))
             for lane in range(1, WIDTH):
                 element = build.extract_element(vector, _INDEX(lane))
                 result = self._combine(effects[slot].action, result, element)
-            build.store(result, build.inttoptr(self.rows[slot], result.type.as_pointer()))
+            build.store(result, build.inttoptr(self.rows[slot], _POINTER))
 
     def _load(self, reads: list[Expr]) -> None:
         """Only the last, partial vector pays for masks, and nothing is touched past an end."""
@@ -112,7 +113,7 @@ class _Emitter:
         addresses = [self._lane_address(self.program.slots[x]) for x in reads]
         with build.if_else(self.full, likely=True) as (whole, partial):
             with whole:
-                plain = [build.load(address, align=8) for address in addresses]
+                plain = [build.load(address, align=8, typ=self.reals) for address in addresses]
                 whole_block = build.block
             with partial:
                 rest = [_INDEX(8), self.live, self._constant(constant(1.0))]
@@ -137,7 +138,7 @@ class _Emitter:
     def _store_one(self, slot: int, value: Any, running: Any, masked: bool) -> None:
         build = self.build
         if running is not None:
-            action, so_far = self.program.effects[slot].action, build.load(running)
+            action, so_far = self.program.effects[slot].action, build.load(running, typ=_SUMS)
             if masked:
                 value = build.select(self.live, value, self._constant(constant(_NEUTRAL[action])))
             for first in range(0, self.width, WIDTH):
@@ -182,8 +183,8 @@ class _Emitter:
             case "result":
                 return args[0][x.detail]
             case "read":
-                row = self.rows[self.program.slots[x]]
-                return self._splat(build.load(build.inttoptr(row, ir.DoubleType().as_pointer())))
+                row = build.inttoptr(self.rows[self.program.slots[x]], _POINTER)
+                return self._splat(build.load(row, typ=_ELEMENTS["real"]))
             case "counter":
                 rank = [draw is x for draw in self.program.draws].index(True)
                 position = build.add(build.mul(self.group, self.lanes), self.lane)
@@ -239,14 +240,14 @@ class _Emitter:
     def _counter(self, rank: int, position: Any) -> Any:
         build = self.build
         drawn = build.add(build.mul(self.size, _INT(rank)), position)
-        return build.add(build.load(self._key_address()), build.mul(drawn, _INT(STRIDE)))
+        return build.add(build.load(self._key_address(), typ=_INT), build.mul(drawn, _INT(STRIDE)))
 
     def _key_address(self) -> Any:
-        return self.build.inttoptr(self.table[-2], _INT.as_pointer())
+        return self.build.inttoptr(self.table[-2], _POINTER)
 
     def _lane_address(self, slot: int) -> Any:
         address = self.build.add(self.rows[slot], self.build.mul(self.lane, _INT(8)))
-        return self.build.inttoptr(address, self.reals.as_pointer())
+        return self.build.inttoptr(address, _POINTER)
 
     def _variable(self, start: Any) -> Any:
         with self.build.goto_entry_block():

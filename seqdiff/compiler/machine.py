@@ -42,7 +42,6 @@ def unpacker(kinds: Sequence[Kind]) -> Any:
     Each row holds an address, and the lengths of the first axis and the last.
     """
     from numba import extending, types
-    from numba.np.arrayobj import populate_array
 
     each = [types.Array(getattr(types, element.name), axes or 1, "C") for element, axes in kinds]
     wanted = types.Tuple([x if axes else x.dtype for x, (_, axes) in zip(each, kinds, strict=True)])
@@ -50,28 +49,40 @@ def unpacker(kinds: Sequence[Kind]) -> Any:
     def generate(context: Any, build: Any, _: Any, given: Any) -> Any:
         arguments, integer = [], context.get_value_type(types.int64)
         for row, (kind, (_, axes)) in enumerate(zip(each, kinds, strict=True)):
-            address, *shape = (
-                build.load(build.gep(given[0], [integer(3 * row + i)])) for i in range(3)
+            cells = (
+                build.gep(given[0], [integer(3 * row + i)], source_etype=integer) for i in range(3)
             )
-            data = build.inttoptr(address, context.get_data_type(kind.dtype).as_pointer())
+            address, *shape = (build.load(cell, typ=integer) for cell in cells)
+            data = build.inttoptr(address, context.get_value_type(types.CPointer(kind.dtype)))
             size = integer(kind.dtype.bitwidth // 8)
             strides = [build.mul(shape[1], size), size][-kind.ndim :]
             array = context.make_array(kind)(context, build)
-            populate_array(array, data, shape[-kind.ndim :], strides, size, meminfo=None)
-            arguments.append(array._getvalue() if axes else build.load(data))
+            context.populate_array(
+                array,
+                data=data,
+                shape=shape[-kind.ndim :],
+                strides=strides,
+                itemsize=size,
+                meminfo=None,
+            )
+            element = context.get_data_type(kind.dtype)
+            arguments.append(array._getvalue() if axes else build.load(data, typ=element))
         return context.make_tuple(build, wanted, arguments)
 
     return extending.intrinsic(lambda context, table: (wanted(table), generate))
 
 
-def _cell(ir: Any, build: Any, address: Any) -> Any:
-    return build.inttoptr(address, ir.IntType(64).as_pointer())
+def _cell(ir: Any, build: Any, address: Any, holding: Any = None) -> Any:
+    """An opaque pointer. llvmlite's calls and atomic stores still ask one what it points to."""
+    pointer = ir.PointerType()
+    pointer.pointee = holding or address.type
+    return build.inttoptr(address, pointer)
 
 
 def _call(ir: Any, build: Any, function: Any, table: Any) -> None:
     argument = _cell(ir, build, table)
     kind = ir.FunctionType(ir.VoidType(), [argument.type])
-    build.call(build.inttoptr(function, kind.as_pointer()), [argument])
+    build.call(_cell(ir, build, function, kind), [argument])
 
 
 def _pause(ir: Any, build: Any) -> None:
@@ -83,7 +94,7 @@ def _pause(ir: Any, build: Any) -> None:
 call = Instruction(_call, "void")
 pause = Instruction(_pause, "void")
 # Atomic, and ordered: what a thread wrote before one of these is seen by a thread that sees it.
-load = Instruction(lambda ir, b, at: b.load_atomic(_cell(ir, b, at), "acquire", 8))
+load = Instruction(lambda ir, b, at: b.load_atomic(_cell(ir, b, at), "acquire", 8, typ=at.type))
 store = Instruction(lambda ir, b, at, x: b.store_atomic(x, _cell(ir, b, at), "release", 8), "void")
 swap = Instruction(lambda ir, b, at, x: b.atomic_rmw("xchg", _cell(ir, b, at), x, "acq_rel"))
 add = Instruction(lambda ir, b, at, x: b.atomic_rmw("add", _cell(ir, b, at), x, "acq_rel"))

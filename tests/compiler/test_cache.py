@@ -5,7 +5,14 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from llvmlite import ir
+
+from seqdiff.compiler import cache
+from seqdiff.compiler.emit import emit
+from seqdiff.compiler.loop import read, total, write
+from seqdiff.compiler.program import Program
 
 MODEL = """
 import seqdiff as sd
@@ -86,3 +93,33 @@ def test_runs_with_nowhere_to_write(run, tmp_path):
     # With only this locator, numba finds no place for a cache either.
     nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator", "HOME": os.devnull}
     assert run(SEQDIFF_CACHE="", XDG_CACHE_HOME="", **nowhere) == (0.1, True)
+
+
+@pytest.mark.parametrize(
+    "elsewhere",
+    [("sys.platform", "other"), ("llvmlite.binding.get_process_triple", lambda: "x86_64-pc-other")],
+)
+def test_code_kept_under_another_system_has_another_name(monkeypatch, elsewhere):
+    here = cache._toolchain.__wrapped__()
+    monkeypatch.setattr(*elsewhere)
+    assert cache._toolchain.__wrapped__() != here
+
+
+def test_a_loop_asks_llvmlite_for_no_typed_pointer(monkeypatch):
+    values, sums = np.ones(9), np.zeros(1)
+    program = Program([write(values, 2 * read(values)), total(sums, read(values) * read(sums))])
+    # llvmlite types the results of its own instructions, and that is its own affair.
+    callers = []
+
+    def as_pointer(kind, *space, plain=ir.Type.as_pointer):
+        callers.append(sys._getframe(1).f_globals["__name__"])
+        return plain(kind, *space)
+
+    monkeypatch.setattr(ir.Type, "as_pointer", as_pointer)
+    assert "ptr" in emit(program)
+    assert not [name for name in callers if name.startswith("seqdiff")]
+
+
+def test_compiles_with_typed_pointers_switched_off(run, tmp_path):
+    shutil.rmtree(tmp_path / "cache")
+    assert run(LLVMLITE_ENABLE_IR_LAYER_TYPED_POINTERS="0") == (0.1, True)
