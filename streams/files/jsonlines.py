@@ -55,7 +55,10 @@ def _table(records: Callable[[Dropped], _Records], column: str | None, every_fie
     faults: Dropped = Counter()
     head = [record for _, record in islice(records(faults), _RECORDS_EXAMINED)]
     if len(head) <= faults["malformed"] or not head:
-        raise ReadError("the file is not JSON Lines; write one whole JSON record on each line")
+        raise ReadError(
+            "the file is not JSON Lines, nor one JSON document; remove any text around the JSON, "
+            "or write one whole record on each line"
+        )
     kind, trades = _first_trades(records(Counter())) if _has_kinds(head) else (None, [])
     fields = _fields(trades)
     if column and not column.isdecimal() and all(column not in _labels(f) for f in fields):

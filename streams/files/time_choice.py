@@ -9,7 +9,7 @@ from streams.files import names
 from streams.files.clock_columns import counts_from_midnight
 from streams.files.columns import Column, find_column, matching_columns
 from streams.files.dates import is_clock, is_stamp, parse_clock, split_stamp
-from streams.files.number_times import EPOCH_UNITS, number_spelling
+from streams.files.number_times import EPOCH_UNITS, SPREADSHEET_DAYS, number_spelling
 from streams.files.options import ReadOptions
 
 _DATE_LIKE = re.compile(r"\w[-/. ]\d\d|\d[-/. ]\w")
@@ -153,7 +153,8 @@ def _is_whole_days(column: Column) -> bool:
 
 def _clock_columns(date: Column, columns: list[Column]) -> list[Column]:
     """The columns that add a time of day to a column of dates."""
-    if not (_is_whole_days(date) or date.is_called(names.CALENDAR_PARTS[2])):
+    is_serial = number_spelling(date) == SPREADSHEET_DAYS and all(map(str.isdecimal, date.examples))
+    if not (is_serial or _is_whole_days(date) or date.is_called(names.CALENDAR_PARTS[2])):
         return []
     others = [column for column in columns if column is not date]
     clocks = [column for column in others if column.mostly(is_clock)]

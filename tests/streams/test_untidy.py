@@ -93,6 +93,7 @@ def test_times_of_day_fall_on_the_date_of_a_column_or_an_option(read, name, cell
     dated = text(f"date,{name},price", *(f"2016-07-05,{x},5.5" for x in cells))
     assert list(read(alone, date="2016-07-05").series.index) == STAMPS
     assert list(read(dated).series.index) == STAMPS
+    assert list(read(dated.replace("2016-07-05", "42556")).series.index) == STAMPS
     with pytest.raises(ReadError, match="leave out --date"):
         read(dated, date="2016-07-06")
 
