@@ -8,7 +8,8 @@ from itertools import islice
 from streams.files.table import Batch, Dropped, Table
 from streams.files.text import Text
 
-_COLUMNS = ("seconds after midnight", "event", "order id", "size", "price", "direction")
+LOBSTER_TIME = "seconds after midnight"
+_COLUMNS = (LOBSTER_TIME, "event", "order id", "size", "price", "direction")
 _MESSAGE = re.compile(r"\d{1,5}(?:\.\d+)?,[1-7],-?\d+,\d+,-?\d+,-?1(?:,.*)?\s*")
 _EXECUTIONS = ("4", "5")
 _LINES_JUDGED = 20

@@ -1,9 +1,10 @@
 """Every choice about a table, made before its rows are parsed."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streams.errors import ReadError, listing, quoted
+from streams.files.clock_columns import counts_from_midnight
 from streams.files.columns import Column, find_column, matching_columns, table_columns
 from streams.files.decimal_mark import settle_decimal
 from streams.files.maturities import Maturities, choose_maturities
@@ -81,6 +82,9 @@ def make_plan(
         values = ValueChoice(maturities.columns, maturities.assumptions)
     else:
         values = choose_values(candidates, options.column)
+    if not (times or options.time_column) and any(map(counts_from_midnight, others)):
+        note = "a column may count from midnight (--date makes it the time)"
+        values = replace(values, assumptions=(*values.assumptions, note))
     symbol_columns = likely_symbol_columns(others, times, values.columns[0])
     if selection and selection[0] in symbol_columns:
         symbol_columns = []

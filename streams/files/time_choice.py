@@ -9,6 +9,7 @@ from streams.files import names
 from streams.files.clock_columns import counts_from_midnight
 from streams.files.columns import Column, find_column, matching_columns
 from streams.files.dates import is_clock, is_stamp, parse_clock, split_stamp
+from streams.files.lobster import LOBSTER_TIME
 from streams.files.number_times import EPOCH_UNITS, SPREADSHEET_DAYS, number_spelling
 from streams.files.options import ReadOptions
 
@@ -41,7 +42,7 @@ def times_of_day(
     if found and (options.date or found[0] in counts or found[0].mostly(is_clock)):
         if day:
             return tuple(found), day
-        if not wanted and found[0] in counts:
+        if not wanted and found[0].name == LOBSTER_TIME:
             raise ReadError(
                 f"{quoted(found[0].name)} counts from midnight, but no column holds a date; "
                 "give the day as --date 2024-03-15"
@@ -160,7 +161,9 @@ def _clock_columns(date: Column, columns: list[Column]) -> list[Column]:
     clocks = [column for column in others if column.mostly(is_clock)]
     named = [c for c in others if c.is_called(names.CLOCK_NAMES) and (c in clocks or c.is_numeric)]
     likely = [c for c in clocks if abs(c.position - date.position) == 1 or _has_time_name(c)]
-    counts = [column for column in others if counts_from_midnight(column)]
+    # With one row a day, a column of seconds is more likely a duration.
+    has_ties = len(set(date.cells)) < len(date.cells)
+    counts = [column for column in others if has_ties and counts_from_midnight(column)]
     return (named or likely)[:1] or _named_parts(others, names.CLOCK_PARTS) or counts[:1]
 
 

@@ -13,7 +13,7 @@ from seqdiff.storage.codec import OwnClasses
 CURVES = "factors jumps yields=auto|zero|par errors=common|each"
 MODEL = f"model set params substeps seed with predictor regimes vix options {CURVES}"
 FILE = """column time-column symbol date-order decimal encoding timezone sheet missing maturities
-    maturity-unit=days|weeks|months|years"""
+    maturity-unit=days|weeks|months|years table date sort"""
 SERIES = """percent no-percent returns simple-returns vix-unit=points|decimals start end dt hours
     days spacing keep-stale clock=trading|calendar|weekly|monthly|elapsed"""
 WHOLE = f"{MODEL} {FILE} {SERIES} noise=auto|on|off particles plot"

@@ -98,9 +98,10 @@ def test_times_of_day_fall_on_the_date_of_a_column_or_an_option(read, name, cell
         read(dated, date="2016-07-06")
 
 
-@pytest.mark.parametrize("name", ["time", "seconds"])
-def test_seconds_with_no_day_ask_for_one(refusal, name):
-    assert "--date" in refusal(text(f"{name},price", *(f"{x},5.5" for x in SECONDS)))
+def test_seconds_with_no_day_ask_for_one(read, refusal):
+    rows = [f"{x},5.5" for x in SECONDS]
+    assert "--date" in refusal(text("time,price", *rows))
+    assert "--date" in read(text("seconds,price", *rows)).layout.cautions[0]
 
 
 def test_the_name_of_a_file_gives_the_day_as_an_assumption(tmp_path, notices):

@@ -7,8 +7,8 @@ from seqdiff.compiler.complexes import Complex
 from seqdiff.compiler.expression import Real, exp, is_zero, where
 from seqdiff.models.contract import Pricing
 
-# Below this size a quotient is taken from its series, whose eight terms then leave under 1e-16.
-_SMALL, _TERMS = 0.01, range(8)
+# Below this size a quotient is taken from its series, whose five terms then leave under 1e-15.
+_SMALL, _TERMS = 1e-3, range(5)
 
 
 def log_transform(law: Pricing, frequency: Real, expiry: Real) -> tuple[Complex, Complex]:
