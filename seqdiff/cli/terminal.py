@@ -19,7 +19,11 @@ _SECONDS_BETWEEN_PROGRESS = 15
 
 
 def remark(text: str) -> None:
-    sys.stderr.write(f"seqdiff: {text}\n")
+    sys.stderr.write(f"seqdiff: {printable_lines(text)}\n")
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def duration(seconds: float) -> str:

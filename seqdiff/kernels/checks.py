@@ -10,6 +10,8 @@ from seqdiff.errors import ModelError
 from seqdiff.models.contract import Model
 from seqdiff.models.laws import Law
 
+_NEGLIGIBLE = 0.01
+
 
 def check_names(model: Model) -> None:
     name, size = type(model).__name__, len(model.states)
@@ -47,6 +49,23 @@ def switching_rates(model: Model) -> Matrix:
     if not rows or any(not isinstance(x, Sized) or len(x) != len(rows) for x in rows):
         raise ModelError(f"{type(model).__name__}.switching must return a square matrix of rates")
     return [[0.0 if i == j else x for j, x in enumerate(row)] for i, row in enumerate(rows)]
+
+
+def check_signs_of_jumps(model: Model, regimes: int) -> None:
+    """Compiled formulas hold fixed values as data, so `Jumps` sees them as numbers only here."""
+    unknown = {name: symbol(name) for name in (*model.priors, *model.inputs)}
+    for regime in range(regimes):
+        jumps = model._given(unknown, regime + 1).jumps(*map(symbol, model.states))
+        for name, prior in model.priors.items():
+            is_bare = jumps and any(
+                x is unknown[name] for x in (jumps.rate, jumps.exponential_mean)
+            )
+            may_be_negative = max(prior.support[0], model.parameters[name]._range[0]) < 0
+            if is_bare and may_be_negative and prior.to_scipy().cdf(0) > _NEGLIGIBLE:
+                raise ModelError(
+                    f"{name} is a rate of jumps or an exponential's mean, so it cannot be negative "
+                    f"as under {prior}: give a prior such as Gamma or LogNormal"
+                )
 
 
 def check_reach(model: Model, latent: list[int]) -> None:

@@ -96,6 +96,8 @@ class Dynamics:
             raise ModelError(f"{name}: a model that switches has no exact transition")
         if levels > 1 and (self.measured or any(self.positive[:levels])):
             raise ModelError(f"{name}: several observed states can be neither noisy nor positive")
+        if self.has_jumps:
+            checks.check_signs_of_jumps(self.model, self.regimes)
         if self.model.inputs or self.has_regimes:
             checks.check_reach(self.model, self.latent)
 

@@ -104,6 +104,8 @@ class PopulationState(NamedTuple):
     probed: Any = None
     # The error that the last check found, if there was no finer rung to move to.
     error: float = 0.0
+    # A column for each row that repeats a value: its number, and the most log likelihood it gives.
+    limits: Array = np.zeros((2, 0))
 
 
 class Population:
@@ -190,7 +192,7 @@ class Population:
         with np.errstate(all="ignore"):
             before, state = log_sum(self._log_weights()), self.state
             pool = self._advanced(state.pool, past, past.rows, state.rung)
-            self.state = state._replace(pool=self._since(pool, state.start))
+            self.state = self.state._replace(pool=self._since(pool, state.start))
             if not np.isfinite(log_weights := self._log_weights()).any():
                 raise NotFiniteError
             loglik, spent = log_sum(log_weights) - before, 0.0
@@ -261,7 +263,8 @@ class Population:
         state, cohort = self.state, self.state.replaying
         assert cohort is not None
         stop, rung = min(cohort.reached + rows, past.rows), state.rung + (state.sampler is None)
-        self.state = state._replace(replaying=self._advanced(cohort, past, stop, rung))
+        advanced = self._advanced(cohort, past, stop, rung)
+        self.state = self.state._replace(replaying=advanced)
         return stop - cohort.reached
 
     def _arrive(self) -> None:
@@ -309,14 +312,23 @@ class Population:
 
     def _advanced(self, cohort: Cohort, past: PastRows, stop: int, rung: int) -> Cohort:
         marginal, data = self._ladder[rung], past.between(cohort.reached, stop, cohort.laws is None)
-        terms = np.fmax(marginal.replay(cohort.params, data, cohort.laws), -np.inf)
-        if (repeats := past.repeats(cohort.reached, stop)).any():
-            limits = np.median(terms[:, repeats], axis=0) + _MOST_FOR_A_REPEAT
+        terms = marginal.replay(cohort.params, data, cohort.laws)
+        terms = np.where(terms < np.inf, terms, -np.inf)
+        if (repeats := np.flatnonzero(past.repeats(cohort.reached, stop))).size:
+            limits = self._limits(cohort.reached + repeats, terms[:, repeats])
             terms[:, repeats] = np.minimum(terms[:, repeats], limits)
         totals, marks = cohort.totals + terms.cumsum(axis=1).T, cohort.marks
         if len(at_ends := totals[-(cohort.reached + 1) % self._block :: self._block]):
             marks = np.vstack([marks, at_ends])
         return cohort._replace(reached=stop, totals=totals[-1], marks=marks, laws=marginal.laws)
+
+    def _limits(self, rows: Any, terms: Array) -> Array:
+        """The first vectors to take a row that repeats a value set its limit for all later ones."""
+        known = self.state.limits[:, self.state.limits[0] >= self.oldest_row]
+        is_new = ~np.isin(rows, known[0])
+        found = rows[is_new], np.median(terms[:, is_new], axis=0) + _MOST_FOR_A_REPEAT
+        self.state = self.state._replace(limits=(known := np.hstack([known, found])))
+        return np.asarray(known[1, np.searchsorted(known[0], rows)])
 
     def _logliks(self, cohort: Cohort) -> Array:
         return np.asarray(np.fmax(cohort.totals - cohort.marks[0], -np.inf))

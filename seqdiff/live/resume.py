@@ -1,8 +1,6 @@
 """A run's checkpoint: when to save, and whether a saved run is this one."""
 
 import math
-import os
-import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +16,7 @@ from seqdiff.models.contract import Model
 from seqdiff.models.noise import with_noise
 from seqdiff.storage.archive import remove_drafts
 from seqdiff.storage.codec import OwnClasses
+from seqdiff.storage.lock import locked
 
 _SOONEST = 0.2
 _MOST_OF_THE_TIME = 0.05
@@ -87,7 +86,7 @@ def claim(
 
     `settings` are whatever shapes the rows, by name. `every` is the most seconds between saves.
     """
-    with _locked(path.resolve()):
+    with locked(path):
         remove_drafts(path)
         yield CheckpointFile(path, model, settings, every)
 
@@ -99,26 +98,3 @@ def _spelled(name: str, settings: Mapping[str, Any]) -> str:
     if settings[name] is False:
         return f"with --no-{flag[2:]}"
     return f"with {flag}" if settings[name] is True else f"with {flag} {settings[name]}"
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """The system frees the lock of a process that is killed."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    name = path.with_name(f".{path.name}.lock")
-    with name.open("ab") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            is_ours = os.path.samestat(os.fstat(file.fileno()), name.stat())
-        except (BlockingIOError, FileNotFoundError):
-            is_ours = False
-        if not is_ours:
-            raise InputError(f"another run is using {path}: stop it, or give another --checkpoint")
-        try:
-            yield
-        finally:
-            name.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from seqdiff.models.contract import Model
 from seqdiff.report import backtest_plots as plots
+from seqdiff.report.findings import has_relative_moves
 from seqdiff.report.html import Html, aside, bullets, document, folded, join, picture, table, tag
 from seqdiff.report.verdict import (
     SET_SIZE,
@@ -16,6 +17,7 @@ from seqdiff.report.verdict import (
     ResultTables,
     ahead,
     by_series,
+    failed,
     gain,
     leaders,
     select,
@@ -52,7 +54,7 @@ def page(tables: ResultTables, models: Mapping[str, Model], settings: Mapping[st
             )
     for i, (name, part) in enumerate(parts.items()):
         if "forecasts" in part:
-            evidence = _SeriesSections(part, names, pictures=i < plots.PICTURED).sections()
+            evidence = _SeriesSections(part, models, pictures=i < plots.PICTURED).sections()
             shown = (
                 folded("Show", bullets(verdict(part, names)), *evidence) if many else join(evidence)
             )
@@ -68,23 +70,27 @@ def _overview(parts: Mapping[str, ResultTables], models: list[str]) -> list[Html
         model, baseline = leaders(part, models) if "scores" in part else (None, None)
         if model and baseline:
             result = gain(part, model, baseline)
-            wins += result["gain"] > 0
+            left_out = set(part["failures"]["model"]) - set(models) if "failures" in part else ()
+            wins += result["gain"] > 0 and not (failed(part) or left_out)
+            baseline += " (failed)" * (baseline in failed(part))
             link = tag("a", name, href=f"#series-{i}")
             rows.append([link, model, baseline, f"{result['gain']:+.4f}", _p(result["p"], 0)])
     if not rows:
         return []
     heads = ["Series", "Best model", "Best baseline", "Gain in log score", "p"]
     claim = f"One step ahead, a model beat every baseline on {wins} of {len(rows)} series."
+    claim += " A series on which a baseline failed is no win."
     return [tag("p", claim), table(heads, rows)]
 
 
 class _SeriesSections:
     """The sections for one series."""
 
-    def __init__(self, tables: ResultTables, models: list[str], pictures: bool) -> None:
+    def __init__(self, tables: ResultTables, models: Mapping[str, Model], pictures: bool) -> None:
         self._tables, self._pictures = tables, pictures
+        self._is_relative = all(map(has_relative_moves, models.values()))
         self._models = [x for x in models if x in tables["forecasts"].index.unique("model")]
-        best: list[str | None] = leaders(tables, models) if "scores" in tables else [None, None]
+        best: list[str | None] = leaders(tables, [*models]) if "scores" in tables else [None, None]
         self._best, self._rival = best[0] or best[1], best[1]
 
     def sections(self) -> Iterator[Html]:
@@ -189,6 +195,7 @@ class _SeriesSections:
             plots.plot_breaches,
             select(self._tables["forecasts"], horizon=1, model=self._best),
             f"var_{100 * level:g}",
+            self._is_relative,
         )
 
     def _hindsight(self, name: str) -> Iterator[Html]:
@@ -208,6 +215,7 @@ class _SeriesSections:
                 "Filtered volatility uses the past alone, and smoothed the whole series.",
                 plots.plot_revisions,
                 self._of("states", name),
+                self._is_relative,
             )
         if len(parameters):
             batch = ", against the posterior given the whole series (black)" if smoothed else ""
@@ -234,12 +242,13 @@ class _SeriesSections:
         yield aside(
             f"{cut}The Lee-Mykland statistic needs no model, and is bold where it calls a jump."
         )
+        move = "+.2%" if self._is_relative else "+.4g"
         formats = {
-            "move": ("Move", "+.2%"),
+            "move": ("Move", move),
             "jump_prob": ("Filtered probability", ".2f"),
             "smoothed_jump_prob": ("Smoothed probability", ".2f"),
-            "jump_size": ("Filtered size", "+.2%"),
-            "smoothed_jump_size": ("Smoothed size", "+.2%"),
+            "jump_size": ("Filtered size", move),
+            "smoothed_jump_size": ("Smoothed size", move),
             "true": ("True jumps", ".0f"),
         }
         formats = {x: shown for x, shown in formats.items() if x in events}

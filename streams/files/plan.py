@@ -1,9 +1,10 @@
 """Every choice about a table, made before its rows are parsed."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streams.errors import ReadError, listing, quoted
+from streams.files.clock_columns import counts_from_midnight
 from streams.files.columns import Column, find_column, matching_columns, table_columns
 from streams.files.decimal_mark import settle_decimal
 from streams.files.maturities import Maturities, choose_maturities
@@ -17,7 +18,7 @@ from streams.files.symbols import (
     likely_symbol_columns,
 )
 from streams.files.table import Table
-from streams.files.time_choice import choose_time_columns
+from streams.files.time_choice import choose_time_columns, times_of_day
 from streams.files.value_choice import ValueChoice, choose_values
 
 
@@ -54,7 +55,10 @@ def make_plan(
     beside = _beside(columns, options)
     taken = list(beside.values())
     free = [column for column in columns if column not in taken or not column.is_numeric]
-    times = choose_time_columns(free, options.time_column, options.column)
+    times, day = times_of_day(free, options, table.file_name) or (
+        choose_time_columns(free, options.time_column, options.column),
+        None,
+    )
     others = [column for column in columns if column not in times]
     if clashes := [column for column in taken if column in times]:
         raise ReadError(f"{quoted(clashes[0].name)} holds the times; name a column of values")
@@ -78,6 +82,9 @@ def make_plan(
         values = ValueChoice(maturities.columns, maturities.assumptions)
     else:
         values = choose_values(candidates, options.column)
+    if not (times or options.time_column) and any(map(counts_from_midnight, others)):
+        note = "a column may count from midnight (--date makes it the time)"
+        values = replace(values, assumptions=(*values.assumptions, note))
     symbol_columns = likely_symbol_columns(others, times, values.columns[0])
     if selection and selection[0] in symbol_columns:
         symbol_columns = []
@@ -86,7 +93,7 @@ def make_plan(
     codes = MissingCodes(missing_numbers(options.missing), quotes)
     return Plan(
         times=times,
-        stamps=stamp_reader(table, times, options) if times else None,
+        stamps=stamp_reader(table, times, options, day) if times else None,
         values=values,
         decimal=settle_decimal(table, (*values.columns, *taken), columns, options.decimal),
         codes=codes,

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from river import stats, utils
 
+from seqdiff.cli.terminal import printable_lines
 from seqdiff.live.run import prefix
 from seqdiff.live.symbol import OutputRow
 from seqdiff.models.contract import Model
@@ -90,5 +91,5 @@ def summary(symbol: str | None, figures: Diagnostics, model: Model) -> str:
         }
         lines += ["", pd.DataFrame(table).to_string(float_format="{:.4g}".format)]
     if figures.could_jump:
-        lines += text.jump_lines(figures.jumps, figures.largest)
-    return "\n".join(lines)
+        lines += text.jump_lines(figures.jumps, figures.largest, model)
+    return printable_lines("\n".join(lines))

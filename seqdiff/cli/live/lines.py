@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from seqdiff.errors import printable
+from seqdiff.cli.output import inert
 from seqdiff.live.settings import is_date
 from seqdiff.live.symbol import OutputRow
 
@@ -103,6 +103,6 @@ class Lines:
     def _quote(self, text: str) -> str:
         if self._is_json:
             return json.dumps(text)
-        text = printable(text)
+        text = inert(text)
         is_plain = self._separator not in text and '"' not in text
         return text if is_plain else '"' + text.replace('"', '""') + '"'

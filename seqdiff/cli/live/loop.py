@@ -258,7 +258,7 @@ class _FeedLoop:
         if has_view and self._board:
             from seqdiff.cli.live.view import View
 
-            view = stack.enter_context(View(self._board, source))
+            view = stack.enter_context(View(self._board, source, self.run.settings.model))
             self._takers.append(view.add)
             return view.refresh
         if source.is_live or (sys.stderr.isatty() and not is_free):
