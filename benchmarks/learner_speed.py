@@ -1,12 +1,17 @@
-"""The default learner against one batch run, its time for an update, and its memory."""
+"""The default learner against the first release's, and its time and memory over a million rows.
+
+Name any of "index", "bars" and "endless" to run only those. The bars need SEQDIFF_SHARED.
+"""
 
 import os
 import resource
 import sys
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-import numpy as np
+from harness import RELEASE, in_version
 
 import seqdiff as sd
 
@@ -14,41 +19,47 @@ os.environ["SEQDIFF_THREADS"] = "1"  # processor time would count a helper that 
 warnings.simplefilter("ignore", sd.SeqdiffWarning)
 
 
-def against_batch():
-    model, prices = sd.models.SVJ(), sd.sample("sp500")
-    sd.smooth(model, prices[:100], draws=20, warmup=20, thin=1)  # compiles
-    sd.StorvikFilter(model).run(prices[:400])
-    start = time.process_time()
-    sd.smooth(model, prices, seed=1)
-    batch, began = time.process_time() - start, time.process_time()
-    live, seconds = sd.StorvikFilter(model, seed=1, clock=sd.clocks.TradingDays()), []
-    for row in prices.items():
-        start = time.process_time()
-        live.update(*row)
-        seconds.append(time.process_time() - start)
-    online = time.process_time() - began
-    median, slow, worst = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
-    print(
-        f"svj, in CPU seconds: learner {online:.0f}, batch {batch:.0f}, ratio {online / batch:.2f}"
-    )
-    print(f"an update: median {median:.1f} ms, 99th percentile {slow:.1f} ms, worst {worst:.0f} ms")
+def against_release(line, to_compile):
+    versions = [in_version("learner_runs.py", commit) for commit in (RELEASE, None)]
+    for ask in versions:
+        ask(f"{line} {to_compile}")
+    # They run at the same time, the quicker again and again, so that both meet the same load.
+    with ThreadPoolExecutor() as pool:
+        then, runs = pool.submit(versions[0], line), [versions[1](line)]
+        while not then.done() and len(runs) < 3:
+            runs.append(versions[1](line))
+    then, now = then.result(), sorted(runs)[len(runs) // 2]
+    print(f"{Path(line).name:40}{'release':>10}{'now':>10}{'ratio':>8}")
+    names = "all, s", "median update, ms", "99th percentile, ms", "worst update, ms"
+    for name, scale, old, new in zip(names, (1, 1e3, 1e3, 1e3), then, now, strict=True):
+        print(f"  {name:38}{scale * old:10.1f}{scale * new:10.1f}{old / new:8.1f}", flush=True)
 
 
-def memory():
+def index():
+    against_release("sample:sp500", "--end 1999-03")
+
+
+def bars():
+    if folder := os.environ.get("SEQDIFF_SHARED"):
+        (trades,) = Path(folder, "data", "ticks").glob("*ibm*")
+        against_release(f"{trades} --model logsv --bars 15min", "--end 1990-11-05")
+
+
+def endless():
     """A short window, calm volatility and one unknown keep a million rows affordable."""
     truth = sd.models.LogSV(mu=0, kappa=6, theta=-3.8, sigma=0.5, rho=-0.5)
     model = truth.replace(mu=sd.priors.Normal(0, 0.5))
-    live = sd.StorvikFilter(model, 512, seed=1, dt=1 / 252, window=512, columns=["vol", "mu"])
+    live = sd.PopulationFilter(model, 512, seed=1, dt=1 / 252, window=512, columns=["vol", "mu"])
     level = 100.0
     for part in range(1, 101):
         prices = sd.simulate(truth, 10_000, seed=part, start=level)["observed"].to_numpy()[1:]
-        level = prices[-1]
+        level, start = prices[-1], time.process_time()
         live.run(prices)
-        if part in (1, 10, 50, 100):
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            print(f"{10_000 * part:9,} rows: peak memory {peak / 1024:.1f} MB", flush=True)
+        if part in (2, 10, 50, 100):
+            each = 0.1 * (time.process_time() - start)
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            print(f"{10_000 * part:9,} rows: {each:.2f} ms a row, {peak:.1f} MB", flush=True)
 
 
-# Memory comes first, since a process's peak never falls.
-for name in sys.argv[1:] or ["memory", "against_batch"]:
-    {"memory": memory, "against_batch": against_batch}[name]()
+for name in sys.argv[1:] or ["endless", "index", "bars"]:
+    {"index": index, "bars": bars, "endless": endless}[name]()

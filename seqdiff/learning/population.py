@@ -317,7 +317,10 @@ class Population:
         if (repeats := np.flatnonzero(past.repeats(cohort.reached, stop))).size:
             limits = self._limits(cohort.reached + repeats, terms[:, repeats])
             terms[:, repeats] = np.minimum(terms[:, repeats], limits)
-        totals, marks = cohort.totals + terms.cumsum(axis=1).T, cohort.marks
+        totals, marks = (
+            cohort.totals + (terms.cumsum(axis=1) if terms.shape[1] > 1 else terms).T,
+            cohort.marks,
+        )
         if len(at_ends := totals[-(cohort.reached + 1) % self._block :: self._block]):
             marks = np.vstack([marks, at_ends])
         return cohort._replace(reached=stop, totals=totals[-1], marks=marks, laws=marginal.laws)

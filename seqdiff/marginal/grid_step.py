@@ -39,7 +39,7 @@ from seqdiff.kernels.coefficients import Coefficients
 from seqdiff.kernels.densities import StepLaw
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.marginal.hoisting import hoisted
-from seqdiff.marginal.mixture_density import GAP_SCALE, mixture_density
+from seqdiff.marginal.mixture_density import mixture_density
 from seqdiff.marginal.quadrature.filter import Resolution
 from seqdiff.marginal.quadrature.gauss import poisson_tail
 from seqdiff.marginal.quadrature.law import LatticeLaws, node_indices
@@ -51,8 +51,6 @@ _USUAL_WIDTH, _LEAST_WIDTH = 0.72, 0.5
 _NORMAL_TAIL = 52.5**0.25
 # At more counts than this, a price jump has a normal of its own beside the step without one.
 _MERGED_COUNTS = 3
-# A smaller weight could leave the range of single precision.
-_NEGLIGIBLE = 1e-15
 MOST_ROWS = 256
 
 
@@ -215,36 +213,31 @@ class GridStep:
     ) -> list[list[Effect] | Native]:
         """Passes that find the sources' density at every new node, and from that its weight."""
         (side, reach), rank, lanes = self._resolution[:2], self._rank, self._lanes
-        normals = aligned_zeros((1 + 2 * rank) * self._sources, lanes)
-        bands, places = np.zeros((3 * rank * self._sources, 1)), aligned_zeros(rank * side, lanes)
+        normals, frames = (
+            aligned_zeros((1 + 2 * rank) * self._sources, lanes),
+            np.zeros((2 * rank, lanes)),
+        )
         densities, indices = aligned_zeros(self._nodes, lanes), node_indices(side, rank)[..., None]
-        lines, ends, laying, width, reach = [], [], [], 1.0, reach + 0.25
+        moments, frame, width = [weight], [], 1.0
         for k, is_positive in enumerate(self._positive):
             first, spacing = read(self._laws.first[k]), read(self._laws.spacing[k])
-            mean, slope = (abs(means[k]), 4 * abs(means[k])) if is_positive else (means[k], 1.0)
+            # Single precision keeps more digits of a distance from the first node.
+            mean = abs(means[k]) if is_positive else means[k] - first
+            slope = 4 * mean if is_positive else 1.0
             least = (_LEAST_WIDTH * spacing) ** 2 * (slope + is_positive * spacing * spacing)
-            sd = sqrt(maximum(variances[k] + widening[k] * slope, least))
-            weight, low, high = weight * (1 / sd), mean - reach * sd, mean + reach * sd
-            place, node = (first + spacing * read(x) for x in (indices[-1, :side], indices[k]))
-            reached = [low, high, -low]
-            if is_positive:
-                reached = [sqrt(maximum(x, 0.0)) for x in reached]
-                # Next to zero, the midpoint rule is a twelfth too large (Euler and Maclaurin).
-                width *= where(node < 0.51 * spacing, 11 / 6, 2.0) * node
-            else:  # single precision keeps more digits of a distance from the first node
-                mean, place, reached[2] = mean - first, place - first, first - spacing
-            below, above, mirrored = ((x - first) * (1 / spacing) for x in reached)
-            lines += [GAP_SCALE * (1 / sd), GAP_SCALE * (1 / sd) * mean]
-            ends += [-below, above, mirrored]
-            laying.append(write(places[k * side :][:side], place * place if is_positive else place))
+            moments += [mean, maximum(variances[k] + widening[k] * slope, least)]
+            frame += [first, spacing]
             width *= spacing / math.sqrt(2 * math.pi)
-        blocks = normals.reshape(-1, self._sources, lanes), bands.reshape(-1, self._sources, 1)
-        describing = write_rows(blocks[0], [where(weight > _NEGLIGIBLE, weight, 0.0), *lines])
-        room = np.zeros((2 * len(places) + self._nodes + 3, lanes), np.float32)
+            if is_positive:
+                # Next to zero, the midpoint rule is a twelfth too large (Euler and Maclaurin).
+                root = first + spacing * read(indices[k])
+                width *= where(root < 0.51 * spacing, 11 / 6, 2.0) * root
+        room = np.zeros((2 * rank * side + self._nodes + 7, lanes), np.float32)
+        settings = frames, np.array(self._positive, np.int8), reach + 0.25
         return [
-            describing + list(map(peak, blocks[1], ends)),
-            laying,
-            mixture_density.bound(normals, bands, places, reach * GAP_SCALE, densities, room),
+            write_rows(normals.reshape(-1, self._sources, lanes), moments),
+            write_rows(frames, frame),
+            mixture_density.bound(normals, *settings, densities, room),
             [write(self._laws.weights, read(densities) * width)],
         ]
 

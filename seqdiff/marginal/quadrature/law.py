@@ -70,22 +70,22 @@ def drawn_from(table: Array, positive: list[bool], chosen: Any, uniforms: Array)
     """
     laws = LatticeLaws.of(table, rank := len(positive))
     size, indices = len(laws.weights), np.empty((rank, len(chosen)))
-    reached, spread = (
-        np.ascontiguousarray(laws.weights.cumsum(axis=0).T),
-        float(table.shape[1] == 1),
-    )
-    _locate(reached, chosen, uniforms, laws.side, spread, indices)
+    spread, weights = float(table.shape[1] == 1), np.ascontiguousarray(laws.weights)
+    _locate(weights, chosen, uniforms, laws.side, spread, indices, np.empty(size))
     frames = LatticeLaws.of(table[size:].take(chosen, axis=1), rank)
     return np.array(frames.states(list(indices), positive)).reshape(indices.shape)
 
 
 @standalone
 def _locate(
-    reached: Array, chosen: Any, uniforms: Array, side: int, spread: float, indices: Array
-) -> None:
-    """`reached` has a row of cumulative weights for each law."""
+    weights: Array, chosen: Any, uniforms: Array, side: int, spread: float, indices: Array, row: Array
+) -> None:  # fmt: skip
+    """`row` is room for one law's cumulative weights."""
     for draw in range(len(chosen)):
-        row, node, length = reached[chosen[draw]], 0, reached.shape[1]
+        node, length, reached = 0, len(row), 0.0
+        if draw == 0 or chosen[draw] != chosen[draw - 1]:
+            for i in range(length):
+                row[i] = reached = reached + weights[i, chosen[draw]]
         goal = uniforms[0, draw] * row[length - 1]
         while length > 1:
             node += (length // 2) * (row[node + length // 2 - 1] < goal)

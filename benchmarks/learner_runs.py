@@ -1,0 +1,40 @@
+"""Runs of `seqdiff filter` with nothing known, for `learner_speed.py` to compare.
+
+It answers each command line on standard input with the processor time of the whole command, and of
+its median, 99th percentile and slowest update.
+"""
+
+import contextlib
+import io
+import json
+import shlex
+import sys
+import time
+
+import numpy as np
+
+import seqdiff as sd
+from seqdiff.cli import main
+
+seconds = []
+
+
+def timed(update):
+    def run(*arguments):
+        start = time.process_time()
+        estimate = update(*arguments)
+        seconds.append(time.process_time() - start)
+        return estimate
+
+    return run
+
+
+shell = next(kind for kind in sd.StorvikFilter.__mro__ if "update" in vars(kind))
+shell.update = timed(shell.update)
+for line in sys.stdin:
+    seconds.clear()
+    start = time.process_time()
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        status = main(["filter", *shlex.split(line), "--seed", "1"])
+    times = [time.process_time() - start, *np.quantile(seconds, [0.5, 0.99, 1])]
+    print(json.dumps(times if status == 0 else None), flush=True)
