@@ -1,4 +1,4 @@
-"""`PopulationFilter` against the posterior given the rows so far: early, in a crash, and at the end.
+"""`PopulationFilter` against the posterior so far: early, in a crash, and at the end.
 
 The reference is a large importance sample on a finer grid. For logsv at the end of the index, a
 batch run confirms it. Name models to study only those.
@@ -18,7 +18,7 @@ from seqdiff.marginal.ladder import online_ladder
 
 warnings.simplefilter("ignore", sd.SeqdiffWarning)
 MODELS, SEEDS = ("logsv", "heston", "svj", "svcj", "logsv2-jump"), (1, 2, 3)
-VECTORS = 8192
+VECTORS = 6144
 ENDS = ("", "_sd", "_lo", "_hi")
 
 

@@ -161,7 +161,7 @@ class FilterOptions:
     window: int | None = None
     "For learners: the most rows that the parameters are learned from (8192)."
     no_refresh: bool = False
-    "For storvik: never refresh the particles by MCMC, as in the original method."
+    "For storvik and practical: never draw the particles afresh, as in the original methods."
     resampling: (
         Literal["systematic", "stratified", "residual", "multinomial", "tails", "ordered"] | None
     ) = None

@@ -80,8 +80,10 @@ def _by_statistics(space: ParameterSpace, settings: Settings) -> Engine:
     size = settings.particles or (2048 if settings.lag else 4096)
     cloud = LearningCloud(space, size, keys_from(settings.seed, 2))
     window = Window(cloud, settings.substeps, settings.rows_held, settings.memory)
+    # With nothing hidden, every chain freezes the same past.
+    refreshes = settings.refresh and bool(space.general.latent or space.general.has_jumps)
     rule = (
-        Practical(window, settings.lag, settings.chains, settings.sweeps)
+        Practical(window, settings.lag, settings.chains, settings.sweeps, refreshes)
         if settings.lag
         else Storvik(window, settings.refresh)
     )

@@ -1,7 +1,7 @@
 """The public filters. Each states its arguments, and the shell builds its engine from them."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import ModelError
@@ -161,12 +161,9 @@ class PracticalFilter(Filter, method="practical"):
     """Learns by MCMC over the last `lag` intervals, with the past frozen into statistics.
 
     This is the filter of Johannes and Polson (2003, section 6.2). The chains never resample, so
-    they do not degenerate, but each is stuck with the past that it froze. The column `rhat`
-    compares the spread between chains with the spread within them.
-
-    A parameter with no sufficient statistic cannot move once part of the past is frozen. The chains
-    are then drawn afresh by the batch sampler whenever the rows have grown by a tenth. So they
-    are, for any model, after five or more steps with no value.
+    they do not degenerate, but each is stuck with the past that it froze. So they are drawn afresh
+    whenever the rows have grown by 4%, and after five or more steps with no value. The column
+    `rhat` compares the spread between chains with the spread within them.
 
     Args:
         model: a model, or a `Posterior` to go on from.
@@ -175,6 +172,8 @@ class PracticalFilter(Filter, method="practical"):
         sweeps: for each row. The later half are the draws. Not for a yield curve.
         particles: copies of the draws, which score the next row and make forecasts: 2,048 by
             default, and 1,024 for a yield curve.
+        refresh: False gives the plain algorithm. Regimes, and parameters with no sufficient
+            statistic, are still drawn afresh whenever the rows have grown by a tenth.
 
     >>> import seqdiff as sd
     >>> frame = sd.PracticalFilter(sd.models.GBM(), lag=10, seed=1).run(sd.sample()["2017"])
@@ -204,8 +203,13 @@ class PracticalFilter(Filter, method="practical"):
         columns: Iterable[str] | None = None,
         skip_stale: bool = True,
         maturities: Iterable[float] | None = None,
+        refresh: bool = True,
     ) -> None:
         self._set_up(_to_learn(model, self), locals())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was saved with no such setting goes on as the plain algorithm that it was."""
+        super().__setstate__(state | {"settings": {"refresh": False} | state["settings"]})
 
 
 class TickFilter(Filter, method="tick"):

@@ -73,6 +73,6 @@ def _curve_filter(state: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """Curves once had classes of their own, which stored a method and its idle settings."""
     settings = dict(state["settings"])
     method = settings.pop("method", "kalman")
-    idle = {"storvik": ["lag"], "practical": ["resampling", "ess_threshold", "refresh"]}
+    idle = {"storvik": ["lag"], "practical": ["resampling", "ess_threshold"]}
     settings = {name: x for name, x in settings.items() if name not in idle.get(method, ())}
     return f"{method} filter", state | {"settings": settings}

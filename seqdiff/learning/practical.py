@@ -12,6 +12,9 @@ over the frozen pasts of independent chains. At each row, every chain
 
 `LagChains.advance` takes those steps, with the batch sampler's moves. The particles are only copies
 of the chains' draws, which score the next row and make forecasts.
+
+A frozen path fixes its own volatility of volatility, so each chain would keep its early guesses for
+ever. So the chains are drawn afresh whenever the rows have grown by 4%: a *refresh*.
 """
 
 from typing import Any, NamedTuple
@@ -31,6 +34,8 @@ _DOUBT_ABOVE, _TRUST_BELOW = 1.5, 1.2
 # The rows over which each chain's own spread is measured.
 _HEALTH_MEMORY = 100
 _LONGEST_GAP = 5
+# One part more of data moves a posterior by about a fifth of its standard deviation.
+_PARTS_OF_A_WINDOW = 25
 
 
 class ChainHistory(NamedTuple):
@@ -53,7 +58,8 @@ class ChainHistory(NamedTuple):
 class Practical(LearningRule):
     health_column = "rhat"
 
-    def __init__(self, window: Window, lag: int, chains: int, sweeps: int) -> None:
+    def __init__(self, window: Window, lag: int, chains: int, sweeps: int, refreshes: bool) -> None:
+        self._refreshes = refreshes
         self.window, self._count, self._sweeps = window, chains, sweeps
         conjugate, self._history = window.cloud.conjugate, ChainHistory()
         self._inseparable = conjugate.statistics.inseparable
@@ -90,7 +96,7 @@ class Practical(LearningRule):
             ratios = means.var(axis=1) / (variances.mean(axis=1) + 1e-300)
             rhat = float(np.sqrt(1 + ratios.max(initial=0.0)))
         limit = _TRUST_BELOW if self.window.doubt.is_raised else _DOUBT_ABOVE
-        cause = f"the chains' frozen pasts disagree (rhat {rhat:.2f}); use StorvikFilter"
+        cause = f"the chains' frozen pasts disagree (rhat {rhat:.2f}); use PopulationFilter"
         self.window.doubt.update(row, rhat > limit, cause)
         return rhat
 
@@ -116,11 +122,11 @@ class Practical(LearningRule):
         # A parameter with no statistic cannot move once part of the past is frozen, and a chain
         # that froze its regimes early would never sort them out.
         freezes_badly = bool(self._inseparable) or self.window.cloud.dynamics.has_regimes
-        return freezes_badly and row.number >= self._history.next_refresh
+        return (freezes_badly or self._refreshes) and row.number >= self._history.next_refresh
 
     def _refresh(self, rows: int, guesses: Array | None = None) -> None:
-        """The next is due when the window has grown by a tenth."""
         draws = self.window.refresh(guesses)
         chosen = draws.take(np.arange(self._count) * draws.params.shape[1] // self._count)
         chains = ChainState.after(chosen, self.window.nodes, rooted=False)
-        self._history = ChainHistory(chains, next_refresh=rows + max(len(self.window) / 10, 5))
+        wait = max(len(self.window) / (_PARTS_OF_A_WINDOW if self._refreshes else 10), 5)
+        self._history = ChainHistory(chains, next_refresh=rows + wait)

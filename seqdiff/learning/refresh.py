@@ -81,8 +81,7 @@ class Refresher:
         return draws, max(round(worth), 1)
 
     def _layout_for(self, window: Nodes) -> _ChainLayout:
-        intervals, gaps = max(len(window.dt), _SHORT), bool(np.isnan(window.values).any())
-        capacity = _SHORT * 4 ** math.ceil(math.log(intervals / _SHORT, 4)) + 1
+        capacity, gaps = capacity_for(window), bool(np.isnan(window.values).any())
         # A short sweep spends its time in Python, so further chains beside it cost little.
         if len(window.dt) * self._substeps <= _SHORT and self._space.general.pricing is None:
             return _ChainLayout(1, 8, capacity, gaps)
@@ -97,6 +96,11 @@ class Refresher:
                 sweeps.append(Sweep(path, self._conjugate, sampler, np.random.default_rng()))
             self._built[gaps] = layout, sweeps
         return self._built[gaps][1]
+
+
+def capacity_for(window: Nodes) -> int:
+    """Few sizes are used, since each has loops of its own to trace."""
+    return int(_SHORT * 4 ** math.ceil(math.log(max(len(window.dt), _SHORT) / _SHORT, 4)) + 1)
 
 
 def sampler_for(space: ParameterSpace, substeps: int) -> str:

@@ -1,6 +1,7 @@
 """The latest rows, kept so that the batch sampler can draw a learner's particles afresh."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
 from seqdiff.kernels.nodes import Nodes
 from seqdiff.learning.cloud import Draws, LearningCloud
+from seqdiff.learning.grid_refresh import GridRefresher, can_refresh_by_grid
 from seqdiff.learning.refresh import Refresher
 from seqdiff.learning.rule import Doubt, Outlier
 from seqdiff.rows.grid import extended, lay_out
@@ -58,10 +60,11 @@ class Window:
         return row.value == row.value and len(self) > 0
 
     def refresh(self, guesses: Array | None = None, keep_old: bool = False) -> Draws:
-        """Replace the particles by draws given the window, from chains that start at `guesses`."""
+        """Replace the particles by draws given the window, which are sought near `guesses`."""
         if guesses is None:
             guesses = self.cloud.sample(512).params
-        draws, worth = self._refresher(self.nodes, guesses, self.cloud.next_seed())
+        given = self.nodes, guesses, self.cloud.next_seed()
+        draws, worth = (self._by_grid and self._by_grid(*given)) or self._refresher(*given)
         self.cloud.replace(draws, worth, keep_old)
         return draws
 
@@ -77,6 +80,11 @@ class Window:
                 "learned does not carry over: run a new filter over the data"
             )
         self.nodes, self.doubt.is_raised = memory["window"], memory["doubted"]
+
+    @cached_property
+    def _by_grid(self) -> GridRefresher | None:
+        suits = can_refresh_by_grid(self.cloud.space, self.substeps)
+        return GridRefresher(self.cloud.conjugate) if suits else None
 
     def _trimmed(self, nodes: Nodes) -> Nodes:
         first = max(len(nodes.dt) - self.longest, 0)

@@ -24,7 +24,6 @@ from seqdiff.compiler.loop import (
     Loop,
     Native,
     aligned_zeros,
-    peak,
     read,
     read_rows,
     write,
@@ -68,8 +67,11 @@ class GridStep:
         # The last value, the new one, and the time between them.
         self._given, self._loglik = np.zeros((3, 1)), np.zeros(lanes)
         self._sums: list[Array] = []
+        # How much of the first state's last step was added to suit the grid.
+        self.widened_share = np.zeros(lanes)
         loops = self._loops()
         step = in_turn([Loop(*write_rows(self._sums, [0.0] * len(self._sums))), *loops], lanes)
+        self._weigh = in_turn(loops[:2], lanes)
         self._inputs, self._outputs = np.zeros((MOST_ROWS, 3)), np.zeros((MOST_ROWS, lanes))
         self._count = np.zeros(1, np.int64)
         code = np.array([step.entry, step.table.ctypes.data])
@@ -82,6 +84,12 @@ class GridStep:
         self._inputs[: len(steps)], self._count[0] = steps, len(steps)
         self._run()
         return self._outputs[: len(steps)]
+
+    def sources_for(self, step: Array) -> Array:
+        """The weights, means and variances of the normals that a step would sum, if taken."""
+        self._given[:, 0] = step
+        self._weigh()
+        return self._source_table
 
     def _loops(self) -> list[Native]:
         axes = range(self._rank)
@@ -137,7 +145,8 @@ class GridStep:
         adding, sums = self._summed([prior, *map(add_up, zip(*terms, strict=True))], self._nodes)
         effects = [x for i, each in enumerate(sources) for x in write_rows(table[:, i], each)]
         passes = hoisted(effects + adding, self._lanes)
-        return list(passes), read_rows(table.reshape(-1, self._sources, self._lanes)), sums
+        self._source_table = table.reshape(-1, self._sources, self._lanes)
+        return list(passes), read_rows(self._source_table), sums
 
     def _products(self, weight: Real, moments: Vector) -> list[Real]:
         return [weight * moments[j] * moments[k] for j in range(self._rank) for k in range(j + 1)]
@@ -205,6 +214,8 @@ class GridStep:
         frame = [0.0] * self._rank, firsts, spacings, [x for unit in units for x in unit]
         for rows, values in zip(self._laws[1:5], frame, strict=True):
             effects += write_rows(rows, values)
+        added = (covariance[0][0] - narrower[0][0]) / step_variances[0]
+        effects.append(write(self.widened_share, added))
         matrix = [kept[self._rank * (1 + k) :][: self._rank] for k in axes]
         return effects, kept[: self._rank], matrix
 

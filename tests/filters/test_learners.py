@@ -238,7 +238,7 @@ def test_forecasts_carry_the_doubt_about_parameters():
     ("make", "message"),
     [
         (partial(sd.StorvikFilter, particles=256, refresh=False), "effective ancestors"),
-        (SMALL["practical"], "frozen pasts"),
+        (partial(SMALL["practical"], refresh=False), "frozen pasts"),
     ],
 )
 def test_a_learner_says_when_not_to_believe_it(make, message):
