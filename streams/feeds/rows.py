@@ -79,6 +79,7 @@ class Rows:
         zone = options.timezone or ("UTC" if is_utc else None) if self._plan.stamps else None
         self._plan.codes.found.clear()
         self.layout = layout_of(table, self._plan, options, zone)
+        self._notes_told = len(self._plan.stamps.notes) if self._plan.stamps else 0
         self.times = times_of(self.layout)
         self._last_instants: dict[int, tuple[int, int]] = {}
 
@@ -132,6 +133,9 @@ class Rows:
             self._codes_told.add(code)
             report.tell(code_note(code))
         if len(rows) and self._plan.stamps:
+            for note in self._plan.stamps.notes[self._notes_told :]:
+                self._notes_told += 1
+                report.tell(note)
             rows = self._on_time_line(rows, report)
         return as_trades(rows, self._plan, self._options.symbol) if len(rows) else []
 

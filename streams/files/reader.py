@@ -135,7 +135,7 @@ def layout_of(table: Table, plan: Plan, options: ReadOptions, zone: str | None) 
             *plan.values.assumptions,
             *([f"also {listing(plan.beside)}"] if plan.beside else ()),
             *(code_note(*found) for found in plan.codes.found.items()),
-            *(plan.stamps.assumptions if plan.stamps else ()),
+            *(plan.stamps.notes if plan.stamps else ()),
         ),
     )
     if found := plan.maturities:

@@ -22,6 +22,7 @@ from streams.files.dates import (
     split_stamp,
     zone_offset,
 )
+from streams.files.epochs import EpochColumn
 from streams.files.number_times import (
     EPOCH_UNITS,
     SPREADSHEET_DAYS,
@@ -52,11 +53,19 @@ class StampReader:
     """UTC where stamps that state no zone are known to be in it."""
     has_timezone_option: bool
     assumptions: tuple[str, ...]
+    epochs: EpochColumn | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The assumptions, with what the rows so far have added."""
+        return (*self.assumptions, *(self.epochs.notes.values() if self.epochs else ()))
 
     def read(self, batch: Batch) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Wall-clock times, and their offsets from UTC or NO_OFFSET, in nanoseconds."""
         *days, last = (batch.columns[column.position] for column in self.columns)
         plain = None
+        if self.epochs:
+            last = self.epochs.in_one_unit(last, batch.lines)
         if not days and self.spelling == "year-month-day":
             plain = plain_iso(last)
         elif not days and self.spelling in EPOCH_UNITS:
@@ -144,7 +153,9 @@ def stamp_reader(
         not zone_words.isdisjoint(("utc", "gmt")) and not any(map(_states_offset, columns))
     )
     has_option = options.timezone is not None
-    return StampReader(columns, spelling, parse, "UTC" if is_utc else None, has_option, notes)
+    epochs = EpochColumn(spelling, first) if spelling in EPOCH_UNITS and not columns[1:] else None
+    zone = "UTC" if is_utc else None
+    return StampReader(columns, spelling, parse, zone, has_option, notes, epochs)
 
 
 def _states_offset(column: Column) -> bool:
