@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from seqdiff.cli.wording import for_command
 from seqdiff.errors import printable
 
 _SHOWN_OF_A_KIND = 5
@@ -19,6 +20,8 @@ _SECONDS_BETWEEN_PROGRESS = 15
 
 
 def remark(text: str) -> None:
+    if text.startswith(("error: ", "warning: ", "skipped ")):
+        text = for_command(text)
     sys.stderr.write(f"seqdiff: {text}\n")
 
 
