@@ -21,6 +21,7 @@ from seqdiff.models import CATALOGUE
 from seqdiff.models.contract import Model
 from seqdiff.storage.archive import Format
 from seqdiff.storage.codec import OwnClasses
+from seqdiff.storage.soundness import require_type
 
 _FORMAT = Format("backtest job", 1, {})
 
@@ -74,9 +75,15 @@ class Store:
 
 def _load(path: Path) -> JobResult | None:
     try:
-        content = _FORMAT.load(path, OwnClasses())
+        done: JobResult = _FORMAT.load(path, OwnClasses(), _result)
     except (FileNotFoundError, InputError):
         return None
+    return done
+
+
+def _result(content: Any) -> JobResult:
+    require_type(content["tables"], NamedTables, "its tables")
+    require_type(content["notes"], tuple[str, ...], "its notes")
     return JobResult(content["tables"], notes=content["notes"])
 
 

@@ -90,7 +90,9 @@ def _object_in(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not JSON: give a saved posterior to `filter` as --posterior")
     try:
         content = json.loads(path.read_bytes(), object_pairs_hook=refuse_repeats)
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+    except InputError:
+        raise
+    except (RecursionError, ValueError) as error:
         raise InputError(f'{path} is not JSON such as {{"mu": 0.05}}: {error}') from None
     parts = ("params", "fixed", "settings")
     if not (isinstance(content, dict) and all(isinstance(content.get(x, {}), dict) for x in parts)):

@@ -148,6 +148,8 @@ class ParticleEngine(Engine):
             self.rule.recall(memory)
         self._pending, self._departure = memory["pending"], memory["departure"]
         self._last_value = memory["last_value"]
+        if self._departure is not None:  # one of the wrong shape then fails as a file is opened
+            self.cloud.restore(self._departure)
         self.cloud.restore(memory["cloud"])
         for key, value in zip(self.cloud.keys, memory["keys"], strict=True):
             key[0] = np.uint64(value)

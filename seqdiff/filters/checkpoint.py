@@ -12,12 +12,20 @@ from seqdiff.filters.records import Checkpoint, format_for
 from seqdiff.filters.shell import Filter
 from seqdiff.models.contract import Model
 from seqdiff.storage.codec import OwnClasses
+from seqdiff.storage.soundness import require_type
 
 FORMAT = format_for(METHODS)
 
 
 def read(path: Path, own: OwnClasses) -> Checkpoint:
-    return Checkpoint(*FORMAT.load(path, own))
+    found: Checkpoint = FORMAT.load(path, own, _checked)
+    return found
+
+
+def _checked(content: Any) -> Checkpoint:
+    require_type(content, Checkpoint, "its content")
+    require_type(content.filters, Mapping[str | None, Filter], "its filters")
+    return Checkpoint(*content)
 
 
 def load(

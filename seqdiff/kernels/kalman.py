@@ -33,6 +33,11 @@ class Belief(NamedTuple):
     # The sum of its regimes' numbers over the steps since the last observation.
     histories: Array
 
+    def is_sound(self) -> bool:
+        parts, states = self.means.shape
+        shapes = [(parts,), (parts, states), (parts, states, states), (parts,)]
+        return [x.shape for x in self] == shapes and bool(self.weights.sum() > 0)
+
 
 class Steps(NamedTuple):
     """A column for each step. One that `opens` starts afresh, and takes no time."""

@@ -19,6 +19,19 @@ class Nodes(NamedTuple):
     # A column for each option: its node, log moneyness, years to expiry and time value.
     options: Array = NO_OPTIONS
 
+    def is_sound(self) -> bool:
+        """Compiled code finds each option's node by its number."""
+        count, places = len(self.values), self.options[0]
+        return bool(
+            (self.values.shape, self.dt.shape) == ((count,), (max(count - 1, 0),))
+            and self.sides.shape[1:] == (count,)
+            and self.options.shape == (4, len(places))
+            and ((self.dt > 0) & (self.dt < np.inf)).all()
+            and np.isfinite(self.options).all()
+            and np.isin(places, np.arange(count)).all()
+            and (np.diff(places) >= 0).all()
+        )
+
     def between(self, first: int, stop: int | None = None) -> Self:
         """The nodes from `first` up to, and not with, `stop`."""
         first, stop, _ = slice(first, stop).indices(len(self.values))

@@ -7,7 +7,9 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
+
+import pandas as pd
 
 from seqdiff.errors import InputError
 from seqdiff.filters import checkpoint
@@ -18,10 +20,30 @@ from seqdiff.models.contract import Model
 from seqdiff.models.noise import with_noise
 from seqdiff.storage.archive import remove_drafts
 from seqdiff.storage.codec import OwnClasses
+from seqdiff.storage.soundness import require, require_type
 
 _SOONEST = 0.2
 _MOST_OF_THE_TIME = 0.05
 _MEND = "give the same, or delete the checkpoint to start afresh"
+
+
+class _SavedSymbol(TypedDict):
+    total_return: float | None
+    is_percent: bool
+    taken: int
+    refused: int
+
+
+class _SavedSymbols(TypedDict):
+    seed: int
+    after: pd.Timestamp | float | None
+    tracks: dict[str | None, _SavedSymbol]
+
+
+class _SavedRun(TypedDict):
+    model: Model
+    settings: dict[str, Any]
+    tracks: _SavedSymbols
 
 
 class CheckpointFile:
@@ -37,6 +59,7 @@ class CheckpointFile:
         self.found = None
         if path.exists():
             self.found = checkpoint.read(path, OwnClasses(type(model)))
+            _require_whole(self.found)
             self._require_same(self.found)
         self._began: float | None = None
         self.due = math.inf
@@ -90,6 +113,14 @@ def claim(
     with _locked(path.resolve()):
         remove_drafts(path)
         yield CheckpointFile(path, model, settings, every)
+
+
+def _require_whole(saved: Checkpoint) -> None:
+    if saved.run is None:
+        require(len(saved.filters) == 1, "its filters")
+        return
+    require_type(saved.run, _SavedRun, "its run")
+    require(saved.filters.keys() == saved.run["tracks"]["tracks"].keys(), "its symbols")
 
 
 def _spelled(name: str, settings: Mapping[str, Any]) -> str:

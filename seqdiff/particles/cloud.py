@@ -83,6 +83,10 @@ class Snapshot(NamedTuple):
     peak: float
     sides: tuple[float, ...] = ()
 
+    def is_sound(self) -> bool:
+        """Which rows it has depends on `anchored`, so `Cloud.restore` checks its shape."""
+        return self.rows.ndim == 2 and bool(np.isfinite(self.rows[-1].max() - self.peak))
+
 
 class Cloud(CloudPart):
     """Particles are the columns of one table, so that resampling is one gather.
@@ -209,7 +213,9 @@ class Cloud(CloudPart):
         return Snapshot(rows, level, self.shares_level, log_total, peak, self.sides.snapshot())
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.carried(snapshot.anchored)[:] = snapshot.rows
+        if (carried := self.carried(snapshot.anchored)).shape != snapshot.rows.shape:
+            raise ValueError("the snapshot is of a cloud of another shape")
+        carried[:] = snapshot.rows
         self.sides.restore(snapshot.sides)
         self.level[0], self.shares_level = snapshot.level, snapshot.anchored
         self.peak[0] = snapshot.peak

@@ -32,6 +32,9 @@ class Substeps(NamedTuple):
     steps: int
     dt: float
 
+    def is_sound(self) -> bool:
+        return self.steps > 0 and 0 <= self.dt < math.inf
+
 
 @dataclass(frozen=True)
 class Router:

@@ -3,8 +3,10 @@
 import glob
 import io
 import json
+import math
 import os
 import secrets
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -18,12 +20,15 @@ import numpy as np
 from seqdiff._version import __version__
 from seqdiff.errors import InputError, ModelError
 from seqdiff.storage.codec import Decoder, Encoder, OwnClasses, Successor, Upgrade
+from seqdiff.storage.soundness import MEND, require
 
 # What zipfile and numpy raise depends on which byte is wrong.
 _DAMAGE = (
-    AttributeError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError,
-    zipfile.BadZipFile, zlib.error,
+    ArithmeticError, AssertionError, AttributeError, EOFError, LookupError, OSError, RuntimeError,
+    SyntaxError, TypeError, ValueError, tokenize.TokenError, zipfile.BadZipFile, zlib.error,
 )  # fmt: skip
+# Nothing is compressed on saving, so these leave room for a file that was packed again since.
+_UNPACKED_BYTES, _UNPACKED_FOR_EACH_BYTE = 4 << 20, 20
 _OPENERS = {"seqdiff checkpoint": "sd.load", "seqdiff posterior": "sd.Posterior.load"}
 
 
@@ -56,32 +61,61 @@ class Format:
         with _replacing(path) as file:
             np.savez(file, allow_pickle=False, **arrays)
 
-    def load(self, path: Path, own: OwnClasses) -> Any:
+    def load(self, path: Path, own: OwnClasses, build: Callable[[Any], Any] = lambda x: x) -> Any:
+        """`build` checks the content and makes the result. Its failures count as damage."""
         with path.open("rb") as file:
             try:
                 with zipfile.ZipFile(file) as archive:
-                    # Each member is read whole, so that its checksum is tested before its use.
-                    return self._read(
-                        lambda name: np.load(
-                            io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False
-                        ),
-                        own,
-                    )
+                    arrays = _StoredArrays(archive, os.fstat(file.fileno()).st_size)
+                    return build(self._read(arrays.array, own))
             except (InputError, ModelError) as error:
                 raise InputError(f"cannot open {path}: {error}") from None
             except _DAMAGE as error:
-                raise InputError(f"{path} is not a saved {self.name}, or is damaged") from error
+                fault = f"{path} is not a saved {self.name}, or is damaged"
+                raise InputError(f"{fault}: {MEND}") from error
 
     def _read(self, array: Callable[[str], Any], own: OwnClasses) -> Any:
         header = json.loads(array("header").item())
         if (kind := header["format"]) != f"seqdiff {self.name}":
             mend = f": use {_OPENERS[kind]}" if kind in _OPENERS else ""
             raise InputError(f"it is a {kind}, not a {self.name}{mend}")
-        if (version := header["version"]) > self.version:
+        require((version := header["version"]) >= 1, "version")
+        if version > self.version:
             raise InputError(f"it has format version {version}, and needs a newer seqdiff")
         upgrades = [self.upgrades.get(x, {}) for x in range(version, self.version)]
         decoder = Decoder(self.classes, own, array, upgrades, self.retired)
         return decoder.upgraded(None, decoder.decode(header["content"]))
+
+
+class _StoredArrays:
+    """An archive's arrays. All that is read counts against a limit set by the file's size."""
+
+    def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
+        self._archive = archive
+        self._limit = self._left = _UNPACKED_BYTES + _UNPACKED_FOR_EACH_BYTE * size
+
+    def array(self, name: str) -> Any:
+        member = self._archive.getinfo(f"{name}.npy")
+        # zipfile puts no bound on what the other methods unpack to.
+        require(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "compression")
+        self._left -= max(member.file_size, member.compress_size)
+        if self._left < 0:
+            raise InputError(
+                f"it unpacks to over {self._limit / 1e6:,.0f} MB, the limit for a file of its "
+                "size, so it is damaged or was not written by seqdiff"
+            )
+        with self._archive.open(member) as packed:
+            # It is read to its end, so that its checksum is tested before its use.
+            content = packed.read(member.file_size + 1)
+        file = io.BytesIO(content)
+        require(np.lib.format.read_magic(file) == (1, 0), "an array's header")
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        if dtype.hasobject:
+            raise ValueError("pickles are not opened")
+        is_filled = math.prod(shape) * dtype.itemsize == len(content) - file.tell()
+        require(is_filled and max(shape, default=0) < self._limit, "an array's shape")
+        require(dtype.itemsize and dtype.isnative and not dtype.fields, "an array's type")
+        return np.load(io.BytesIO(content), allow_pickle=False)
 
 
 def remove_drafts(path: Path) -> None:

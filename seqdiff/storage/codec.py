@@ -25,6 +25,7 @@ from seqdiff.models.contract import Column, Model
 from seqdiff.models.noise import Noisy
 from seqdiff.models.options import WithOptions, WithVarianceIndex
 from seqdiff.storage import times
+from seqdiff.storage.soundness import require_sound
 
 # From the fields that one version stored to those of the next. What they hold is up to date.
 Upgrade: TypeAlias = Callable[[Any], Any]
@@ -176,9 +177,13 @@ class Decoder:
             kind, fields = self._listed(tag), self.upgraded(tag, fields)
         else:
             kind, fields = self._opened(tag, body)
-        if tag in self._classes and not issubclass(kind, Model):
+        is_listed = tag in self._classes and not issubclass(kind, Model)
+        if is_listed:
             _require_known(kind, tag, fields)
-        return _built(kind, fields)
+        value = _built(kind, fields)
+        if is_listed and _is_record(kind):
+            require_sound(value, tag)
+        return value
 
     def _opened(self, tag: str, body: Any) -> tuple[type, dict[str, Any]]:
         """The class that a tag stands for, and the fields that are packed with it."""
@@ -231,5 +236,6 @@ def _built(kind: Any, fields: dict[str, Any]) -> Any:
     if _is_record(kind):
         return kind(**fields)
     value = object.__new__(kind)
-    getattr(value, "__setstate__", vars(value).update)(fields)
+    take = getattr(value, "__setstate__", vars(value).update)
+    getattr(value, "_set_stored", take)(fields)
     return value

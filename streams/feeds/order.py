@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 from streams.feeds.report import Report
@@ -26,6 +27,13 @@ class _Mark:
     ties_to_repeat: int | None = None
     """After a break and until something new comes, how many of the ties may yet be replayed."""
     has_rewound: bool = False
+
+    def __post_init__(self) -> None:
+        """One from a saved position may be damaged."""
+        before, after = self.gap
+        counts = [0 if x is None else x for x in (self.number, self.ties_to_repeat)]
+        if not all(isinstance(x, Real) for x in (self.time, self.ties, before, after, *counts)):
+            raise TypeError(self)
 
 
 class Order:

@@ -25,6 +25,11 @@ class Cursor:
     checksum: int = 0
     origin: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        """One from a saved position may be damaged."""
+        if [*map(type, vars(self).values())] != [int, int, int, dict]:
+            raise TypeError(self)
+
     def advance(self, trade: Trade) -> None:
         # Unlike that of text, the hash of a number is fixed by the language.
         time, value = trade[0] or 0, trade[1] or 0

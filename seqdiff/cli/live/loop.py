@@ -6,7 +6,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import pandas as pd
 
 from seqdiff.cli.choose_columns import InputFiles
 from seqdiff.cli.choose_data import units_of
@@ -27,6 +29,7 @@ from seqdiff.live.run import Run, prefix
 from seqdiff.live.symbol import OutputRow
 from seqdiff.report.text import rows_in_words
 from seqdiff.rows.timeline import show
+from seqdiff.storage.soundness import require_type
 from streams import Tick
 
 if TYPE_CHECKING:
@@ -41,6 +44,31 @@ _TICKS_AT_ONCE = 64
 _LONGEST_GROUP_SECONDS = 0.01
 
 
+class _SavedTick(TypedDict):
+    time: pd.Timestamp | float
+    value: float | dict[Any, float]
+    symbol: str | None
+
+
+class _SavedShape(TypedDict):
+    columns: tuple[str, ...]
+    has_symbols: bool
+    has_hours: bool
+
+
+class _SavedOutput(TypedDict):
+    size: int
+    checksum: int
+    written: list[str]
+
+
+class _SavedProgress(TypedDict):
+    feed: dict[str, Any]
+    waiting: list[_SavedTick]
+    shape: _SavedShape
+    output: _SavedOutput | None
+
+
 def run_filter(request: Request, files: InputFiles, stop: Stop) -> None:
     request.check()
     with ExitStack() as stack:
@@ -52,7 +80,10 @@ def run_filter(request: Request, files: InputFiles, stop: Stop) -> None:
             claimed = claim(path, model, request.shaping_flags, request.checkpoint_every)
             file = stack.enter_context(claimed)
         saved = file.found if file else None
-        position = saved.run["feed"] if saved and saved.run else None
+        position = None
+        if saved and saved.run:
+            require_type(saved.run, _SavedProgress, "its feed or its output")
+            position = saved.run["feed"]
         source = stack.enter_context(open_input(files, model, request.live, position))
         stop.defer(source.stop)
         loop = _FeedLoop(request, source, file, stack)

@@ -25,6 +25,10 @@ class Anchor(NamedTuple):
         law[factors:] += unexplained[np.tril_indices(factors)]
         return cls(number, points @ weights, law, np.asarray(slopes, np.float64))
 
+    def is_sound(self) -> bool:
+        factors, size = self.slopes.shape
+        return (self.centre.shape, self.law.shape) == ((size,), (factors * (factors + 3) // 2,))
+
     def state_at(self, points: Array) -> Array:
         state = np.repeat(self.law[:, None], points.shape[1], axis=1)
         state[: len(self.slopes)] += self.slopes @ (points - self.centre[:, None])

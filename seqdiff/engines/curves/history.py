@@ -18,6 +18,10 @@ class Frozen(NamedTuple):
     root: Array
     anchor: Anchor
 
+    def is_sound(self) -> bool:
+        size = self.anchor.centre.shape
+        return (self.mean.shape, self.root.shape) == (size, 2 * size)
+
 
 class CurveHistory(NamedTuple):
     """The rows are in two parts, so that adding one is cheap."""

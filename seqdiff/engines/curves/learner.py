@@ -31,6 +31,7 @@ from seqdiff.models.curves.contract import CurveModel
 from seqdiff.rows.curves import quotes_of
 from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
+from seqdiff.storage.soundness import require
 
 # An anchor is laid every so many rows, and moved particles are replayed from the last but one.
 _ANCHOR_SPACING = 6
@@ -231,6 +232,7 @@ class CurveLearner(CurveEngine):
         self._past = memory["past"]
         self._points, self._log_weights = memory["points"], memory["log_weights"]
         self._recursion.state[:] = memory["state"]
+        require(self._points.shape[1] == self._size or not self._past.recent.rows, "points")
         if self._points.size:
             self._prior.place(self._points)
             with np.errstate(all="ignore"):

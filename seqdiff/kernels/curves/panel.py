@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from seqdiff.compiler.loop import Array
 from seqdiff.compiler.sequential import sequential
+from seqdiff.models.curves.contract import LONGEST_MATURITY
 
 Index: TypeAlias = NDArray[np.int64]
 
@@ -29,6 +30,19 @@ class QuotedYields(NamedTuple):
     @property
     def rows(self) -> int:
         return len(self.dt)
+
+    def is_sound(self) -> bool:
+        """Compiled code follows `starts` with no check of its own."""
+        dt, starts, maturities, yields = self
+        return bool(
+            dt.ndim == yields.ndim == 1
+            and (starts.shape, maturities.shape) == ((len(dt) + 1,), yields.shape)
+            and (starts[0], starts[-1]) == (0, len(yields))
+            and (starts[1:] >= starts[:-1]).all()
+            and ((dt > 0) & (dt < math.inf)).all()
+            and ((maturities > 0) & (maturities <= LONGEST_MATURITY)).all()
+            and (np.abs(yields) < 1).all()
+        )
 
     def first(self, count: int) -> "QuotedYields":
         stop = self.starts[count]
