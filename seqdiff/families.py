@@ -21,7 +21,7 @@ PARTS = {
     "summary": ("report.findings:finding_lines", "report.curve_text:curve_lines"),
     "filtered plot": ("report.plots:draw_filtered", "report.curve_plots:draw_curves"),
     "smoothed plot": ("report.plots:draw_smoothed", "report.curve_plots:draw_curves"),
-    "guess percent": ("live.units:never_percentages", "live.units:are_percentages"),
+    "guess percent": ("live.units:left_to_the_user", "live.units:are_percentages"),
     # These are modules, with the same functions.
     "backtest": ("backtesting.diffusions", "backtesting.curves"),
     "command": ("cli.diffusions", "cli.curves"),

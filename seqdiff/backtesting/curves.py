@@ -17,7 +17,7 @@ from seqdiff.clocks import Clock
 from seqdiff.errors import InputError
 from seqdiff.models.contract import Model
 from seqdiff.models.curves.contract import CurveModel, as_maturities, label
-from seqdiff.rows.curves import CurveTimeline, as_curves
+from seqdiff.rows.curves import CurveTimeline
 
 
 def named_baselines(baselines: Iterable[str] | None, models: Mapping[str, Model]) -> list[str]:
@@ -41,11 +41,14 @@ def history_of(
     table: Any, model: CurveModel, clock: Clock | None, skip_stale: bool, score_from: Any
 ) -> History:
     """The history's `series` is the table, and its `values` only mark the rows with a yield."""
-    as_curves(table)  # refuses what is not a table of yields
+    CurveTimeline(model, clock).entries(table)  # refuses what is not a table of yields
     yields = pd.DataFrame(table.to_numpy(float, na_value=np.nan), table.index)
     yields = yields.set_axis(as_maturities(table.columns), axis=1).sort_index(axis=1)
     yields, training, clock = split(yields, clock, score_from)
-    gaps = np.array([x.gap for x in CurveTimeline(model, clock).all_rows(yields)])
+    rows = CurveTimeline(model, clock).all_rows(yields)
+    counts = np.array([row.counted is None for row in rows])
+    gaps = np.array([row.gap for row in rows])[counts]
+    yields, training = yields[counts], int(counts[:training].sum())
     quoted = np.where(yields.notna().any(axis=1), 0.0, np.nan)
     return History(yields, quoted, gaps, clock, usual_step(clock, gaps), training - 1)
 

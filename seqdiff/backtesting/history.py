@@ -12,6 +12,7 @@ from seqdiff.clocks import Clock, Fixed, Intraday, infer
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, warn
 from seqdiff.models.brownian import GBM
+from seqdiff.rows.idle import telling_times
 from seqdiff.rows.timeline import Timeline, require_comparable, show
 
 _USUAL_TRAINING, _LEAST_TRAINING, LEAST_SCORED = 1000, 64, 30
@@ -64,8 +65,8 @@ class _Ledger(Clock):
 
 def prepare(series: "pd.Series[Any]", timeline: Timeline, score_from: Any) -> History:
     series, training, clock = split(series, timeline.clock, score_from)
-    rows = replace(timeline, clock=clock).all_rows(series)
-    # A row that takes no time opened the market, and its gap has been cut out of the series.
+    rows = replace(timeline, clock=clock, shifts_repeats=False).all_rows(series)
+    # A row that takes no time is padding, or opened the market and has had its gap cut out.
     rows = [rows[0], *(row for row in rows[1:] if row.gap)]
     values, gaps = np.array([(row.value, row.gap) for row in rows]).T
     times = pd.Index([row.time for row in rows], name="time")
@@ -107,7 +108,8 @@ def split(data: Any, clock: Clock | None, score_from: Any) -> tuple[Any, int, Cl
     training = max(training, _LEAST_TRAINING)
     if score_from is not None:
         training = _rows_before(score_from, times)
-    clock = clock or infer(times[:training])
+    totals = pd.DataFrame(data).iloc[:training].sum(axis=1, min_count=1)
+    clock = clock or infer(telling_times(totals.set_axis(times[:training])))
     if isinstance(clock, Intraday):
         clock = replace(clock, pattern=False)
         message = "no forecaster is told the time of day, and opening gaps are not scored"

@@ -41,6 +41,11 @@ def named_models(models: Any) -> dict[str, Model]:
     return distinct(pairs, "models")
 
 
+def laxest(models: Mapping[str, Model]) -> Model:
+    """The one to check the data, since a value that only some refuse is their failure alone."""
+    return min(models.values(), key=lambda x: x.states[0] in x.positive)
+
+
 def is_simulated(data: Any) -> bool:
     return isinstance(data, pd.DataFrame) and all(x in data for x in ("observed", "vol", "jumps"))
 

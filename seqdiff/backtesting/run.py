@@ -92,8 +92,7 @@ def backtest(
     {'logsv': 2.1, 'ewma': 2.1}
     """
     named = inputs.named_models(models)
-    # The laxest model checks the data, since a value that only some refuse is their failure alone.
-    laxest = min(named.values(), key=lambda x: x.states[0] in x.positive)
+    laxest = inputs.laxest(named)
     family = part_for(laxest, "backtest")
     rivals = family.named_baselines(baselines, named)
     steps = {1, *(whole_number("a horizon", x) for x in _each(horizons))}

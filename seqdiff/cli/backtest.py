@@ -16,9 +16,11 @@ from seqdiff.cli.options import (
     RegimesFlag,
     SeedFlag,
     SeriesOptions,
+    SkipBadFlag,
     YieldsFlag,
 )
 from seqdiff.cli.terminal import progress_bar
+from seqdiff.cli.wording import for_command
 
 SOME_FAILED = 1
 
@@ -70,6 +72,7 @@ def run(
     workers: Annotated[int | None, _WORK] = None,
     scheduler: Annotated[str | None, _WORK] = None,
     resume: Annotated[Path | None, _WORK] = None,
+    skip_bad: Annotated[SkipBadFlag, Parameter(group="File")] = False,
     series: SeriesOptions = SeriesOptions(),
     file: FileOptions = FileOptions(),
 ) -> int:
@@ -124,7 +127,7 @@ def run(
         yields=yields,
         errors=errors,
     )
-    inputs = BacktestInputs(file, series, shared, realised_column, true_jumps)
+    inputs = BacktestInputs(file, series, shared, realised_column, true_jumps, skip_bad)
     inputs.load(model, sources, each, realised)
     with progress_bar("backtesting") as progress:
         result = backtest(
@@ -136,8 +139,11 @@ def run(
             workers=workers, scheduler=scheduler, resume=resume, progress=progress,
         )  # fmt: skip
     failures = [*inputs.failures, *result.failures.itertuples(index=False)]
+    failed = pd.DataFrame(failures, columns=result.failures.columns)
     result = dataclasses.replace(
-        result, failures=pd.DataFrame(failures, columns=result.failures.columns)
+        result,
+        failures=failed.assign(reason=failed["reason"].map(for_command)),
+        notes=result.notes.assign(note=result.notes["note"].map(for_command)),
     )
     destinations.write(result)
     show(result, json, summary or sys.stdout.isatty(), rows=out is None)

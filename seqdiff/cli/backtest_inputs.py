@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from seqdiff.backtesting.inputs import named_models
+from seqdiff.backtesting.inputs import laxest, named_models
 from seqdiff.cli import choose_data
 from seqdiff.cli.choose_clock import adjusts_intraday, stated_clock
 from seqdiff.cli.choose_columns import InputFiles, whole
@@ -32,6 +32,7 @@ class BacktestInputs:
     shared: ModelOptions
     realised_column: str | None
     jumps_column: str | None
+    skip_bad: bool
     models: dict[str, Model] = field(default_factory=dict)
     series: dict[str, Any] = field(default_factory=dict)
     realised: dict[str, Any] = field(default_factory=dict)
@@ -72,7 +73,7 @@ class BacktestInputs:
 
     def _load(self, name: str, source: str, file: FileOptions, realised: str | None) -> None:
         files = InputFiles(source, file, replace(self.shared, options=0))
-        data = choose_data.load(files, self.options, next(iter(self.models.values())))
+        data = choose_data.load(files, self.options, laxest(self.models), self.skip_bad)
         self._suit(data.layout)
         found = [(self.series, data.series)]
         if realised:

@@ -1,6 +1,8 @@
 """Loads the series that the command line describes, in the units that the model wants."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import pandas as pd
@@ -16,18 +18,20 @@ from seqdiff.cli.choose_columns import (
 )
 from seqdiff.cli.choose_model import build_model
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
-from seqdiff.cli.terminal import remark
+from seqdiff.cli.terminal import Remarks, remark
 from seqdiff.clocks.inference import are_ticks
 from seqdiff.errors import InputError
 from seqdiff.families import part_for
 from seqdiff.live.joins import ColumnMap
 from seqdiff.live.settings import has_exact_prices, with_chosen_noise
-from seqdiff.live.several_columns import converter_for, priced_times
+from seqdiff.live.several_columns import converter_for, first_values
 from seqdiff.live.span import Span
+from seqdiff.live.symbol import require_accident
 from seqdiff.live.units import Units, as_decimal
 from seqdiff.models.contract import Model
 from seqdiff.report.text import rows_in_words
-from seqdiff.rows.timeline import show
+from seqdiff.rows.percentages import usual_step
+from seqdiff.rows.timeline import Row, show
 from seqdiff.samples import sample
 from streams.files.layout import Layout
 from streams.files.reader import series_reading
@@ -70,13 +74,18 @@ def read(source: str, options: FileOptions) -> "tuple[pd.Series[float], Layout |
 
 
 def model_and_data(
-    source: str, file: FileOptions, series: SeriesOptions, options: ModelOptions, noise: str
+    source: str,
+    file: FileOptions,
+    series: SeriesOptions,
+    options: ModelOptions,
+    noise: str,
+    skip_bad: bool,
 ) -> tuple[Model, Data]:
     """For commands that take a whole series. The data settle what the options leave open."""
     with whole(source) as path:
         files = InputFiles(path, file, options)
         model = build_model(options, files)
-        data = load(files, series, model, adds_noise=True)
+        data = load(files, series, model, skip_bad, adds_noise=True)
     is_timed = series.dt is None and not units_of(series).takes_returns
     family = part_for(model, "command")
     model = with_chosen_noise(model, noise, is_timed and are_ticks(data.series.index))
@@ -86,7 +95,13 @@ def model_and_data(
     return model, data
 
 
-def load(files: InputFiles, options: SeriesOptions, model: Model, adds_noise: bool = False) -> Data:
+def load(
+    files: InputFiles,
+    options: SeriesOptions,
+    model: Model,
+    skip_bad: bool,
+    adds_noise: bool = False,
+) -> Data:
     """`adds_noise` tells that the caller will see to the noise of ticks."""
     if is_socket(files.source):
         raise InputError("this command takes a whole series: only `filter` follows an address")
@@ -95,19 +110,51 @@ def load(files: InputFiles, options: SeriesOptions, model: Model, adds_noise: bo
     values, layout, market_clock = family.read_whole(files, reading, columns.has_options)
     require_step(options, has_times=not isinstance(values.index, pd.RangeIndex))
     values = _between(values, options, columns)
-    is_percent = units.is_percent(model, values.to_numpy().ravel(), remark)
-    times = priced_times([*values.items()]) if columns.has_several else values.index
+    times = units.telling_times(first_values([*values.items()]) if columns.has_several else values)
     clock = clock_for(options, times, market_clock) or clocks.infer(times)
     remark(f"clock: {clock}")
-    if not columns.has_several:
-        decimals = as_decimal(values, is_percent)
-        units.check(model, decimals)
-        if not (adds_noise or options.dt) and has_exact_prices(model) and are_ticks(times):
-            remark("warning: these rows look like ticks, whose noise will be taken for volatility")
-        if not units.takes_returns:  # no row then depends on another
-            return Data(decimals, None, clock, layout)
-    converter = converter_for(model, units, remark, columns)
-    return Data(*converter.convert_all([*values.items()], clock), clock, layout)
+    is_plain, refusals = not columns.has_several, _Refusals(len(values), skip_bad)
+    if is_plain and not (adds_noise or options.dt) and has_exact_prices(model) and are_ticks(times):
+        remark("warning: these rows look like ticks, whose noise will be taken for volatility")
+    shown = None
+    if is_plain and not units.takes_returns:  # no row then depends on another
+        step = usual_step(times, clock)
+        is_percent = units.is_percent(model, values, step, remark)
+        units.check(model, values, is_percent, step)
+        series = as_decimal(values, is_percent)
+    else:
+        converter = converter_for(model, units, remark, columns)
+        series, shown = converter.convert_all([*values.items()], clock, values.name, refusals.add)
+    return refusals.screened(Data(series, shown, clock, layout), model)
+
+
+@dataclass
+class _Refusals:
+    """Counts the impossible rows of a whole series, by the rules of `filter`."""
+
+    rows: int
+    skips: bool
+    count: int = 0
+    said: Remarks = field(default_factory=Remarks)
+
+    def add(self, error: InputError, more_to_come: int = 0) -> None:
+        self.count += 1
+        require_accident(error, self.count + more_to_come, self.rows, not self.skips)
+        self.said.say("skipped", f"skipped a row: {error}")
+
+    def screened(self, data: Data, model: Model) -> Data:
+        """The data less the rows whose values the model cannot take."""
+        timeline = part_for(model, "timeline")(model, clocks.Fixed(1.0), False)
+        with warnings.catch_warnings(action="ignore"):  # they come again with the real work
+            found = timeline.check(Row(), timeline.entries(data.series).items())
+        errors = [x for x in found if isinstance(x, InputError)]
+        for i, error in enumerate(errors, 1):
+            self.add(error, len(errors) - i)
+        if self.count:
+            remark(f"left out {rows_in_words(self.count)} as impossible")
+        kept = [not isinstance(x, InputError) for x in found]
+        shown = data.shown and list(compress(data.shown, kept[-len(data.shown) :]))
+        return replace(data, series=data.series[kept], shown=shown)
 
 
 def _between(values: Any, options: SeriesOptions, columns: ColumnMap) -> Any:

@@ -14,6 +14,7 @@ from seqdiff.cli.options import (
     LiveSource,
     ModelOptions,
     SeriesOptions,
+    SkipBadFlag,
 )
 
 _USUAL_FILTER, _USUAL_LIVE = FilterOptions(), LiveOptions()
@@ -27,7 +28,7 @@ def run(
     out: Path | None = None,
     plot: Path | None = None,
     summary: bool = False,
-    skip_bad: bool = False,
+    skip_bad: SkipBadFlag = False,
     checkpoint: Path | None = None,
     checkpoint_every: float = 10.0,
     filter: FilterOptions = _USUAL_FILTER,
@@ -43,7 +44,6 @@ def run(
         out: Write the rows here: .csv, .csv.gz, .tsv, .jsonl, .parquet or .xlsx.
         plot: Draw the series, its volatility and its jumps: .png, .svg, .pdf or .jpg.
         summary: Show the summary in place of rows, as at a terminal.
-        skip_bad: In a file, skip and count impossible values such as a price of 0, as a feed does.
         checkpoint: Save the run here as it goes. If the file exists, go on from it.
         checkpoint_every: Seconds between checkpoints.
     """

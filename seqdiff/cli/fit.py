@@ -1,11 +1,20 @@
 """`seqdiff fit`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from seqdiff.cli.options import FileOptions, ModelOptions, NoiseFlag, SeriesOptions, Source
+from seqdiff.cli.options import (
+    FileOptions,
+    ModelOptions,
+    NoiseFlag,
+    SeriesOptions,
+    SkipBadFlag,
+    Source,
+)
 from seqdiff.cli.terminal import progress_bar
+from seqdiff.cli.wording import for_command
 
 _FACTS = (
     "loglik", "aic", "bic", "observations", "method", "numerical_error", "converged", "on_boundary",
@@ -23,6 +32,7 @@ def run(
     particles: int = 4096,
     plot: Path | None = None,
     json: bool = False,
+    skip_bad: SkipBadFlag = False,
     model: ModelOptions = ModelOptions(),
     series: SeriesOptions = SeriesOptions(),
     file: FileOptions = FileOptions(),
@@ -42,12 +52,13 @@ def run(
     from seqdiff.likelihood.fit import fit
 
     output.check_destination(plot, source, output.PICTURES)
-    chosen, data = choose_data.model_and_data(source, file, series, model, noise)
+    chosen, data = choose_data.model_and_data(source, file, series, model, noise, skip_bad)
     part_for(chosen, "command").warn_of_slow_fit(chosen, len(data.series))
     shared: dict[str, Any] = {"substeps": model.substeps, "seed": model.seed}
     shared |= {"clock": data.clock, "skip_stale": not series.keep_stale}
     with progress_bar("fitting"):
         fitted = fit(chosen, data.series, method=method, iterations=iterations, **shared)
+    fitted = replace(fitted, remarks=tuple(map(for_command, fitted.remarks)))
     if json:
         facts = {name: getattr(fitted, name) for name in _FACTS}
         output.print_json(params_file.as_json(fitted.model, fitted.summary()) | facts)

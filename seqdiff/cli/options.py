@@ -26,6 +26,9 @@ NoiseFlag = Annotated[
     Literal["auto", "on", "off"],
     Parameter(help="See prices through microstructure noise. `auto` does for ticks."),
 ]
+SkipBadFlag = Annotated[
+    bool, Parameter(help="In a file, skip and count impossible values such as a price of 0.")
+]
 RegimesFlag = Annotated[
     int | None, Parameter(help="For regimes and vasicek-regimes: how many (2).")
 ]

@@ -6,7 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
-from seqdiff.cli.options import FileOptions, ModelOptions, NoiseFlag, SeriesOptions, Source
+from seqdiff.cli.options import (
+    FileOptions,
+    ModelOptions,
+    NoiseFlag,
+    SeriesOptions,
+    SkipBadFlag,
+    Source,
+)
 from seqdiff.cli.terminal import progress_bar, remark
 
 Sampler = Literal[
@@ -38,6 +45,7 @@ def run(
     plot: Path | None = None,
     traces: Path | None = None,
     json: bool = False,
+    skip_bad: SkipBadFlag = False,
     summary: bool = False,
     model: ModelOptions = ModelOptions(),
     series: SeriesOptions = SeriesOptions(),
@@ -69,7 +77,7 @@ def run(
     output.check_destination(save, source, [".npz"])
     for picture in (plot, traces):
         output.check_destination(picture, source, output.PICTURES)
-    chosen, data = choose_data.model_and_data(source, file, series, model, noise)
+    chosen, data = choose_data.model_and_data(source, file, series, model, noise, skip_bad)
     if traces and not chosen.priors:
         raise InputError("every parameter is fixed, so --traces has nothing to draw")
     shared: dict[str, Any] = {

@@ -14,10 +14,14 @@ from seqdiff.cli.choose_clock import ALWAYS_OPEN, clock_for, stated_clock
 from seqdiff.cli.choose_columns import InputFiles, whole
 from seqdiff.cli.options import FileOptions, ModelOptions, SeriesOptions
 from seqdiff.cli.terminal import remark
+from seqdiff.cli.wording import for_command
 from seqdiff.errors import InputError
+from seqdiff.live.conversion import as_numbers
 from seqdiff.live.joins import ColumnMap
+from seqdiff.live.several_columns import first_values
 from seqdiff.live.span import Span
-from seqdiff.live.units import are_percentages
+from seqdiff.live.units import Units, are_percentages
+from seqdiff.rows.percentages import DOUBTFUL, is_named_as_rate, points_of_rates, usual_step
 from streams import Tick
 from streams.feeds.options import FeedOptions, field_paths
 from streams.feeds.steered import SteeredFeed, open_steered
@@ -84,6 +88,8 @@ def _of_feed(sources: InputFiles, asked: Asked) -> Facts:
     if isinstance(layout, CurveLayout):
         facts |= {"maturities": layout.maturities, "yields": layout.yields}
         facts["units"] = _units_of_curves(head, asked.series)
+    elif column and isinstance(head[0].value, float):
+        facts["units"] = _units_of_named(_numbers(head, column), asked.series) or facts["units"]
     faults = {name: n for name, n in vars(feed.counts).items() if n and name != "ticks"}
     return facts | {"counts": faults or None, "layout": layout and asdict(layout)}
 
@@ -167,11 +173,13 @@ def _point(tick: Tick) -> Facts:
 
 
 def _clock(head: list[Tick], options: SeriesOptions, market: clocks.Clock | None) -> str:
-    times = pd.Index([tick.time for tick in head])
+    values = first_values([tick[:2] for tick in head if tick.symbol == head[0].symbol])
+    times = choose_data.units_of(options).telling_times(values)
+    times = times if len(times) > 2 else pd.Index([tick.time for tick in head])
     try:
         return str(clock_for(options, times, market) or clocks.infer(times))
     except InputError as error:
-        return f"none: {error}"
+        return f"none: {for_command(str(error))}"
 
 
 def _units(options: SeriesOptions) -> str:
@@ -181,10 +189,25 @@ def _units(options: SeriesOptions) -> str:
     return "percent rates" if options.percent else "prices or decimal rates"
 
 
+def _numbers(head: list[Tick], name: str | None = None) -> Any:
+    """Those of the first symbol."""
+    return as_numbers([tick[:2] for tick in head if tick.symbol == head[0].symbol], name)
+
+
+def _units_of_named(values: "pd.Series[float]", options: SeriesOptions) -> str | None:
+    """What a column that is named like a rate seems to hold, where no option says."""
+    if choose_data.units_of(options) != Units() or not is_named_as_rate(values):
+        return None
+    if points_of_rates(values, usual_step(values.index, None)) < DOUBTFUL:
+        return None
+    return "percent rates, by their look: give a rate model and --percent"
+
+
 def _units_of_curves(head: list[Tick], options: SeriesOptions) -> str:
-    yields = [x for tick in head for x in tick.value.values()]
+    yields, is_percent = _numbers(head), options.percent
     try:
-        is_percent = are_percentages(yields, remark) if options.percent is None else options.percent
+        if is_percent is None:
+            is_percent = are_percentages(yields, remark, usual_step(yields.index, None))
     except InputError as error:
         return f"none: {error}"
     return "percent yields" if is_percent else "decimal yields"

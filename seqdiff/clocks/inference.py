@@ -17,6 +17,8 @@ _HOUR = 3.6e12
 _SHORTEST_CLOSURE = 0.75
 _LAST_YEAR = 9999
 _NEW_YORK_HOURS = 9.5, 16.0
+# With fewer, the rows are samples of a market and not the days on which it trades.
+FEWEST_DAYS_A_WEEK = 3
 
 
 def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
@@ -30,7 +32,7 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
         if abs(float(times[0])) > _LAST_YEAR:
             raise InputError(
                 f"a time that is a number counts years, and {times[0]} is too large for that: "
-                "give dates, such as pd.Timestamp(seconds, unit='s'), or a clock"
+                "give dates, or for epoch times a clock such as sd.clocks.Intraday()"
             )
         return Years()
     stamps = _distinct(times)
@@ -38,7 +40,10 @@ def infer(times: "Sequence[Any] | pd.Index[Any]") -> Clock:
         return TradingDays()
     hours = np.diff(stamps.as_unit("ns").to_numpy("int64")) / _HOUR
     usual = float(np.quantile(hours, 0.5, method="lower"))
-    return _intraday(stamps, hours, usual) if usual < 12 else _periodic(stamps, hours / 24, usual)
+    clock = _intraday(stamps, hours, usual) if usual < 12 else _periodic(stamps, hours / 24, usual)
+    widest = int(hours.argmax())
+    clock.years(stamps[widest], stamps[widest + 1])  # it warns of a long hole
+    return clock
 
 
 def are_ticks(times: "Sequence[Any] | pd.Index[Any]") -> bool:
@@ -66,8 +71,8 @@ def _distinct(times: "Sequence[Any] | pd.Index[Any]") -> pd.DatetimeIndex:
 def _periodic(stamps: pd.DatetimeIndex, days: Any, usual_hours: float) -> Clock:
     clock: Clock = Weeks() if usual_hours < 25 * 24 else Months()
     if usual_hours < 4.5 * 24:
-        weekend = np.bincount(stamps.day_of_week, minlength=7)[5:]
-        clock = CalendarDays() if weekend.min() > len(stamps) / 20 else TradingDays()
+        per_year, closed = _trading_week(stamps)
+        clock = CalendarDays() if per_year == 365 else TradingDays(per_year, closed=closed)
     if len(stamps) >= 100 and days[:500].min() >= 0.5:
         pace = (
             sum(clock.years(*pair) for pair in pairwise(stamps[:501])) * 365.25 / days[:500].sum()
@@ -78,6 +83,24 @@ def _periodic(stamps: pd.DatetimeIndex, days: Any, usual_hours: float) -> Clock:
                 "dates, which will misstate volatility: give the step as dt (--dt)"
             )
     return clock
+
+
+def _trading_week(stamps: pd.DatetimeIndex) -> tuple[int, tuple[int, ...]]:
+    """The days of trading in a year, and the weekdays that have none."""
+    rows = np.bincount(stamps.day_of_week, minlength=7)
+    usual = (365, ()) if rows[5:].min() > len(stamps) / 20 else (252, TradingDays.closed)
+    # Counting hours once each keeps a busy day of trades from outweighing a quiet one.
+    hours = stamps.tz_localize(None).floor("h").unique()
+    weeks = len(np.unique(hours.to_numpy("M8[W]")))
+    counts = np.bincount(hours.day_of_week, minlength=7)
+    is_open = counts > 0.15 * counts.max()
+    if weeks < 4 or is_open.all() or is_open.sum() < FEWEST_DAYS_A_WEEK:
+        return usual
+    # A week that straddles midnight, or moves with summer time, has two partial days for one.
+    days = min(is_open.sum(), max(5, round(counts.sum() / np.median(counts[is_open]))))
+    if days < 5 and (weeks < 8 or counts[is_open].min() < 0.7 * counts.max()):
+        return usual  # too sparse to show a short week
+    return round(252 * days / 5), tuple(np.flatnonzero(~is_open).tolist())
 
 
 def _intraday(stamps: pd.DatetimeIndex, hours: Any, usual: float) -> Intraday:
@@ -94,9 +117,7 @@ def _intraday(stamps: pd.DatetimeIndex, hours: Any, usual: float) -> Intraday:
         if len(by_date) < 3:  # with no whole day, the night shows how long one is
             session = 24 - hours.max() % 24 - np.sort(hours * closed)[-2]
         session = round(4 * session) / 4
-        weekend = np.bincount(stamps.day_of_week, minlength=7)[5:]
-        per_year = 365 if weekend.min() > len(stamps) / 20 else 252
-        return Intraday(min(max(session, 0.25), 24), per_year, closure)
+        return Intraday(min(max(session, 0.25), 24), _trading_week(stamps)[0], closure)
     if (stamps.day_of_week == 5).any() and hours.sum() > 24:
         return Intraday(24, 365, None)
     if hours.sum() > 24:

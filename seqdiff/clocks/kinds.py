@@ -1,8 +1,10 @@
 """The ways of turning two time stamps into the years between them."""
 
+import calendar
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real as Number
 from typing import Any, ClassVar
 
@@ -13,6 +15,12 @@ from seqdiff.errors import InputError, warn
 
 _DAY = 86_400.0
 _MONTH = 365.25 / 12
+# In days: the longest that a series rests, and that a market traded by the minute is shut.
+_LONGEST_REST, _LONGEST_CLOSURE = 800, 30
+
+
+class SameDayError(InputError):
+    """Two rows are too close together for a clock that counts days or more."""
 
 
 class Clock(ABC):
@@ -116,7 +124,7 @@ class Intraday(Clock):
         return self.closure is not None and seconds > 3600 * self.closure
 
     def years(self, earlier: Any, later: Any) -> float:
-        seconds = _DAY * _days_between(earlier, later)
+        seconds = _DAY * _days_between(earlier, later, _LONGEST_CLOSURE)
         return self._overnight if self._closes_for(seconds) else seconds / self._year_seconds
 
     def __str__(self) -> str:
@@ -141,8 +149,9 @@ class _Periodic(Clock):
     def years(self, earlier: Any, later: Any) -> float:
         days = _days_between(earlier, later)
         if 0 < days < 0.5:
-            raise InputError(
-                f"{earlier} and {later} are under half a day apart, but the clock is {self}"
+            raise SameDayError(
+                f"{earlier} and {later} are under half a day apart, but the clock is {self}: keep "
+                "one row for each day, or give another clock"
             )
         if 0 < days < self._shortest:
             warn(
@@ -157,19 +166,35 @@ class _Periodic(Clock):
 
 @dataclass(frozen=True)
 class TradingDays(_Periodic):
-    """Weekends add nothing. Nor do up to `longest_holiday` weekdays in a row with no data."""
+    """Weekends add nothing. Nor do up to `longest_holiday` weekdays in a row with no data.
+
+    Attributes:
+        closed: the days of the weekend, with Monday as 0. A row on one counts only if it has a
+            new value.
+    """
 
     per_year: float = 252
     longest_holiday: int = 4
+    closed: tuple[int, ...] = (5, 6)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        closed: Any = self.closed
+        if not (isinstance(closed, tuple) and {*closed} < {*range(7)}):
+            raise InputError(f"closed is a tuple of some weekdays, from 0 to 6, not {closed!r}")
 
     def _periods(self, earlier: pd.Timestamp, later: pd.Timestamp, days: float) -> int:
         if days < 1.5:
             return 1
-        skipped = int(np.busday_count(earlier.date(), later.date())) - (earlier.weekday() < 5)
+        week = _week_without(self.closed)
+        skipped = int(np.busday_count(earlier.date(), later.date(), busdaycal=week))
+        skipped -= earlier.weekday() not in self.closed
         return 1 if skipped <= self.longest_holiday else skipped + 1
 
     def __str__(self) -> str:
-        return f"daily, 1/{self.per_year:g} of a year for each trading day"
+        days = " and ".join(calendar.day_name[day] for day in self.closed)
+        shut = f", shut on {days}" if days and self.closed != TradingDays.closed else ""
+        return f"daily, 1/{self.per_year:g} of a year for each trading day{shut}"
 
 
 @dataclass(frozen=True)
@@ -210,7 +235,23 @@ class Months(_Periodic):
         return f"monthly, 1/{self.per_year:g} of a year for each month"
 
 
-def _days_between(earlier: Any, later: Any) -> float:
+DATED = (Elapsed, Intraday, _Periodic)
+"""The clocks that take dates alone."""
+
+
+@cache
+def _week_without(closed: tuple[int, ...]) -> np.busdaycalendar:
+    return np.busdaycalendar([day not in closed for day in range(7)])
+
+
+def _days_between(earlier: Any, later: Any, longest: float = _LONGEST_REST) -> float:
     if not isinstance(later, pd.Timestamp):
         raise InputError(f"this clock takes dates, not {later!r}")
-    return float(later.value - earlier.value) / (1e9 * _DAY)
+    days = float(later.value - earlier.value) / (1e9 * _DAY)
+    if days > longest:
+        length = f"{days / 365.25:.1f} years" if days > 365 else f"{days:.0f} days"
+        warn(
+            f"there is a hole of {length}, from {earlier.date()} to {later.date()}: check the "
+            "times on both sides of it"
+        )
+    return days

@@ -15,10 +15,11 @@ from seqdiff.engines.forecast import Forecast
 from seqdiff.engines.interface import Engine, Settings, Values
 from seqdiff.errors import InputError, ModelError, NotFiniteError
 from seqdiff.families import part_for
+from seqdiff.filters import soundness
 from seqdiff.filters.arguments import checked, documented
 from seqdiff.models.contract import Model
 from seqdiff.rows.intraday import in_real_terms
-from seqdiff.rows.timeline import Row, show, telling_times
+from seqdiff.rows.timeline import Row, show
 from seqdiff.smoothing.posterior import Posterior
 
 _BATCH = 128
@@ -126,7 +127,7 @@ class Filter:
         series, before = self._timeline.entries(series, self._row.number), self.snapshot()
         blocks = []
         try:
-            self.expect(telling_times(self._timeline.first_series(series)))
+            self.expect(self._timeline.surveyed(series))
             for first in range(0, len(series), _BATCH):
                 # Checking rows in batches keeps the interpreter's code in the processor's cache.
                 rows = self._timeline.rows_after(self._row, series.iloc[first : first + _BATCH])
@@ -169,14 +170,7 @@ class Filter:
 
         The filter is left as it was.
         """
-        row = self._row
-        found: list[float | InputError] = []
-        for time, observed in rows:
-            try:
-                found.append((row := self._timeline.follow(row, time, observed)).gap)
-            except InputError as error:
-                found.append(error)
-        return found
+        return self._engine.timeline.check(self._row, rows)
 
     def snapshot(self) -> Any:
         """All that the filter has made of the rows so far, for `restore`."""
@@ -205,13 +199,24 @@ class Filter:
         return self.snapshot()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self._build_for(state)
+        self._resume(state)
+
+    def _set_stored(self, state: dict[str, Any]) -> None:
+        """The same for a state from a file, which may be damaged."""
+        soundness.require_modest(state)
+        self._build_for(state)
+        soundness.require_laid_out(state, self._engine)
+        self._resume(state)
+        soundness.try_a_row(self._engine, self._row)
+
+    def _build_for(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state["settings"])
         if state["layout"] != (layout := [*self.model.states, *self.model.priors]):
             raise InputError(
                 f"it was saved with the states and unknowns {', '.join(state['layout'])}, and the "
                 f"model's are now {', '.join(layout)}"
             )
-        self._resume(state)
 
     def _resume(self, state: dict[str, Any]) -> None:
         self._engine.recall(state["memory"])

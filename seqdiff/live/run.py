@@ -170,7 +170,7 @@ class Run:
             preview = preview._replace(are_ticks=False)
         with naming_errors(symbol):
             live = self._inherited or self.settings.build(preview, self._seed)
-            own = SymbolFilter.begin(live, self._converter, preview.ticks, self.on_skip is None)
+            own = SymbolFilter.begin(live, self._converter, preview, self.on_skip is None)
         self.on_start(symbol, live)
         self.symbols[symbol] = own
         return own

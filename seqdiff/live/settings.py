@@ -31,6 +31,7 @@ class Preview(NamedTuple):
         are_ticks: whether they are trades or quotes, and so show microstructure noise.
         arguments: for its filter, such as `clock` or `maturities`, where the source knows them.
         model: takes the place of the run's, if the source's headers settle some of its settings.
+        name: the header of the values, which may tell their unit.
     """
 
     ticks: Sequence[TimedValue]
@@ -38,6 +39,7 @@ class Preview(NamedTuple):
     are_ticks: bool
     arguments: Mapping[str, Any] = {}
     model: Model | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True)

@@ -4,23 +4,37 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 
 from seqdiff.clocks import Clock
 from seqdiff.errors import InputError, warn
 from seqdiff.filters.shell import Position
-from seqdiff.live.conversion import Carried, Converter, TimedValue
+from seqdiff.live.conversion import Carried, Converter, TimedValue, as_numbers
 from seqdiff.live.joins import PERCENT, ColumnMap, period_of
 from seqdiff.live.units import BASE_PRICE, Remark, Units, as_decimal, start_of_returns
 from seqdiff.models.contract import Model
 from seqdiff.options.chains import is_on
 from seqdiff.report.text import rows_in_words
 from seqdiff.rows.options import OPTION_COLUMNS, TERMS
+from seqdiff.rows.percentages import usual_step
 from seqdiff.rows.timeline import show
+from seqdiff.storage.soundness import require_type
 
 _IS_OPTION = re.compile(OPTION_COLUMNS).fullmatch
+
+
+class _SavedTable(TypedDict):
+    names: list[str]
+    labels: list[Any]
+    period: float
+    lead: pd.Timedelta | float | None
+    held: dict[str, float]
+    totals: list[float] | None
+    in_points: dict[str, bool]
+    met: list[str]
+    waited: int
 
 
 @dataclass
@@ -45,11 +59,15 @@ class TableConverter(Converter):
         self._held = list(dict.fromkeys(self.model.inputs.values()))
 
     def begin(
-        self, ticks: Sequence[TimedValue], clock: Clock | None, position: Position | None = None
+        self,
+        ticks: Sequence[TimedValue],
+        clock: Clock | None,
+        position: Position | None = None,
+        name: str | None = None,
     ) -> tuple[list[TimedValue], Carried]:
         names, fitted = self.columns.series_names(), position.series if position else ()
-        self._check(ticks, names)
         times, lead = priced_times(ticks), None
+        self._check(ticks, names, usual_step(times, clock))
         # An input for the step of the first return would have to come from a row before it.
         if self.units.takes_returns and not self._held:
             lead = times[0] - start_of_returns(times, clock, self.remark)
@@ -116,13 +134,14 @@ class TableConverter(Converter):
 
     def from_checkpoint(self, saved: dict[str, Any]) -> Carried:
         """A joined file may have a new name, but the input's columns keep theirs."""
+        require_type(saved.get("table"), _SavedTable, "its columns")
         carried: Carried = saved["table"]
         count = len(self.columns.series) + 1
         if count > 1 and self.columns.series_names()[:count] != carried["names"][:count]:
             raise InputError(f"the series were {', '.join(carried['names'])}: give the same again")
         return carried
 
-    def _check(self, ticks: Sequence[TimedValue], names: list[str]) -> None:
+    def _check(self, ticks: Sequence[TimedValue], names: list[str], step: float) -> None:
         columns = self.columns
         if self.units.takes_returns and columns.joined_series:
             raise InputError(
@@ -130,9 +149,10 @@ class TableConverter(Converter):
                 "one file and name each with --column"
             )
         table = pd.DataFrame([self._own_series(value) for _, value in ticks], dtype=float)
+        is_percent = self.units.is_percent(self.model, table, step, self._say_once)
         for name, (_, values) in zip(names, table.items(), strict=False):
             try:
-                self.units.check(self.model, as_decimal(values.dropna(), self.units.percent))
+                self.units.check(self.model, values.dropna().rename(name), is_percent, step)
             except InputError as error:
                 raise InputError(f"{name}: {error}" if columns.series else str(error)) from None
         offered = [*_cells(ticks[0][1]), *columns.supplied]
@@ -206,9 +226,14 @@ def converter_for(model: Model, units: Units, remark: Remark, columns: ColumnMap
 
 def priced_times(ticks: Sequence[TimedValue]) -> "pd.Index[Any]":
     """A row that only brings news of an input says nothing of when the market is open."""
-    priced = [time for time, value in ticks if not math.isnan(_first(value))]
-    times: pd.Index[Any] = pd.Index(priced or [ticks[0][0]])
-    return times
+    return first_values(ticks).index
+
+
+def first_values(ticks: Sequence[TimedValue]) -> "pd.Series[float]":
+    """Of the first series, where it has one."""
+    priced = [(time, x) for time, value in ticks if not math.isnan(x := _first(value))]
+    values: pd.Series[float] = as_numbers(priced or [(ticks[0][0], math.nan)])
+    return values
 
 
 def _require_underlying(price: float, options: dict[str, float], time: Any) -> None:

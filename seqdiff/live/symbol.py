@@ -1,14 +1,14 @@
 """One symbol's filter, and the way from its ticks to its rows."""
 
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
 from seqdiff.errors import InputError
 from seqdiff.filters.shell import Filter
-from seqdiff.live.conversion import Carried, Converter, TimedValue
+from seqdiff.live.conversion import Carried, Converter
+from seqdiff.live.settings import Preview
 
 OutputRow = dict[str, Any]
 """`time`, `observed` and the filter's columns."""
@@ -26,22 +26,20 @@ class SymbolFilter:
     refused: int = 0
 
     @classmethod
-    def begin(
-        cls, live: Filter, converter: Converter, ticks: Sequence[TimedValue], is_strict: bool
-    ) -> Self:
+    def begin(cls, live: Filter, converter: Converter, preview: Preview, is_strict: bool) -> Self:
         """Look over the first ticks, so that most bad input is refused before any row is out."""
-        leading, carried = converter.begin(ticks, live.clock, live.position)
+        leading, carried = converter.begin(preview.ticks, live.clock, live.position, preview.name)
         for observation in leading:
             live.update(*observation)
         trial, observations = carried, []
         with warnings.catch_warnings(action="ignore"):
             with suppress(InputError):  # it is met again in its turn
-                for tick in ticks[: converter.ticks_to_try]:
+                for tick in preview.ticks[: converter.ticks_to_try]:
                     found, _, trial = converter.convert(trial, *tick)
                     observations += found
             errors = [x for x in live.check(observations) if isinstance(x, InputError)]
         if errors:
-            _require_accident(errors[0], len(errors), len(observations), is_strict)
+            require_accident(errors[0], len(errors), len(observations), is_strict)
         return cls(live, converter, carried)
 
     @classmethod
@@ -72,10 +70,10 @@ class SymbolFilter:
     def refuse(self, error: InputError, is_strict: bool) -> None:
         """Count a tick that `take` refused, and raise unless it may be skipped."""
         self.refused += 1
-        _require_accident(error, self.refused, self.taken + self.refused, is_strict)
+        require_accident(error, self.refused, self.taken + self.refused, is_strict)
 
 
-def _require_accident(error: InputError, refused: int, total: int, is_strict: bool) -> None:
+def require_accident(error: InputError, refused: int, total: int, is_strict: bool) -> None:
     """Many refusals are no accident, but a mix-up, such as returns given for prices."""
     if refused > _FEW_REFUSALS and refused > _SHARE_OF_REFUSALS * total:
         raise error

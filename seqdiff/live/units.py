@@ -1,24 +1,28 @@
 """Prices, returns, decimals, percentages and index points: telling them apart, and converting."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from seqdiff import clocks
-from seqdiff.errors import InputError
+from seqdiff.errors import InputError, warn
 from seqdiff.families import part_for
 from seqdiff.kernels.option_misfit import HIGHEST_VOLATILITY
 from seqdiff.models.contract import Model
 from seqdiff.models.default import MertonDefault
+from seqdiff.rows import percentages
+from seqdiff.rows.idle import telling_times
 from seqdiff.rows.timeline import show
 
 Remark = Callable[[str], object]
 """Is told, a sentence at a time, what was assumed or left out."""
+Numbers: TypeAlias = "pd.Series[float] | pd.DataFrame"
+"""A series by time, or a table of curves."""
 BASE_PRICE = 100.0
 """Where the prices that are made of returns begin."""
 _LARGEST_LOG = 700
@@ -44,17 +48,50 @@ class Units:
     def takes_returns(self) -> bool:
         return self.returns or self.simple_returns
 
-    def is_percent(self, model: Model, first_values: Collection[float], remark: Remark) -> bool:
+    def is_percent(self, model: Model, first_values: Numbers, step: float, remark: Remark) -> bool:
+        """Settle the unit, and say which was taken. `step` is the years between the values."""
         if self.percent is None:
-            return bool(part_for(model, "guess percent")(first_values, remark))
-        return self.percent
+            guess = part_for(model, "guess percent")(first_values, remark, step)
+            if guess is not None:
+                return bool(guess)
+        if model.observes != "price" or self.takes_returns:
+            unit = "percentages, so that 5" if self.percent else "decimals, so that 0.05"
+            option = "" if self.percent else " (--percent changes this)"
+            remark(f"units: the values are taken as {unit} is 5%{option}")
+        return bool(self.percent)
 
-    def check(self, model: Model, decimals: "pd.Series[float]") -> None:
-        """Refuse a likely mix-up of prices, returns, decimals and percentages."""
+    def check(self, model: Model, values: Numbers, is_percent: bool, step: float) -> None:
+        """Refuse a likely mix-up of prices, returns, decimals and percentages, or doubt one."""
+        decimals = as_decimal(values, is_percent)
         if self.takes_returns:
             self._check_returns(model, decimals)
         else:
             self._check_levels(model, decimals)
+        if isinstance(values, pd.Series) and (self.takes_returns or model.observes == "rate"):
+            self._check_size(values, step)
+        elif self.percent is None or model.observes == "price":
+            percentages.warn_of_units(model.observes, decimals, step)
+
+    def _check_size(self, values: "pd.Series[float]", step: float) -> None:
+        what = "returns" if self.takes_returns else "rates"
+        if self.percent and percentages.look_like_decimals(values, step, self.takes_returns):
+            warn(f"the {what} look like decimals already, and are divided by 100: check --percent")
+        if self.percent is not None:
+            return
+        judge = percentages.points_of_returns if self.takes_returns else percentages.points_of_rates
+        if (points := judge(values, step)) >= percentages.ABSURD:
+            raise InputError(
+                f"the {what} run from {values.min():g} to {values.max():g}, and their size, moves "
+                "or digits are those of percentages: add --percent, or --no-percent if they are "
+                "decimals"
+            )
+        if points >= percentages.DOUBTFUL or percentages.says_percent(values.name):
+            percentages.warn_of_percentages()
+
+    def telling_times(self, values: Numbers) -> "pd.Index[Any]":
+        """Those to infer the clock from, which leaves out the rows that only fill a calendar."""
+        levels = values.sum(axis=1, min_count=1) if isinstance(values, pd.DataFrame) else values
+        return telling_times(levels.cumsum() if self.takes_returns else levels)
 
     def compounded(self, total: float, value: float, time: Any) -> tuple[float, float]:
         """The price after one more decimal return, and the new `total` of the log returns."""
@@ -125,20 +162,24 @@ def start_of_returns(times: "pd.Index[Any]", clock: clocks.Clock | None, remark:
     return times[0] - spacings[(len(spacings) - 1) // 2]
 
 
-def never_percentages(first_values: Collection[float], remark: Remark) -> bool:
+def left_to_the_user(first_values: Numbers, remark: Remark, step: float) -> None:
     """The values of one series count as percentages only if the user says so."""
-    return False
 
 
-def are_percentages(first_yields: Collection[float], remark: Remark) -> bool:
-    """Judged by which reading gives yield curves that markets have had."""
-    yields = np.array([x for x in first_yields if x == x])
+def are_percentages(first_yields: Any, remark: Remark, step: float = math.nan) -> bool:
+    """Judged by which reading gives yield curves that markets have had. Each is a row."""
+    table = pd.DataFrame(first_yields)
+    yields = table.to_numpy(float)[table.notna().to_numpy()]
+    points = percentages.points_of_rates(table, step)
     low, high = yields.min(), np.abs(yields).max()
     is_percent = high >= 1 or low < -0.03 or (high >= 0.3 and low < 0.1)
+    is_percent |= points >= percentages.ABSURD
     # Percentages near zero are quoted to three places at most, and decimals need four.
     is_coarse = np.allclose(yields, yields.round(3), rtol=0, atol=1e-9)
     span = f"the first yields run from {low:g} to {yields.max():g}"
-    if not is_percent and (high >= 0.3 or (high > 0.1 and is_coarse)):
+    if not is_percent and (
+        points >= percentages.DOUBTFUL or high >= 0.3 or (high > 0.1 and is_coarse)
+    ):
         raise InputError(f"{span}, which could be either unit: give --percent or --no-percent")
     other = "--no-percent" if is_percent else "--percent"
     unit = "percentages" if is_percent else "decimals"

@@ -11,12 +11,14 @@ import pandas as pd
 
 from seqdiff.clocks import Clock
 from seqdiff.compiler.loop import Array
-from seqdiff.errors import InputError
+from seqdiff.errors import InputError, warn
 from seqdiff.kernels.curves.panel import QuotedYields, joined
 from seqdiff.kernels.curves.recursion import SHORTEST_STEP
 from seqdiff.models.curves.contract import CurveModel, as_maturities, label
 from seqdiff.models.laws import Law
+from seqdiff.rows.idle import EMPTY, telling_times
 from seqdiff.rows.intraday import IntradayRules
+from seqdiff.rows.percentages import usual_step, warn_of_units
 from seqdiff.rows.timeline import Row, Timeline, as_number, show
 
 USUAL_MATURITIES = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0, 30.0)
@@ -36,10 +38,37 @@ class CurveTimeline(Timeline):
         maturities, yields = named[seen], yields[seen]
         self._check(maturities, yields, time)
         row = super().follow(last, time, yields[0] if len(yields) else math.nan)
+        if row.counted is not None:
+            return row._replace(observed=math.nan, curve=(maturities[:0], yields[:0], named))
+        if row.number == 1:
+            self._check_kind(observed)
         return row._replace(curve=(maturities, yields, named))
 
     def entries(self, data: Any, first_number: int = 0) -> "pd.Series[Any]":
-        return as_curves(data)
+        curves = as_curves(data)
+        self._check_kind(data)
+        return curves
+
+    def surveyed(self, entries: "pd.Series[Any]") -> "pd.Index[Any]":
+        yields = pd.DataFrame(np.array([x[1] for x in entries]), entries.index)
+        warn_of_units(self.model.observes, yields, usual_step(entries.index, self.clock))
+        return telling_times(yields.sum(axis=1, min_count=1))
+
+    def _check_kind(self, data: Any) -> None:
+        """`streams.read_curves` notes what the headers show, and pandas carries the note along."""
+        shown = getattr(data, "attrs", {}).get("yields")
+        if shown not in (None, self.model.yields):
+            warn(
+                f"the file's headers show {shown} yields, and the model takes them as "
+                f'{self.model.yields} yields: give it yields="{shown}"'
+            )
+
+    def _padding(self, last: Row, time: Any, value: float) -> int:
+        """One yield that repeats on a weekday is no sign of a holiday."""
+        return min(super()._padding(last, time, value), EMPTY)
+
+    def _repeated(self, value: float, *_: Any, **__: Any) -> float:
+        return value
 
     @cached_property
     def _rules(self) -> IntradayRules:

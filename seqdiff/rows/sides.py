@@ -40,3 +40,10 @@ class Tracked(NamedTuple):
     carry: tuple[float, ...] = ()
     # Whether a row at the last time has been scored.
     scored: bool = False
+    # The latest changes of each series but the first, as it was observed.
+    moves: tuple[tuple[float, ...], ...] = ()
+
+    def is_sound(self) -> bool:
+        count = len(self.levels)
+        is_even = len(self.repeats) == len(self.offsets) == len(self.squares) == count > 0
+        return is_even and len(self.names) in (0, count) and len(self.moves) in (0, count - 1)

@@ -18,8 +18,9 @@ from seqdiff.kernels.option_misfit import HIGHEST_VOLATILITY
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
 from seqdiff.rows.options import CARRY, LAYOUT, Slot, options_of, require_no_strays, slots_of
+from seqdiff.rows.repeats import MOVES_REMEMBERED, shift_of_repeat, with_move, with_repeat
 from seqdiff.rows.sides import Sides, Tracked
-from seqdiff.rows.timeline import Row, Timeline, as_number, is_stale, show, with_repeat
+from seqdiff.rows.timeline import Row, Timeline, as_number, show
 
 
 def timeline_for(model: Model, clock: Clock | None, skip_stale: bool) -> Timeline:
@@ -57,7 +58,7 @@ class TableTimeline(Timeline):
 
     def first_series(self, entries: "pd.Series[Any]") -> "pd.Series[Any]":
         name = self._layout(tuple(entries.iloc[0])).series[0] if len(entries) else None
-        return pd.Series([entry[name] for entry in entries], entries.index, float)
+        return pd.Series([entry[name] for entry in entries], entries.index, float, name)
 
     def table(self, data: Any, first_number: int = 0) -> pd.DataFrame:
         dynamics, named = self._dynamics, named_columns(self._dynamics)
@@ -99,7 +100,7 @@ class TableTimeline(Timeline):
         others = map(sub, levels[1:], tracked.offsets[1:])
         sides = Sides((*others, *tracked.inputs, *quotes), options)
         is_tie = is_tie and not self._dynamics.measured
-        if is_tie or math.isnan(prices[0]):
+        if (is_tie and row.counted is None) or math.isnan(prices[0]):
             _warn_if_quoted([*quotes, *(entry[slot.name] for slot in layout.slots)], is_tie)
         if math.isnan(row.value) or is_tie:
             sides = (last.sides if last.number else sides).unseen(self._dynamics)
@@ -118,9 +119,14 @@ class TableTimeline(Timeline):
         moves, squares = np.subtract(levels, tracked.levels), np.add(tracked.squares, 1e-300)
         elsewhere = np.abs(moves[1:]) * np.sqrt(squares[0]) / np.sqrt(squares[1:])
         row = self._follow(last, time, first, elsewhere.max())
+        if row.counted is not None:
+            return row, tracked
         repeats = tuple(map(with_repeat, tracked.repeats, ((moves == 0) & (row.gap > 0)).tolist()))
-        if self.skip_stale and any(map(is_stale, repeats[1:])):
-            row = row._replace(value=math.nan)
+        if any(repeats[1:]) or row.number <= MOVES_REMEMBERED:
+            is_unusable, tracked = self._judge_others(repeats[1:], levels[1:], tracked)
+            row = row._replace(value=math.nan) if is_unusable else row
+        elif tracked.moves:
+            tracked = tracked._replace(moves=())
         if row.session and row.session.splices > (last.session.splices if last.session else 0):
             tracked = tracked._replace(offsets=tuple((tracked.offsets + moves).tolist()))
         else:
@@ -128,6 +134,16 @@ class TableTimeline(Timeline):
                 squares=tuple((squares + np.nan_to_num(moves) ** 2).tolist())
             )
         return row, tracked._replace(levels=tuple(levels), repeats=repeats)
+
+    def _judge_others(
+        self, repeats: tuple[int, ...], levels: list[float], tracked: Tracked
+    ) -> tuple[bool, Tracked]:
+        """Whether a series other than the first is stale."""
+        both = np.array([levels, tracked.levels[1:]])
+        now, before = np.exp(both) if self.model.observes == "price" else both
+        moves = tuple(map(with_move, tracked.moves or repeat(()), (now - before).tolist()))
+        shifts = map(shift_of_repeat, repeats, moves, now.tolist(), repeat(self.skip_stale))
+        return any(map(math.isnan, shifts)), tracked._replace(moves=moves)
 
     def _entry(self, observed: Any, time: Any, tracked: Tracked) -> _Entry:
         count = self._dynamics.levels

@@ -2,8 +2,10 @@
 
 import datetime
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from numbers import Real as Number
 from typing import Any, NamedTuple
 
@@ -13,20 +15,23 @@ import pandas as pd
 from seqdiff import clocks
 from seqdiff.clocks import Clock
 from seqdiff.clocks.inference import are_ticks
+from seqdiff.clocks.kinds import DATED, SameDayError
 from seqdiff.errors import InputError, warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
+from seqdiff.rows.idle import UNPADDED, padding_shown, telling_times
 from seqdiff.rows.intraday import IntradayRules, Session, in_real_terms
+from seqdiff.rows.percentages import usual_step, warn_of_units
 from seqdiff.rows.prints import Prints
+from seqdiff.rows.repeats import MOVES_REMEMBERED, shift_of_repeat, with_move, with_repeat
 from seqdiff.rows.sides import Sides, Tracked
 
-# A repeated value is stale when it is the fifth repeat in a row, or the twentieth in 100 rows.
-_STALE_RUN = (1 << 5) - 1
-_STALE_MEMORY = (1 << 100) - 1
-_STALE_COUNT = 20
 # An inferred clock is reconsidered until it has seen this many stamps.
 _SETTLED = 64
+_HALF_A_DAY, _MOST_OF_A_DAY = pd.Timedelta(hours=12), pd.Timedelta(hours=23)
+# In epoch seconds: 1980 and 2100. Only one unit puts a number between them.
+_EARLIEST, _LATEST = 3.15e8, 4.1e9
 
 
 class Row(NamedTuple):
@@ -44,12 +49,22 @@ class Row(NamedTuple):
     repeats: int = 0
     # Only under an intraday clock.
     session: Session | None = None
+    # The latest changes of the observed value, while they are needed.
+    moves: tuple[float, ...] = ()
+    padding: int = UNPADDED
+    # Only for a row that takes no time on a daily clock: the time of the last one that did.
+    counted: pd.Timestamp | None = None
     # Only for a curve: the maturities that have a yield, in rising order, those yields, and every
     # maturity that was named.
     curve: tuple[Any, ...] | None = None
     # Only for a model that reads several columns.
     sides: Sides = Sides()
     tracked: Tracked | None = None
+
+    def is_sound(self) -> bool:
+        times = [*self.stamps, *([self.time] if self.number else [])]
+        kind = pd.Timestamp if times and isinstance(times[0], pd.Timestamp) else Number
+        return all(isinstance(x, kind) for x in times) and (self.number > 0 or self.time is None)
 
     @property
     def offset(self) -> float:
@@ -69,12 +84,14 @@ class Timeline:
     model: Model
     clock: Clock | None
     skip_stale: bool
+    shifts_repeats: bool = True
 
     def follow(self, last: Row, time: Any, observed: Any) -> Row:
         return self._follow(last, time, observed)
 
     def _follow(self, last: Row, time: Any, observed: Any, elsewhere: float = 0.0) -> Row:
-        time = _as_time(time)
+        if type(time) is not pd.Timestamp:
+            time = self._time(time)
         observed = as_number(observed, time)
         value = self._value(observed, time)
         clock, stamps = self.clock or last.clock, last.stamps
@@ -83,17 +100,36 @@ class Timeline:
                 f"the row at {show(time)} comes after the one at {show(last.time)}: "
                 "give rows oldest first (series.sort_index()), and drop late ones"
             )
+        last_seen, repeats, moves = last.last_seen, last.repeats, last.moves
+        is_repeat = observed == last_seen
+        if (is_repeat or value != value) and (padding := self._padding(last, time, value)):
+            return _idle(last, time, observed)._replace(padding=padding)
         if self.clock is None and len(stamps) < _SETTLED and not (stamps and time <= stamps[-1]):
             stamps = (*stamps, time)
             clock = self._reconsidered(last, stamps)
         assert clock is not None
-        gap = clock.years(last.time, time) if last.number else 0.0
-        last_seen, repeats = last.last_seen, last.repeats
+        try:
+            gap = clock.years(last.time, time) if last.number else 0.0
+        except SameDayError:
+            if last.number == 1 and self.clock:
+                raise
+            if time - (last.counted or last.time) < _MOST_OF_A_DAY:
+                warn("some rows come within hours of a daily one, and are taken as missing")
+                return _idle(last, time, observed)
+        if last.counted is not None:
+            gap = clock.years(last.counted, time) if time - last.counted >= _HALF_A_DAY else 0.0
         if value == value:
-            repeats = with_repeat(repeats, observed == last_seen and gap > 0)
+            # Moves are followed only while they may have repeats to explain, or units to show.
+            if is_repeat or repeats or last.number <= MOVES_REMEMBERED:
+                repeats = with_repeat(repeats, is_repeat and gap > 0)
+                moves = with_move(moves, observed - last_seen)
+                if repeats & 1:
+                    value = self._repeated(value, repeats, moves, observed)
+                if last.number == MOVES_REMEMBERED and self.model.observes == "rate":
+                    _doubt_first_rates(observed, moves, gap)
+            else:
+                moves = ()
             last_seen = observed
-            if self.skip_stale and repeats & 1 and not self._rules.noisy and is_stale(repeats):
-                value = math.nan
         session = last.session
         if isinstance(clock, clocks.Intraday):
             earlier = last.time if last.number else time
@@ -101,7 +137,43 @@ class Timeline:
                 session or self._first_session(last), clock, earlier, time, value, elsewhere
             )
         number = last.number + 1
-        return Row(number, time, observed, value, gap, clock, stamps, last_seen, repeats, session)
+        return Row(
+            number, time, observed, value, gap, clock, stamps, last_seen, repeats, session, moves,
+            last.padding,
+        )  # fmt: skip
+
+    def _time(self, time: Any) -> Any:
+        time = _as_time(time)
+        return _from_epoch(time) if self._takes_dates and isinstance(time, Number) else time
+
+    @cached_property
+    def _takes_dates(self) -> bool:
+        return isinstance(self.clock, DATED)
+
+    def _padding(self, last: Row, time: Any, value: float) -> int:
+        """Nothing, unless this row with no new value only fills a day without trading."""
+        clock = self.clock or last.clock
+        if not (isinstance(clock, clocks.TradingDays) and last.number):
+            return UNPADDED
+        since, is_empty = time - last.time, value != value
+        if last.counted is not None and since < _HALF_A_DAY:
+            return last.padding
+        return padding_shown(clock, since, time, is_empty, last.padding, last.repeats)
+
+    def _repeated(
+        self, value: float, repeats: int, moves: tuple[float, ...], observed: float
+    ) -> float:
+        """What the methods get for a value that repeats the last."""
+        if self._rules.noisy:
+            return value
+        shift = shift_of_repeat(repeats, moves, observed, self.skip_stale)
+        if shift != shift:
+            return math.nan
+        if not (shift and self.shifts_repeats and self._dynamics.drives_volatility):
+            return value
+        # A price or a rate that must be positive stays so.
+        shift = abs(shift) if observed + shift <= 0 else shift
+        return math.log(observed + shift) if self.model.observes == "price" else value + shift
 
     @cached_property
     def _dynamics(self) -> Dynamics:
@@ -133,8 +205,24 @@ class Timeline:
 
     def all_rows(self, data: Any) -> list[Row]:
         entries = self.entries(data)
-        times = telling_times(self.first_series(entries))
-        return self.rows_after(self.previewed(Row(), times), entries)
+        return self.rows_after(self.previewed(Row(), self.surveyed(entries)), entries)
+
+    def surveyed(self, entries: "pd.Series[Any]") -> "pd.Index[Any]":
+        """Warn of a doubtful unit, and give the times that tell the clock."""
+        series = self.first_series(entries)
+        if series.dtype.kind in "fiu":
+            warn_of_units(self.model.observes, series, usual_step(series.index, self.clock))
+        return telling_times(series) if self.clock is None else series.index
+
+    def check(self, last: Row, rows: Iterable[tuple[Any, Any]]) -> list[float | InputError]:
+        """For each `(time, observed)`, its years since the row before, or why it is refused."""
+        found: list[float | InputError] = []
+        for time, observed in rows:
+            try:
+                found.append((last := self.follow(last, time, observed)).gap)
+            except InputError as error:
+                found.append(error)
+        return found
 
     def rows_after(self, last: Row, series: "pd.Series[Any]") -> list[Row]:
         return [last := self.follow(last, time, observed) for time, observed in series.items()]
@@ -142,7 +230,7 @@ class Timeline:
     def previewed(self, last: Row, times: "pd.Index[Any]") -> Row:
         """`last` with a clock inferred from the times to come, if none is settled."""
         if last.number and len(times):
-            _require_new(last.time, _as_time(times[0]))
+            _require_new(last.time, self._time(times[0]))
         if self.clock is not None or len(last.stamps) >= _SETTLED or len(times) == 0:
             return last
         stamps = [*last.stamps, *(_as_time(time) for time in times[:10_000])]
@@ -177,7 +265,8 @@ class Timeline:
             if observed <= 0:
                 raise InputError(
                     f"the price at {show(time)} is {observed:g}, and a price must be positive. If "
-                    "these are returns, give np.exp(returns.cumsum()) instead (--returns)"
+                    "these are returns, give np.exp(returns.cumsum()) instead (--returns), and if "
+                    "they are rates, choose a model such as vasicek"
                 )
             return math.log(observed)
         if (
@@ -227,34 +316,37 @@ def as_series(data: Any, first_number: int = 0) -> "pd.Series[Any]":
     return pd.Series(list(data), index=pd.RangeIndex(first_number, first_number + len(data)))
 
 
-def telling_times(series: "pd.Series[Any]") -> "pd.Index[Any]":
-    """Within a day, empty rows would hide the hours when the market is shut."""
-    times, seen = series.index, series.notna().to_numpy()
-    if not isinstance(times, pd.DatetimeIndex) or seen.all() or seen.sum() < 2:
-        return times
-    is_intraday = times[seen].to_series().diff().median() < pd.Timedelta(hours=12)
-    return times[seen] if is_intraday else times
-
-
 def show(time: Any) -> str:
     midnight = isinstance(time, pd.Timestamp) and time == time.normalize()
     return str(time.date() if midnight else time)
 
 
-def with_repeat(repeats: int, repeated: bool) -> int:
-    """One bit for each of the last rows, the latest lowest."""
-    return (repeats << 1 | repeated) & _STALE_MEMORY
-
-
-def is_stale(repeats: int) -> bool:
-    often = repeats & _STALE_RUN == _STALE_RUN or repeats.bit_count() >= _STALE_COUNT
-    if not (repeats & 1 and often):
-        return False
-    warn(
-        "the series repeats its last value too often for a diffusion, so the repeats are taken as "
-        "stale quotes and treated as missing (skip_stale=False or --keep-stale uses them)"
+def _idle(last: Row, time: Any, observed: float) -> Row:
+    """A row that takes no time and teaches nothing."""
+    return last._replace(
+        number=last.number + 1,
+        time=time,
+        observed=observed,
+        value=math.nan,
+        gap=0.0,
+        counted=last.counted or last.time,
     )
-    return True
+
+
+def _doubt_first_rates(latest: float, moves: tuple[float, ...], gap: float) -> None:
+    """Rows that come one at a time have had no survey."""
+    changes = np.pad(moves, (1, MOVES_REMEMBERED - len(moves)))
+    warn_of_units("rate", pd.Series(latest - changes.cumsum()), gap or math.nan)
+
+
+def _from_epoch(count: Any) -> pd.Timestamp:
+    for per_second in (1, 10**3, 10**6, 10**9):
+        if _EARLIEST < count / per_second < _LATEST:
+            if isinstance(count, Integral):
+                return pd.Timestamp(int(count) * (10**9 // per_second), tz="UTC")
+            # A float holds an epoch time to about a microsecond.
+            return pd.Timestamp(round(float(count) * (1e6 / per_second)) * 1000, tz="UTC")
+    raise InputError(f"this clock takes dates, or epoch times from 1980 on, not {count!r}")
 
 
 def _as_time(time: Any) -> Any:

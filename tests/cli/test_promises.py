@@ -16,9 +16,9 @@ FILE = """column time-column symbol date-order decimal encoding timezone sheet m
     maturity-unit=days|weeks|months|years"""
 SERIES = """percent no-percent returns simple-returns vix-unit=points|decimals start end dt hours
     days spacing keep-stale clock=trading|calendar|weekly|monthly|elapsed"""
-WHOLE = f"{MODEL} {FILE} {SERIES} noise=auto|on|off particles plot"
+WHOLE = f"{MODEL} {FILE} {SERIES} noise=auto|on|off particles plot skip-bad"
 FLAGS = {
-    "filter": f"""{WHOLE} posterior out summary skip-bad checkpoint checkpoint-every lag memory
+    "filter": f"""{WHOLE} posterior out summary checkpoint checkpoint-every lag memory
         window no-refresh smooth-lag only follow speed bars fields subscribe queue-size silence
         retries method=auto|sir|auxiliary|storvik|practical|tick|kalman
         resampling=systematic|stratified|residual|multinomial|tails|ordered
@@ -29,7 +29,7 @@ FLAGS = {
     "backtest": f"""{FILE} {SERIES} {CURVES} model set params regimes substeps particles paths draws
         seed score-from horizon level baseline method=smooth|fit|storvik|practical refit window
         no-hindsight each realised realized realised-column realized-column true-jumps report plot
-        out tables json summary workers scheduler resume""",
+        out tables json summary workers scheduler resume skip-bad""",
     "simulate": f"{MODEL} steps dt first-value maturities out plot",
     "inspect": f"{FILE} {SERIES} json fields subscribe options",
     "models": "",

@@ -14,7 +14,7 @@ from seqdiff.clocks.inference import are_ticks
 from seqdiff.families import part_for
 from seqdiff.live.run import Run, naming_errors
 from seqdiff.live.settings import Preview, is_date
-from seqdiff.live.several_columns import priced_times
+from seqdiff.live.several_columns import first_values
 from seqdiff.smoothing.posterior import Posterior
 from streams import Tick
 
@@ -45,7 +45,8 @@ class Previewer:
             source.waiting.appendleft(first)
             return None
         ticks = [(x.time, x.value) for x in ahead if x.symbol == symbol]
-        times = priced_times(ticks) if source.columns.named else times
+        if source.columns.named or len(times) == len(ticks):
+            times = run.units.telling_times(first_values(ticks))
         origin, model, arguments = self._request.origin, None, {}
         if isinstance(origin, Posterior):
             clock = origin.clock or clock
@@ -55,7 +56,8 @@ class Previewer:
         if run.after is None or isinstance(origin, Posterior):  # a saved filter keeps its clock
             with naming_errors(symbol):
                 arguments["clock"] = choose_clock.clock_for(self._options, times, clock)
-        return Preview(ticks, times, is_ticks, arguments, model)
+        name = layout.value_columns[0] if layout else None
+        return Preview(ticks, times, is_ticks, arguments, model, name)
 
     def _ahead_of(self, tick: Tick, run: Run) -> list[Tick]:
         """The tick, and those of any symbol that are at hand behind it."""
