@@ -79,7 +79,7 @@ def model_and_data(
     series: SeriesOptions,
     options: ModelOptions,
     noise: str,
-    skip_bad: bool,
+    skip_bad: bool = False,
 ) -> tuple[Model, Data]:
     """For commands that take a whole series. The data settle what the options leave open."""
     with whole(source) as path:

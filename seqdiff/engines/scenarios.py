@@ -19,6 +19,7 @@ from seqdiff.rows.route import LONGEST_GAP
 from seqdiff.rows.timeline import Row
 from seqdiff.seeds import keys_from
 
+_MOST_SPLITS = 100_000
 _COLUMNS = ("vol", "vol_lo", "vol_hi", "jump_prob")
 
 
@@ -64,6 +65,8 @@ class Scenarios:
         pieces, steps = min(max(round(horizon / regular), 1), LONGEST_GAP), 1
         if not dynamics.has_transition:
             steps = pieces * steps_across(dynamics, horizon / pieces, self._substeps)
+        if steps > pieces * max(self._substeps, _MOST_SPLITS):
+            raise ModelError(f"{dynamics.model!r} reverts too fast to simulate: check its speed")
         # Taken out while in use, so that two threads never share it.
         future = self._kept.pop(paths, None) or _FuturePaths(self._space, paths)
         future.cloud.key[:] = keys_from(seed, 1)[0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqdiff.engines.interface import Engine
-from seqdiff.errors import InputError, NotFiniteError
+from seqdiff.errors import InputError, ModelError, NotFiniteError
 from seqdiff.rows.timeline import Row
 from seqdiff.storage.soundness import MOST_STEPS, parts_of, require, require_like, require_type
 
@@ -55,6 +55,6 @@ def try_a_row(engine: Engine, last: Row) -> None:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         row = engine.timeline.follow(last, last.time, math.nan)
         # A sound filter may have reached a state from which its model cannot go on.
-        with suppress(NotFiniteError):
+        with suppress(ModelError, NotFiniteError):
             engine.advance(row._replace(gap=_TRIAL_GAP), before)
     engine.recall(before)

@@ -34,9 +34,11 @@ class Belief(NamedTuple):
     histories: Array
 
     def is_sound(self) -> bool:
+        """Compiled code sorts the parts into bins by their `histories`."""
         parts, states = self.means.shape
         shapes = [(parts,), (parts, states), (parts, states, states), (parts,)]
-        return [x.shape for x in self] == shapes and bool(self.weights.sum() > 0)
+        are_counts = all((np.isfinite(x) & (x >= 0)).all() for x in (self.weights, self.histories))
+        return [x.shape for x in self] == shapes and are_counts and bool(self.weights.any())
 
 
 class Steps(NamedTuple):

@@ -110,10 +110,12 @@ class _StoredArrays:
         file = io.BytesIO(content)
         require(np.lib.format.read_magic(file) == (1, 0), "an array's header")
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-        if dtype.hasobject:
-            raise ValueError("pickles are not opened")
         is_filled = math.prod(shape) * dtype.itemsize == len(content) - file.tell()
-        require(is_filled and max(shape, default=0) < self._limit, "an array's shape")
+        # numpy refuses a pickle before it takes any memory.
+        require(
+            (is_filled or dtype.hasobject) and max(shape, default=0) < self._limit,
+            "an array's shape",
+        )
         require(dtype.itemsize and dtype.isnative and not dtype.fields, "an array's type")
         return np.load(io.BytesIO(content), allow_pickle=False)
 

@@ -29,7 +29,7 @@ resource = pytest.importorskip("resource")
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads its size in /proc")
 
 TRIALS = int(os.environ.get("SEQDIFF_DAMAGE_TRIALS", "30"))
-MORE_MEMORY, SECONDS = 600 << 20, 60 + TRIALS
+MORE_MEMORY, SECONDS = 600 << 20, 30 + TRIALS // 4
 STRANGERS = [None, -1, 0, 1, 7, 10**7, 10**12, 10**30, 0.5, 1e300, np.nan, "", "x", True, [], [1]]
 
 
