@@ -12,7 +12,7 @@ from seqdiff.clocks import Clock, Fixed, Intraday, infer
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, warn
 from seqdiff.models.brownian import GBM
-from seqdiff.rows.idle import telling_times
+from seqdiff.rows.idle import telling_rows
 from seqdiff.rows.timeline import Timeline, require_comparable, show
 
 _USUAL_TRAINING, _LEAST_TRAINING, LEAST_SCORED = 1000, 64, 30
@@ -108,13 +108,15 @@ def split(data: Any, clock: Clock | None, score_from: Any) -> tuple[Any, int, Cl
     training = max(training, _LEAST_TRAINING)
     if score_from is not None:
         training = _rows_before(score_from, times)
-    totals = pd.DataFrame(data).iloc[:training].sum(axis=1, min_count=1)
-    clock = clock or infer(telling_times(totals.set_axis(times[:training])))
+    data = data.set_axis(times)
+    if clock is None:
+        first = pd.DataFrame(data.iloc[:training]).apply(pd.to_numeric, errors="coerce")
+        clock = infer(first.index[telling_rows(first)])
     if isinstance(clock, Intraday):
         clock = replace(clock, pattern=False)
         message = "no forecaster is told the time of day, and opening gaps are not scored"
         warn(message)
-    return data.set_axis(times), training, clock
+    return data, training, clock
 
 
 def _checked(stamps: "pd.Index[Any]") -> "pd.Index[Any]":

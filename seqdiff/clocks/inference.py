@@ -100,6 +100,8 @@ def _trading_week(stamps: pd.DatetimeIndex) -> tuple[int, tuple[int, ...]]:
     days = min(is_open.sum(), max(5, round(counts.sum() / np.median(counts[is_open]))))
     if days < 5 and (weeks < 8 or counts[is_open].min() < 0.7 * counts.max()):
         return usual  # too sparse to show a short week
+    if days == 5 and is_open[:5].all():
+        return 252, TradingDays.closed
     return round(252 * days / 5), tuple(np.flatnonzero(~is_open).tolist())
 
 

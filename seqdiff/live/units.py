@@ -16,7 +16,7 @@ from seqdiff.kernels.option_misfit import HIGHEST_VOLATILITY
 from seqdiff.models.contract import Model
 from seqdiff.models.default import MertonDefault
 from seqdiff.rows import percentages
-from seqdiff.rows.idle import telling_times
+from seqdiff.rows.idle import telling_rows
 from seqdiff.rows.timeline import show
 
 Remark = Callable[[str], object]
@@ -90,8 +90,9 @@ class Units:
 
     def telling_times(self, values: Numbers) -> "pd.Index[Any]":
         """Those to infer the clock from, which leaves out the rows that only fill a calendar."""
-        levels = values.sum(axis=1, min_count=1) if isinstance(values, pd.DataFrame) else values
-        return telling_times(levels.cumsum() if self.takes_returns else levels)
+        rows = telling_rows(values.cumsum() if self.takes_returns else values)
+        times: pd.Index[Any] = values.index[rows]
+        return times
 
     def compounded(self, total: float, value: float, time: Any) -> tuple[float, float]:
         """The price after one more decimal return, and the new `total` of the log returns."""

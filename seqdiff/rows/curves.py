@@ -16,9 +16,8 @@ from seqdiff.kernels.curves.panel import QuotedYields, joined
 from seqdiff.kernels.curves.recursion import SHORTEST_STEP
 from seqdiff.models.curves.contract import CurveModel, as_maturities, label
 from seqdiff.models.laws import Law
-from seqdiff.rows.idle import EMPTY, telling_times
+from seqdiff.rows.idle import EMPTY
 from seqdiff.rows.intraday import IntradayRules
-from seqdiff.rows.percentages import usual_step, warn_of_units
 from seqdiff.rows.timeline import Row, Timeline, as_number, show
 
 USUAL_MATURITIES = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0, 30.0)
@@ -49,10 +48,8 @@ class CurveTimeline(Timeline):
         self._check_kind(data)
         return curves
 
-    def surveyed(self, entries: "pd.Series[Any]") -> "pd.Index[Any]":
-        yields = pd.DataFrame(np.array([x[1] for x in entries]), entries.index)
-        warn_of_units(self.model.observes, yields, usual_step(entries.index, self.clock))
-        return telling_times(yields.sum(axis=1, min_count=1))
+    def _numbers(self, entries: "pd.Series[Any]") -> pd.DataFrame:
+        return pd.DataFrame(np.array([x[1] for x in entries]), entries.index)
 
     def _check_kind(self, data: Any) -> None:
         """`streams.read_curves` notes what the headers show, and pandas carries the note along."""

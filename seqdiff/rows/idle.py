@@ -13,6 +13,7 @@ from seqdiff.errors import warn
 UNPADDED, EMPTY, CARRIED = range(3)
 # More repeats than this in 100 weekdays are not holidays.
 _MOST_HOLIDAYS = 8
+_ALL = slice(None)
 _HALF_A_DAY, _WEEKEND = pd.Timedelta(hours=12), pd.Timedelta(days=3)
 
 
@@ -28,25 +29,26 @@ def padding_shown(
     return padding if is_holiday else UNPADDED
 
 
-def telling_times(series: "pd.Series[Any]") -> "pd.Index[Any]":
-    """The times to infer a clock from. Padding would hide the hours or days that are shut."""
-    times = series.index
-    if not isinstance(times, pd.DatetimeIndex) or times.hasnans or series.dtype.kind not in "fiu":
-        return times
+def telling_rows(data: "pd.Series[Any] | pd.DataFrame") -> Any:
+    """Picks the rows to infer a clock from. Padding would hide the hours or days that are shut."""
+    times = data.index
+    if not isinstance(times, pd.DatetimeIndex) or times.hasnans:
+        return _ALL
+    series = data.sum(axis=1, min_count=1) if isinstance(data, pd.DataFrame) else data
     values = pd.Series(series.to_numpy(float, na_value=np.nan))
     seen, moved = values.notna().to_numpy(), (values.ffill().diff().abs() > 0).to_numpy()
     if seen.sum() < 2 or moved[1:].all():
-        return times
+        return _ALL
     if times[seen].to_series().diff().median() < _HALF_A_DAY:
         _warn_if_filled(times[seen], moved[seen])
-        return times[seen]
+        return seen
     weekdays = times.day_of_week.to_numpy()
     rows, moves = (np.bincount(weekdays[1:], x, 7) for x in (None, moved[1:]))
     rate = np.sort(moves / np.maximum(rows, 1))[-FEWEST_DAYS_A_WEEK]
     # A quiet day may be chance, unless many moves were due on it or it is a weekend's.
     is_telling = (rate * rows >= 6) | ((np.arange(7) >= 5) & (rate > 0.8))
     is_shut = is_telling & (moves <= 0.1 * rate * rows)
-    return pd.DatetimeIndex(times[moved | ~is_shut[weekdays]])
+    return moved | ~is_shut[weekdays]
 
 
 def _warn_if_filled(times: pd.DatetimeIndex, moved: Any) -> None:

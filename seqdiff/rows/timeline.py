@@ -20,7 +20,7 @@ from seqdiff.errors import InputError, warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
-from seqdiff.rows.idle import UNPADDED, padding_shown, telling_times
+from seqdiff.rows.idle import UNPADDED, padding_shown, telling_rows
 from seqdiff.rows.intraday import IntradayRules, Session, in_real_terms
 from seqdiff.rows.percentages import usual_step, warn_of_units
 from seqdiff.rows.prints import Prints
@@ -209,10 +209,20 @@ class Timeline:
 
     def surveyed(self, entries: "pd.Series[Any]") -> "pd.Index[Any]":
         """Warn of a doubtful unit, and give the times that tell the clock."""
+        series = self._numbers(entries)
+        if len(series) and series.index.dtype.kind not in "Mfiu":  # such as text, dates or periods
+            times = map(_as_time, series.index)
+            walls = [x.tz_localize(None) if isinstance(x, pd.Timestamp) else x for x in times]
+            series = series.set_axis(pd.Index(walls))
+        warn_of_units(self.model.observes, series, usual_step(series.index, self.clock))
+        return entries.index[telling_rows(series)] if self.clock is None else entries.index
+
+    def _numbers(self, entries: "pd.Series[Any]") -> "pd.Series[Any] | pd.DataFrame":
+        """What is no number is refused later, at its own row."""
         series = self.first_series(entries)
         if series.dtype.kind in "fiu":
-            warn_of_units(self.model.observes, series, usual_step(series.index, self.clock))
-        return telling_times(series) if self.clock is None else series.index
+            return series
+        return pd.to_numeric(series.astype(object), errors="coerce").astype(float)
 
     def check(self, last: Row, rows: Iterable[tuple[Any, Any]]) -> list[float | InputError]:
         """For each `(time, observed)`, its years since the row before, or why it is refused."""

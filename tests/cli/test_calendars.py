@@ -60,6 +60,22 @@ def test_every_entry_point_finds_the_same_volatility(seqdiff, week, padding):
     assert rows["loglik"].sum() == pytest.approx(exact["loglik"].sum())
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda x: x.set_axis(x.index.strftime("%Y-%m-%d")),
+        lambda x: x.set_axis(x.index.date),
+        lambda x: x.set_axis([t.isoformat() for t in x.index.tz_localize("Europe/Paris")]),
+        lambda x: x.to_period("D"),
+        lambda x: x.astype(object),
+        lambda x: x.astype("Float64"),
+    ],
+)
+def test_padding_is_seen_in_any_form_of_series(form):
+    fitted = sd.fit(GBM, form(PADDINGS["empty"](trading())))
+    assert fitted.model.sigma == pytest.approx(0.2, rel=1e-4)
+
+
 @pytest.mark.parametrize("padding", ["empty", "carried"])
 def test_padding_changes_nothing_in_a_live_filter(padding, tmp_path):
     prices, model = PADDINGS[padding](trading()), BUILT_IN["logsv"]
@@ -102,6 +118,11 @@ def test_a_market_that_trades_at_weekends_keeps_them():
     prices = prices_at(pd.date_range("2022", periods=200), 365)
     prices.iloc[[7, 8, 50]] = np.nan
     assert sd.fit(GBM, prices).clock == sd.clocks.CalendarDays()
+
+
+def test_dates_that_slip_a_day_in_summer_keep_the_usual_clock():
+    days = pd.bdate_range("2020", "2022", tz="Europe/London").tz_convert(None).normalize()
+    assert sd.clocks.infer(days) == sd.clocks.TradingDays()
 
 
 def test_bars_carried_through_the_night_are_doubted():
