@@ -33,6 +33,13 @@ class Belief(NamedTuple):
     # The sum of its regimes' numbers over the steps since the last observation.
     histories: Array
 
+    def is_sound(self) -> bool:
+        """Compiled code sorts the parts into bins by their `histories`."""
+        parts, states = self.means.shape
+        shapes = [(parts,), (parts, states), (parts, states, states), (parts,)]
+        are_counts = all((np.isfinite(x) & (x >= 0)).all() for x in (self.weights, self.histories))
+        return [x.shape for x in self] == shapes and are_counts and bool(self.weights.any())
+
 
 class Steps(NamedTuple):
     """A column for each step. One that `opens` starts afresh, and takes no time."""

@@ -16,9 +16,9 @@ FILE = """column time-column symbol date-order decimal encoding timezone sheet m
     maturity-unit=days|weeks|months|years table date sort"""
 SERIES = """percent no-percent returns simple-returns vix-unit=points|decimals start end dt hours
     days spacing keep-stale clock=trading|calendar|weekly|monthly|elapsed"""
-WHOLE = f"{MODEL} {FILE} {SERIES} noise=auto|on|off particles plot"
+WHOLE = f"{MODEL} {FILE} {SERIES} noise=auto|on|off particles plot skip-bad"
 FLAGS = {
-    "filter": f"""{WHOLE} posterior out summary skip-bad checkpoint checkpoint-every lag memory
+    "filter": f"""{WHOLE} posterior out summary checkpoint checkpoint-every lag memory
         window no-refresh smooth-lag only follow speed bars fields subscribe queue-size silence
         retries method=auto|sir|auxiliary|population|storvik|practical|tick|kalman
         resampling=systematic|stratified|residual|multinomial|tails|ordered
@@ -30,7 +30,7 @@ FLAGS = {
         seed score-from horizon level baseline method=smooth|fit|population|storvik|practical
         refit window
         no-hindsight each realised realized realised-column realized-column true-jumps report plot
-        out tables json summary workers scheduler resume""",
+        out tables json summary workers scheduler resume skip-bad""",
     "simulate": f"{MODEL} steps dt first-value maturities out plot",
     "inspect": f"{FILE} {SERIES} json fields subscribe options",
     "models": "",

@@ -78,8 +78,14 @@ def drawn_from(table: Array, positive: list[bool], chosen: Any, uniforms: Array)
 
 @standalone
 def _locate(
-    weights: Array, chosen: Any, uniforms: Array, side: int, spread: float, indices: Array, row: Array
-) -> None:  # fmt: skip
+    weights: Array,
+    chosen: Any,
+    uniforms: Array,
+    side: int,
+    spread: float,
+    indices: Array,
+    row: Array,
+) -> None:
     """`row` is room for one law's cumulative weights."""
     for draw in range(len(chosen)):
         node, length, reached = 0, len(row), 0.0
