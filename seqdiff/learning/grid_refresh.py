@@ -61,7 +61,7 @@ class GridRefresher:
             reseed(sweep, self._key, np.random.SeedSequence(seed))
             parts = (np.hsplit(table, PATHS // _AT_ONCE) for table in (params, paths))
             draws = [self._swept(sweep, window, *part) for part in zip(*parts, strict=True)]
-        worth = 1 / (1 / PATHS + weights @ weights)
+        worth = 1 / (1 / PATHS + float(weights @ weights))
         return Draws(*map(np.hstack, zip(*draws, strict=True))), max(round(worth), 1)
 
     @cached_property

@@ -40,6 +40,17 @@ class ImportanceSampler(NamedTuple):
     coefficients: Array
     log_constant: float = 0.0
 
+    def is_sound(self) -> bool:
+        size, terms = self.mean.size, self.coefficients.size
+        shapes = self.mean.shape, self.root.shape, self.coefficients.shape
+        return bool(
+            shapes == ((size,), (size, size), (terms,))
+            and len(_terms(np.zeros((size, 1)), terms)) == terms > 0
+            and np.isfinite(self.root).all()
+            and (np.diag(self.root) > 0).all()
+            and not np.triu(self.root, 1).any()
+        )
+
     def log_density(self, points: Array) -> Array:
         log_t, log_ratio = self._parts(np.linalg.inv(self.root) @ (points - self.mean[:, None]))
         return log_t + _clipped(log_ratio) - self.log_constant

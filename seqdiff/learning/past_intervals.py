@@ -9,6 +9,7 @@ from seqdiff.kernels.nodes import Nodes
 from seqdiff.rows.grid import extended, lay_out
 from seqdiff.rows.intervals import Intervals
 from seqdiff.rows.timeline import Row
+from seqdiff.storage.soundness import MOST_STEPS
 
 
 class PastIntervals(NamedTuple):
@@ -27,6 +28,14 @@ class PastIntervals(NamedTuple):
     @property
     def rows(self) -> int:
         return self.dropped + int(self.ends.shape[1])
+
+    def is_sound(self) -> bool:
+        ends = self.ends
+        if not (isinstance(ends, np.ndarray) and ends.dtype == np.intp and ends.shape[:-1] == (3,)):
+            return False
+        nodes = np.append(ends[:2].T, [self.latest, len(self.nodes.dt)])
+        is_ordered = nodes[0] >= 0 and (np.diff(nodes) >= 0).all() and (ends[0] < ends[1]).all()
+        return bool(is_ordered and self.substeps <= MOST_STEPS)
 
     def started_at(self, row: Row, dynamics: Dynamics) -> Self:
         """The states start afresh at this row."""

@@ -15,7 +15,7 @@ alone, never on a clock.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -26,9 +26,11 @@ from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.kernels.shrinkage import covariance
 from seqdiff.kernels.tempering import ancestors_of, as_weights, effective, log_sum
 from seqdiff.learning.importance import ImportanceSampler, around, fitted, on_one_thread
+from seqdiff.learning.population_state import Cohort, PopulationState
 from seqdiff.learning.rule import Doubt
 from seqdiff.marginal.interface import MarginalFilter
 from seqdiff.rows.timeline import Row
+from seqdiff.storage.soundness import require
 
 _GENERATIONS = 8
 # A generation sets out when the effective vectors fall under this share of them all.
@@ -37,8 +39,8 @@ _RENEW_BELOW = 0.4
 _USUAL_PACE, _FASTEST_PACE = 64, 6000
 # Drawing a generation takes about as long as replaying this many rows.
 _COST_OF_DRAWING = 100
-# The resolution is checked on this many vectors, whenever the rows have doubled from the second.
-_PROBES, _FIRST_CHECK = 32, 32
+# The resolution is checked on this many vectors, whenever the rows have doubled.
+_PROBES = 32
 # The standard deviation, across the posterior, of a log likelihood's error that is let pass.
 _TOLERANCE = 0.15
 # A warning needs an error as large as this, or effective vectors as few as this.
@@ -64,50 +66,6 @@ class PastRows(Protocol):
         """Which of these rows have exactly the value of the one before."""
 
 
-class Cohort(NamedTuple):
-    """Vectors whose filters have taken the rows from `first` up to `reached`. Each is a column.
-
-    `points` are in coordinates in which the prior is standard normal. `totals` are log likelihoods,
-    and `marks` has them as they were at `first` and after each whole block of rows.
-    """
-
-    points: Array
-    params: Array
-    first: int
-    reached: int
-    totals: Array
-    marks: Array
-    laws: Array | None = None
-
-
-def _cohort_at(points: Array, params: Array, first: int, totals: Array) -> Cohort:
-    return Cohort(points, params, first, first, totals, np.zeros((1, len(totals))))
-
-
-class PopulationState(NamedTuple):
-    """All that a population is between two rows. Its arrays are never changed."""
-
-    pool: Cohort
-    # One for each generation, oldest first, and the log density of every vector under each.
-    samplers: tuple[ImportanceSampler, ...]
-    log_samplers: Array
-    # The log of their sum over the prior, at each vector.
-    log_mixture: Array
-    # The posterior is given the rows from this one on.
-    start: int = 0
-    # The rung of the ladder of resolutions, and the rows at which it is next checked.
-    rung: int = 0
-    next_check: int = _FIRST_CHECK
-    # Vectors that are replaying the past: a generation with its sampler, or else a check.
-    replaying: Cohort | None = None
-    sampler: ImportanceSampler | None = None
-    probed: Any = None
-    # The error that the last check found, if there was no finer rung to move to.
-    error: float = 0.0
-    # A column for each row that repeats a value: its number, and the most log likelihood it gives.
-    limits: Array = np.zeros((2, 0))
-
-
 class Population:
     """`ladder` has ever finer marginal filters. The posterior is given at most `window` rows.
 
@@ -127,23 +85,15 @@ class Population:
         self._block = max(window // 64, 1)
         self.size, self._allows = _GENERATIONS * self._generation, allows or space.allowed
         self._least, self._doubt = _RENEW_BELOW * self.size, Doubt()
-        nobody = _cohort_at(np.zeros((0, 0)), np.zeros((0, 0)), 0, np.zeros(0))
+        nobody = Cohort.at(np.zeros((0, 0)), np.zeros((0, 0)), 0, np.zeros(0))
         self.state = PopulationState(nobody, (), np.zeros((0, 0)), np.zeros(0))
 
     def start(self, random: np.random.Generator, sampler: ImportanceSampler | None = None) -> None:
         """Draw the first vectors, by default from about the prior."""
         if not (size := len(self._space)):  # one vector, at the finest resolution
-            alone = Cohort(
-                np.zeros((0, 1)),
-                np.zeros((0, 1)),
-                self._first_row,
-                self._first_row,
-                np.zeros(1),
-                np.zeros((1, 1)),
-            )
-            self.state = self.state._replace(
-                pool=alone, log_mixture=np.zeros(1), rung=len(self._ladder) - 1
-            )
+            alone = Cohort.at(np.zeros((0, 1)), np.zeros((0, 1)), self._first_row, np.zeros(1))
+            self._adopt(alone, (), np.zeros((0, 1)))
+            self.state = self.state._replace(log_mixture=np.zeros(1), rung=len(self._ladder) - 1)
             return
         sampler = sampler or around(np.zeros(size), np.eye(size))
         with on_one_thread():
@@ -228,8 +178,34 @@ class Population:
     def memory(self) -> dict[str, Any]:
         return {"population": self.state, "doubted": self._doubt.is_raised}
 
-    def recall(self, memory: dict[str, Any]) -> None:
+    def recall(self, memory: dict[str, Any], oldest: int, rows: int) -> None:
+        """The rows that can be replayed run from `oldest` up to `rows`."""
         self.state, self._doubt.is_raised = memory["population"], memory["doubted"]
+        if rows or self.state.pool.totals.size:
+            require(self._is_sound(rows) and oldest <= self.oldest_row, "population")
+
+    def _is_sound(self, rows: int) -> bool:
+        """Compiled code trusts these shapes, and they may have come from a file."""
+        state, size, block = self.state, len(self._space), self._block
+        pool, replaying, is_check = state.pool, state.replaying, state.probed is not None
+        law_rows = [x.law_rows for x in self._ladder[state.rung :]]
+        if len(law_rows) <= is_check or len(state.samplers) != _GENERATIONS * bool(size):
+            return False
+        if replaying is not None:
+            count = _PROBES if is_check else self._generation
+            if not (
+                replaying.fits(size, count, law_rows[is_check], block)
+                and replaying.first <= state.start
+                and replaying.reached < rows
+                and is_check == (state.sampler is None)
+                and (not is_check or _are_indices(state.probed, _PROBES, self.size))
+            ):
+                return False
+        return pool.fits(size, self.size if size else 1, law_rows[0], block) and (
+            pool.first,
+            pool.reached,
+            pool.laws is None,
+        ) == (state.start, rows, not rows)
 
     def _pace(self, ess: float) -> float:
         return min(_USUAL_PACE * max(self._least / ess, 1.0) ** 2, _FASTEST_PACE)
@@ -308,7 +284,7 @@ class Population:
         pairs = zip(self._space.learned, ndtr(np.clip(points, -_FURTHEST, _FURTHEST)), strict=True)
         params = np.array([x.quantiles(row) for x, row in pairs])
         is_allowed = self._allows(params) & (np.abs(points).max(axis=0) < _FURTHEST)
-        return _cohort_at(points, params, self._first_row, np.where(is_allowed, 0.0, -np.inf))
+        return Cohort.at(points, params, self._first_row, np.where(is_allowed, 0.0, -np.inf))
 
     def _advanced(self, cohort: Cohort, past: PastRows, stop: int, rung: int) -> Cohort:
         marginal, data = self._ladder[rung], past.between(cohort.reached, stop, cohort.laws is None)
@@ -338,3 +314,8 @@ class Population:
 
     def _log_weights(self) -> Array:
         return np.asarray(self._logliks(self.state.pool) - self.state.log_mixture)
+
+
+def _are_indices(found: Any, count: int, size: int) -> bool:
+    is_array = isinstance(found, np.ndarray) and (found.dtype, found.shape) == (np.intp, (count,))
+    return bool(is_array and ((found >= 0) & (found < size)).all())

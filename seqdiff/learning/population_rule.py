@@ -93,8 +93,8 @@ class PopulationRule(LearningRule):
         return self.population.memory() | {"past": self._past, "reported": self._reported}
 
     def recall(self, memory: dict[str, Any]) -> None:
-        self.population.recall(memory)
         self._past, self._reported, self._started_at = memory["past"], memory["reported"], 0
+        self.population.recall(memory, self._past.dropped, self._past.rows)
 
     def _draw_particles(self, random: np.random.Generator) -> None:
         cloud, marginal, weights = self._cloud, self.population.marginal, self.population.weights

@@ -16,6 +16,7 @@ class CurveMarginal(MarginalFilter[Panel]):
     def __init__(self, model: CurveModel, lanes: int, signs: Literal["floor", "tilt"]) -> None:
         self._model, self._batch = model, lanes if model.priors else 1
         self._recursion = CurveRecursion(model, int(self._batch), signs=signs)
+        self.law_rows = len(self._recursion.state)
 
     def _load(self, data: Panel) -> None:
         self._recursion.measurement.use(data)

@@ -22,6 +22,7 @@ class MarginalFilter(ABC, Generic[Observations]):
 
     params: Array
     laws: Array | None
+    law_rows: int = 0
     # The most vectors that `_advance` takes at once.
     _batch: float = math.inf
     _data: Observations | None = None

@@ -18,6 +18,8 @@ class KalmanMarginal(MarginalFilter[Intervals]):
 
     def __init__(self, space: ParameterSpace) -> None:
         self._space, self._dynamics = space, space.general
+        size = self._dynamics.size
+        self.law_rows = self._dynamics.regimes * (1 + size + size * size)
         self._recursions: dict[int, KalmanRecursion] = {}
 
     def _load(self, data: Intervals) -> None:
@@ -44,9 +46,8 @@ class KalmanMarginal(MarginalFilter[Intervals]):
         steps.after[:, openings] = steps.before[:, openings]
 
     def _advance(self, params: Array, laws: Array | None) -> tuple[Array, Array]:
-        count, size = params.shape[1], self._dynamics.size
-        width = self._dynamics.regimes * (1 + size + size * size)
-        after = np.zeros((count, width)) if laws is None else laws.T.copy()
+        count = params.shape[1]
+        after = np.zeros((count, self.law_rows)) if laws is None else laws.T.copy()
         self._recursion.params[:, :count, 0] = params
         terms = self._recursion.advance_each(self._count, after)
         return np.add.reduceat(terms, self._firsts, axis=1), after.T

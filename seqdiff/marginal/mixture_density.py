@@ -101,7 +101,7 @@ def _standardise(mean: Array, variance: Array, weight: Any, slope: Any, offset: 
 @sequential
 def _band(
     slope: Any, offset: Any, limit: Any, line: Any, is_positive: bool, side: int
-) -> tuple[int, int, int]:
+) -> tuple[Any, Any, Any]:
     """The first node that any lane reaches, the one after the last, and the same by reflection."""
     first, stop, mirrored = np.int32(side), np.int32(0), np.int32(0)
     zero, most, rise, base = np.float32(0.0), np.float32(side), line[0], line[1]

@@ -169,7 +169,8 @@ class Timeline:
         shift = shift_of_repeat(repeats, moves, observed, self.skip_stale)
         if shift != shift:
             return math.nan
-        if not (shift and self.shifts_repeats and self._dynamics.drives_volatility):
+        may_shift = self.skip_stale and self.shifts_repeats and self._dynamics.drives_volatility
+        if not (shift and may_shift):
             return value
         # A price or a rate that must be positive stays so.
         shift = abs(shift) if observed + shift <= 0 else shift

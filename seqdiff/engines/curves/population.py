@@ -61,9 +61,9 @@ class CurvePopulation(CurveEngine):
 
     def recall(self, memory: Memory) -> None:
         super().recall(memory)
-        self._population.recall(memory)
-        self._past = memory["past"]
-        if self._past.rows:
+        self._past = past = memory["past"]
+        self._population.recall(memory, past.rows - len(past.quotes.dt), past.rows)
+        if past.rows:
             self._show()
 
     def _start(self) -> None:

@@ -82,6 +82,7 @@ class QuadratureMarginal(MarginalFilter[Intervals]):
         self.simulate, nodes = simulate, resolution.side ** len(space.general.latent)
         self._batch = min(max(_NODES_AT_ONCE // nodes, 1), 16)
         self._positive = [space.general.positive[i] for i in space.general.latent]
+        self.law_rows = LatticeLaws.rows(nodes, len(self._positive))
         self._lattices: dict[int, _Lattices] = {}
 
     def _load(self, data: Intervals) -> None:
