@@ -5,6 +5,7 @@ of every number that it gave. It uses public names only, so the release can run 
 """
 
 import hashlib
+import inspect
 import json
 import sys
 import time
@@ -27,6 +28,8 @@ MODELS = EVERY | {
     "noisy-svcj": sd.models.with_noise(BUILT_IN["svcj"], 1e-3),
 }
 YEARS = sd.clocks.TradingDays()
+# The release has only the plain practical filter, and no argument for it.
+PLAIN = {"refresh": False} if "refresh" in inspect.signature(sd.PracticalFilter).parameters else {}
 
 
 @cache
@@ -83,8 +86,8 @@ def going_on(kind, model, data, **options):
     return filtered(kind, posterior, lambda: data()[40:], dt=DAY, **options)
 
 
-def stored_kind(kind):
-    return (kind.make().run(kind.rows()),)
+def stored_kind(kind, **settings):
+    return (kind.make(**settings).run(kind.rows()),)
 
 
 def freed(name, *parameters):
@@ -123,7 +126,10 @@ def _learners():
     for name, model in models.items():
         run = partial(filtered, model=model, data=partial(awkward, name, 60), particles=256)
         yield f"storvik {name}", partial(run, sd.StorvikFilter)
-        yield f"practical {name}", partial(run, sd.PracticalFilter, lag=5)
+        yield (
+            f"practical {name}",
+            partial(run, sd.PracticalFilter, lag=5, **({} if "curve" in name else PLAIN)),
+        )
     logsv = partial(filtered, sd.StorvikFilter, LOGSV, partial(awkward, "logsv"), 256)
     yield "storvik logsv, move first", partial(logsv, order="storvik", resampling="residual")
     yield "storvik logsv, forgetting", partial(logsv, memory=30)
@@ -138,13 +144,16 @@ def _learners():
     curves = cache(lambda: panel(GAUSSIAN, 59, dt=DAY))
     for kind in (sd.AuxiliaryFilter, sd.StorvikFilter, sd.PracticalFilter):
         run = partial(going_on, kind, particles=256)
-        yield f"{kind.method} from a posterior", partial(run, LOGSV, partial(plain, "logsv", 60))
+        rows, settings = partial(plain, "logsv", 60), PLAIN if kind is sd.PracticalFilter else {}
+        yield f"{kind.method} from a posterior", partial(run, LOGSV, rows, **settings)
         yield f"{kind.method} from a curve's posterior", partial(run, CURVE, curves)
     for kind in (sd.TickFilter, sd.KalmanFilter):
         run = partial(going_on, kind, LEVEL, partial(plain, "noisy", 60))
         yield f"{kind.method} from a posterior", run
     for name, kind in KINDS.items():
-        yield f"stored kind {name}", partial(stored_kind, kind)
+        if "population" not in name:  # the release has none
+            settings = PLAIN if name == "practical" else {}
+            yield f"stored kind {name}", partial(stored_kind, kind, **settings)
 
 
 def _batch():

@@ -5,7 +5,7 @@ import pandas as pd
 import seqdiff as sd
 
 model, prices = sd.models.LogSV(), sd.sample("sp500")["2008"]
-online = sd.StorvikFilter(model, seed=1).run(prices)  # each row sees only the past
+online = sd.PopulationFilter(model, seed=1).run(prices)  # each row sees only the past
 batch = sd.smooth(model, prices, chains=2, draws=500, seed=1)  # each row sees the whole year
 
 print(pd.DataFrame({"online": online.iloc[-1], "batch": batch.summary()["mean"]}).dropna())

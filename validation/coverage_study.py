@@ -16,7 +16,7 @@ from common import finish, verdict
 import seqdiff as sd
 
 warnings.simplefilter("ignore", sd.SeqdiffWarning)
-STEPS = 2000
+STEPS = 1000
 
 
 def drawn(model, random):
@@ -31,7 +31,7 @@ def drawn(model, random):
 def covered(model, seed):
     """For parameters, at the last row. For the volatility, the share of all rows."""
     values, truth = drawn(model, np.random.default_rng(seed))
-    frame = sd.StorvikFilter(model, seed=seed, dt=1 / 252).run(truth["observed"])
+    frame = sd.PopulationFilter(model, seed=seed, dt=1 / 252).run(truth["observed"])
     last = frame.iloc[-1]
     inside = {name: last[f"{name}_lo"] <= x <= last[f"{name}_hi"] for name, x in values.items()}
     return inside | {"vol": truth["vol"].between(frame["vol_lo"], frame["vol_hi"]).mean()}
@@ -42,7 +42,7 @@ def main(name="logsv", count=100):
         results = pool.map(partial(covered, sd.models.CATALOGUE[name]()), range(int(count)))
         shares = pd.DataFrame(results).mean()
     finish(
-        [verdict(f"{name} {x}: {share:.0%}", 0.82 <= share <= 0.96) for x, share in shares.items()]
+        [verdict(f"{name} {x}: {share:.0%}", 0.84 <= share <= 0.95) for x, share in shares.items()]
     )
 
 

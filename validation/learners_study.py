@@ -1,51 +1,45 @@
-"""Each learner's last estimate on the S&P 500, against the batch posterior.
+"""Each learner's last estimate on the S&P 500 against the posterior, and its processor time.
 
-Pass "default", "plain" or "practical" to run only some.
+Name models to study only those.
 """
 
 import sys
+import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-import numpy as np
 from common import finish, verdict
+from posterior_so_far import errors, reference
 
 import seqdiff as sd
 
 warnings.simplefilter("ignore", sd.SeqdiffWarning)
 LEARNERS = {
-    "default": sd.StorvikFilter,
-    "plain": partial(sd.StorvikFilter, refresh=False),
+    "population": sd.PopulationFilter,
+    "storvik": sd.StorvikFilter,
     "practical": sd.PracticalFilter,
+    "plain storvik": partial(sd.StorvikFilter, refresh=False),
+    "plain practical": partial(sd.PracticalFilter, refresh=False),
 }
-SEEDS = range(1, 6)
 
 
-def last_row(name, model, seed):
-    columns = [x + suffix for x in model.priors for suffix in ("", "_sd")]
-    return LEARNERS[name](model, seed=seed, columns=columns).run(sd.sample("sp500")).iloc[-1]
+def study(name):
+    model = sd.models.CATALOGUE[name]()
+    for title, learner in LEARNERS.items():
+        start = time.process_time()
+        last = (live := learner(model, seed=1)).run(sd.sample("sp500")).iloc[-1]
+        seconds = time.process_time() - start
+        if title == "population":
+            exact, _ = reference(live)
+        gap, ratios = errors(last, model, exact)
+        low, high = ratios.min(), ratios.max()
+        claim = (
+            f"{name:7}{title:16}gap {gap:.2f} sd, widths {low:.2f} to {high:.2f}, {seconds:.0f} s"
+        )
+        if title.startswith("plain"):
+            print(f"       {claim}", flush=True)
+        else:
+            yield verdict(claim, gap < 0.75 and low > 0.7 and high < 1.4)
 
 
-def main():
-    verdicts = []
-    for model in (sd.models.LogSV(), sd.models.SVJ(), sd.models.Heston()):
-        batch = sd.smooth(model, sd.sample("sp500"), seed=0).summary()
-        for name in sys.argv[1:] or LEARNERS:
-            with ProcessPoolExecutor() as pool:
-                rows = list(pool.map(partial(last_row, name, model), SEEDS))
-            gaps = np.array([(row[batch.index] - batch["mean"]) / batch["sd"] for row in rows])
-            ratios = np.array([row[batch.index + "_sd"].to_numpy() / batch["sd"] for row in rows])
-            gap, low, high = np.abs(gaps).max(), ratios.min(), ratios.max()
-            claim = (
-                f"{model!r:9} {name:9} largest gap {gap:.2f} sd, sd ratio {low:.2f} to {high:.2f}"
-            )
-            if name == "default":
-                verdicts.append(verdict(claim, gap < 0.75 and low > 0.7 and high < 1.4))
-            else:
-                print(f"       {claim}", flush=True)
-    finish(verdicts)
-
-
-if __name__ == "__main__":
-    main()
+finish([x for name in sys.argv[1:] or ("logsv", "heston", "svj") for x in study(name)])

@@ -24,7 +24,7 @@ CASES = {
 
 verdicts = []
 for title, (prices, clock) in CASES.items():
-    frame = sd.StorvikFilter(sd.models.SVJ(), seed=1, clock=clock).run(prices)
+    frame = sd.PopulationFilter(sd.models.SVJ(), seed=1, clock=clock).run(prices)
     batch = sd.smooth(sd.models.SVJ(), prices, seed=1, clock=clock, thin=2).summary()
     gap = ((frame.iloc[-1][batch.index] - batch["mean"]) / batch["sd"]).abs().max()
     distance = stats.kstest(frame["pit"].dropna(), "uniform").statistic

@@ -22,7 +22,7 @@ from seqdiff.particles.resamplers import OrderedResampler, Resampler, TailResamp
 from seqdiff.particles.sir import sir_step
 from seqdiff.seeds import keys_from
 
-# The most that a population's importance sampler has been seen to follow.
+# A population's sampler fits a term for each pair of parameters, and has too few vectors for more.
 _MOST_PARAMETERS = 12
 
 
