@@ -1,7 +1,7 @@
 """Fresh draws for a learner with no long chain, where a grid can integrate the path out.
 
-Parameters come from a population, and each one's path by backward sampling. A few exact sweeps of
-the batch sampler then draw its jumps, and take it off the grid's nodes.
+Parameters come from a population, and each one's path by backward sampling. A few of the batch
+sampler's exact moves of the path then draw its jumps, and take it off the grid's nodes.
 """
 
 from functools import cached_property
@@ -50,7 +50,8 @@ class GridRefresher:
             return None
         past = PastIntervals(window, np.array([seen[:-1], seen[1:], 0 * seen[1:]]))
         population = Population(self._space, self._ladder, _VECTORS, past.rows)
-        population.start_near(guesses, past, random := np.random.default_rng(seed))
+        for_grid, for_sweeps = np.random.SeedSequence(seed).spawn(2)
+        population.start_near(guesses, past, random := np.random.default_rng(for_grid))
         weights = population.weights
         params = population.marginal.params[:, ancestors_of(weights, PATHS, random)]
         with np.errstate(all="ignore"):
@@ -58,7 +59,7 @@ class GridRefresher:
             if paths is None:
                 return None
             sweep = self._sweep_for(window)
-            reseed(sweep, self._key, np.random.SeedSequence(seed))
+            reseed(sweep, self._key, for_sweeps)
             parts = (np.hsplit(table, PATHS // _AT_ONCE) for table in (params, paths))
             draws = [self._swept(sweep, window, *part) for part in zip(*parts, strict=True)]
         worth = 1 / (1 / PATHS + float(weights @ weights))
@@ -75,6 +76,7 @@ class GridRefresher:
         path.params[:], path.fillings[:] = params, 0.0
         levels, states = path.live(path.states)
         levels[:] = np.interp(nodes, seen, window.values[seen])
+        # The first node starts at the second's state, and a missing row between its neighbours'.
         filled = np.array([np.interp(nodes, seen[1:], x) for x in paths.T])
         states[:] = path.scales[1].stored(filled)
         path.evaluate()

@@ -77,14 +77,14 @@ class LagChains:
             sweep.move_path()
         draws = []
         for count in range(sweeps):
-            sweep()  # the states given the parameters, then the parameters given the states
+            sweep()  # steps 1 and 2: the states given the parameters, and then the reverse
             if count >= sweeps // 2:
                 draws.append(current_draws(sweep))
         tuning = []
         for move, curvature in zip(sweep.parameter_moves, curvatures, strict=True):
             move.tune(0.3)
             tuning.append(Tuning(move.members, curvature, move.proposal.boldness))
-        return self._stored(sweep, chains._replace(tuning=tuple(tuning))), draws
+        return self._with_oldest_frozen(sweep, chains._replace(tuning=tuple(tuning))), draws
 
     def _load(self, sweep: Sweep, chains: ChainState) -> None:
         """The new node starts where the last one is, with no jump on the way."""
@@ -126,8 +126,8 @@ class LagChains:
             curvatures.append(curvature)
         return curvatures
 
-    def _stored(self, sweep: Sweep, chains: ChainState) -> ChainState:
-        """Freezes the oldest interval once there are as many as the lag."""
+    def _with_oldest_frozen(self, sweep: Sweep, chains: ChainState) -> ChainState:
+        """Step 3. The oldest interval is frozen once there are as many as the lag."""
         path, first, frozen = sweep.path, int(len(chains.nodes.dt) >= self._lag), chains.frozen
         if first:
             sweep.gibbs.collect(nodes=2)

@@ -4,9 +4,11 @@ With the states integrated out, a vector theta_i that was drawn from q is weight
 
     w_i = p(theta_i) p(y_1:t | theta_i) / q(theta_i),    w_i <- w_i p(y_t+1 | y_1:t, theta_i),
 
-as in Chopin (2002). Vectors never move. Instead, when the effective number of them falls, a new
-*generation* is drawn from a sampler fitted to the present ones, and replaces the oldest. Then q is
-the mean of the generations' samplers (Cornuet, Marin, Mira and Robert, 2012).
+as in Chopin (2002), but for rows older than the window, whose terms are taken out again.
+
+Vectors never move. Instead, when the effective number of them falls, a new *generation* is drawn
+from a sampler fitted to the present ones, and replaces the oldest. Then q is the mean of the
+generations' samplers (Cornuet, Marin, Mira and Robert, 2012).
 
 A generation must first replay the past. It does so by a few rows for each row that arrives, and by
 more the fewer effective vectors are left. So no update takes long, and the work depends on the data
@@ -39,13 +41,15 @@ _RENEW_BELOW = 0.4
 _USUAL_PACE, _FASTEST_PACE = 64, 6000
 # Drawing a generation takes about as long as replaying this many rows.
 _COST_OF_DRAWING = 100
-# The resolution is checked on this many vectors, whenever the rows have doubled.
+# The resolution is checked on this many vectors, at the first renewal after the rows have doubled.
 _PROBES = 32
 # The standard deviation, across the posterior, of a log likelihood's error that is let pass.
 _TOLERANCE = 0.15
 # A warning needs an error as large as this, or effective vectors as few as this.
 _DOUBTFUL_ERROR, _DOUBT_BELOW, _TRUST_ABOVE = 0.5, 20, 40
 _SMALLEST_GENERATION, _RUN_IN = 16, 32
+# A start from guesses may renew the whole population ten times over.
+_GENERATIONS_AT_A_START = 10 * _GENERATIONS
 # A price that repeats has been rounded, yet it has an infinite density where volatility can vanish.
 # So it gives no vector more than this much log likelihood over the median one.
 _MOST_FOR_A_REPEAT = 4.0
@@ -109,7 +113,8 @@ class Population:
         pairs = zip(self._space.learned, params, strict=True)
         scores = np.clip([ndtri(x.shares(row)) for x, row in pairs], -_FURTHEST, _FURTHEST)
         self.start(random, around(scores.mean(axis=1), covariance(scores)) if len(params) else None)
-        self.advance(past, random, _FASTEST_PACE)
+        cost = past.rows - self._first_row + _COST_OF_DRAWING
+        self.advance(past, random, _GENERATIONS_AT_A_START * cost)
 
     @property
     def marginal(self) -> MarginalFilter[Any]:
@@ -133,11 +138,14 @@ class Population:
         """New filters begin some rows before the window, to forget their initial law."""
         return max(self.state.start - math.ceil(_RUN_IN / self._block) * self._block, 0)
 
-    def advance(self, past: PastRows, random: np.random.Generator, haste: float = 1.0) -> float:
+    def advance(
+        self, past: PastRows, random: np.random.Generator, budget: int | None = None
+    ) -> float:
         """Take the rows that are new, and go on renewing. Returns their log predictive density.
 
         That is the change in the estimate of the evidence, the mean of the weights. Its errors then
-        cancel from row to row, where those of a product of predictions would add up.
+        cancel from row to row, where those of a product of predictions would add up. `budget` is
+        the most rows to replay, in place of the usual pace.
         """
         with np.errstate(all="ignore"):
             before, state = log_sum(self._log_weights()), self.state
@@ -148,7 +156,7 @@ class Population:
             loglik, spent = log_sum(log_weights) - before, 0.0
             self._forget(past.rows)
             ess = effective(self._log_weights()) if self.state.start else effective(log_weights)
-            while len(self._space) and spent < (pace := haste * self._pace(ess)):
+            while len(self._space) and spent < (pace := self._pace(ess, budget)):
                 if self.state.replaying is None:
                     if ess >= self._least:
                         break
@@ -171,7 +179,7 @@ class Population:
         are_few = ess < (_TRUST_ABOVE if self._doubt.is_raised else _DOUBT_BELOW)
         cause = f"only {ess:.1f} parameter vectors count; use more particles, or sd.smooth"
         if not are_few:
-            cause = f"the finest grid errs by {error:.1f} in the log likelihood; use sd.smooth"
+            cause = f"the grid errs by {error:.1f} in the log likelihood; use sd.smooth"
         self._doubt.update(row, are_few or not error < _DOUBTFUL_ERROR, cause)
         return ess
 
@@ -207,7 +215,9 @@ class Population:
             pool.laws is None,
         ) == (state.start, rows, not rows)
 
-    def _pace(self, ess: float) -> float:
+    def _pace(self, ess: float, budget: int | None) -> float:
+        if budget is not None:
+            return budget
         return min(_USUAL_PACE * max(self._least / ess, 1.0) ** 2, _FASTEST_PACE)
 
     def _forget(self, rows: int) -> None:
@@ -268,7 +278,11 @@ class Population:
         self.state = PopulationState(pool, samplers, log_samplers, log_mixture, *self.state[4:])
 
     def _judge(self, errors: Array) -> None:
-        """Only the spread of the errors matters, since a constant one cancels from the weights."""
+        """Only the spread of the errors matters, since a constant one cancels from the weights.
+
+        The last rung only checks the one before. After a move to a finer one, the old vectors keep
+        their coarse totals, less the median error, until they are replaced.
+        """
         state, error = self.state, float(np.std(errors))
         if error <= _TOLERANCE or state.rung + 2 == len(self._ladder):
             self.state = state._replace(error=0.0 if error <= _TOLERANCE else error)

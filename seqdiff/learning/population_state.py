@@ -9,10 +9,10 @@ from seqdiff.learning.importance import ImportanceSampler
 
 
 class Cohort(NamedTuple):
-    """Vectors whose filters have taken the rows from `first` up to `reached`. Each is a column.
+    """Vectors, as columns, whose filters have taken the rows up to `reached`.
 
     `points` are in coordinates in which the prior is standard normal. `totals` are log likelihoods,
-    and `marks` has them as they were at `first` and after each whole block of rows.
+    and `marks` has them as they were at row `first` and after each whole block of rows since.
     """
 
     points: Array
@@ -55,7 +55,7 @@ class PopulationState(NamedTuple):
     replaying: Cohort | None = None
     sampler: ImportanceSampler | None = None
     probed: Any = None
-    # The error that the last check found, if there was no finer rung to move to.
+    # The error that the last check found, if it was too large and could not be mended.
     error: float = 0.0
     # A column for each row that repeats a value: its number, and the most log likelihood it gives.
     limits: Array = np.zeros((2, 0))

@@ -72,7 +72,7 @@ class Practical(LearningRule):
             chains = ChainState.after(cloud.sample(self._count), window.nodes, rooted=True)
             self._history = ChainHistory(chains)
             return None
-        if window.can_refresh(row) and self._is_stuck(row):
+        if window.can_refresh(row) and self._needs_refresh(row):
             self._refresh(row.number - 1)
             return {}
         if outlier and outlier.shift is not None:
@@ -80,7 +80,7 @@ class Practical(LearningRule):
         if chains.rooted and chains.age == 0:  # the particles have seen this row
             chains = chains._replace(params=cloud.sample(self._count).params)
         drawn: list[Draws] = []
-        for i in range(-min(added, len(window)), 0):
+        for i in range(-min(added, len(window)), 0):  # steps 1 to 3, for each new node
             node = window.nodes.dt[i:][:1], window.nodes.between(i, i + 1 or None)
             chains, drawn = self._sampler.advance(chains, *node, self._sweeps, cloud.next_seed())
         self._history = self._history.advanced_to(chains)
@@ -115,7 +115,7 @@ class Practical(LearningRule):
         self.window.recall(memory)
         self._history = memory["progress"]
 
-    def _is_stuck(self, row: Row) -> bool:
+    def _needs_refresh(self, row: Row) -> bool:
         # Chains walk blind through a gap, and a few sweeps cannot bend a long one to its end.
         if np.isnan(self.window.nodes.values[-1 - _LONGEST_GAP : -1]).sum() == _LONGEST_GAP:
             return True
@@ -125,6 +125,7 @@ class Practical(LearningRule):
         return (freezes_badly or self._refreshes) and row.number >= self._history.next_refresh
 
     def _refresh(self, rows: int, guesses: Array | None = None) -> None:
+        """The wait for the next is counted from the last row that the old chains took, `rows`."""
         draws = self.window.refresh(guesses)
         chosen = draws.take(np.arange(self._count) * draws.params.shape[1] // self._count)
         chains = ChainState.after(chosen, self.window.nodes, rooted=False)

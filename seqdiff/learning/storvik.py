@@ -1,15 +1,16 @@
 """Parameter learning with sufficient statistics (Storvik, 2002).
 
-See Johannes and Polson (2003), section 6.1. Given its own path, a particle's parameters depend on
-the past only through statistics s_t. So each particle (x_t, s_t, theta) is taken on by
+See Johannes and Polson (2003), the end of section 6.2. Given its path, a particle's parameters
+depend on the past only through statistics s_t. So each particle (x_t, s_t, theta) is taken on by
 
     1. x_t+1 ~ q(x_t+1 | x_t, y_t+1, theta), weighted and resampled     `auxiliary_step`, `sir_step`
     2. s_t+1 = s_t + S(x_t, x_t+1, y_t+1)                               `LearningCloud.accumulating`
-    3. theta ~ p(theta | s_t+1)                                         `Storvik.learn`
+    3. theta ~ p(theta | s_t+1), by one sweep from the last theta       `Storvik.learn`
 
 Resampling first is particle learning (Carvalho, Johannes, Lopes and Polson, 2010). Either way the
 statistics come to descend from few paths, and the intervals grow too narrow. So when the effective
-number of ancestors is small, the batch sampler draws the particles afresh: a *refresh*.
+number of ancestors is small, `Window` draws the particles afresh: a *refresh*. With `memory`, s is
+also discounted at each row.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The latest rows, kept so that the batch sampler can draw a learner's particles afresh."""
+"""The latest rows, kept so that a learner's particles can be drawn afresh given them."""
 
 import math
 from functools import cached_property

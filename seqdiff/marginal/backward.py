@@ -28,9 +28,9 @@ class BackwardSampler:
         self._positive = [space.general.positive[1]]
 
     def __call__(self, params: Array, data: Intervals, random: np.random.Generator) -> Array | None:
-        """The state at the end of each interval, in a column for each vector.
+        """The state at the end of each interval, in a column for each of `PATHS` vectors.
 
-        It gives None if the steps are too short for its grid.
+        It gives None if the steps are too short for its grid, or a path finds no way back.
         """
         step, steps = self._step, np.column_stack([data.start, data.end, data.dt])
         self._opening.replay(params, data.only(slice(1)))

@@ -7,6 +7,7 @@ p(x_t | y_1:t), and the next one is
 
 Their steps 1 and 2 draw from p(x_t+1 | x_i) and weight by p(y_t+1 | x_t+1), and step 3 resamples.
 Here the proposal q has seen y_t+1, which spares particles, and step 3 waits until it is needed.
+A resampler may favour the tails, and then leaves weights that make up for it.
 """
 
 from collections.abc import Callable

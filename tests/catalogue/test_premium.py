@@ -73,12 +73,11 @@ def test_a_predictor_acts_only_after_its_row():
     assert abs(first["loglik"].iloc[6] - second["loglik"].iloc[6]) > 0.1
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "truth",
     [
         BUILT_IN["premium"].replace(sigma_p=1.0, kappa=2),
-        TABLES["tvbeta"].replace(sigma1=0.8, theta1=0.5),
+        pytest.param(TABLES["tvbeta"].replace(sigma1=0.8, theta1=0.5), marks=pytest.mark.long),
     ],
     ids=["premium", "tvbeta"],
 )

@@ -78,7 +78,7 @@ class CurvePopulation(CurveEngine):
         quotes = joined(self._past.quotes.last(row.number - population.oldest_row), panel.quotes)
         self._past = self._past._replace(quotes=quotes, rows=row.number)
         # A row with no yields has a likelihood of one, which a renewal would only blur.
-        loglik = population.advance(self._past, self._random(row.number), haste=float(is_seen))
+        loglik = population.advance(self._past, self._random(row.number), None if is_seen else 0)
         self._show()
         values = {"loglik": loglik * is_seen, "ess": effective(np.log(weights))}
         values |= {"jump_prob": min(chance, 1.0), "jump_size": size}
