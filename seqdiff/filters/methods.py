@@ -207,9 +207,9 @@ class PracticalFilter(Filter, method="practical"):
     ) -> None:
         self._set_up(_to_learn(model, self), locals())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def _build_for(self, state: dict[str, Any]) -> None:
         """One that was saved with no such setting goes on as the plain algorithm that it was."""
-        super().__setstate__(state | {"settings": {"refresh": False} | state["settings"]})
+        super()._build_for(state | {"settings": {"refresh": False} | state["settings"]})
 
 
 class TickFilter(Filter, method="tick"):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seqdiff.errors import warn
 
-_Column: TypeAlias = "pd.Series[Any]"
+_Cells: TypeAlias = "pd.Series[Any]"
 
 _OPEN, _CLOSE, _DAY = (pd.Timedelta(hours=x) for x in (9.5, 16, 24))
 _NEW_YORK = "America/New_York"
@@ -18,7 +18,7 @@ _SETTLED_AT_THE_OPEN = ("SPX", "NDX", "RUT", "DJX", "MNX")
 _MORNING_FLAGS = ("1", "1.0", "TRUE", "AM", "A.M.")
 
 
-def years_to_expiry(times: _Column, ends: _Column, cells: Mapping[str, _Column]) -> _Column:
+def years_to_expiry(times: _Cells, ends: _Cells, cells: Mapping[str, _Cells]) -> _Cells:
     """A plain date stands for that day's close, or for its open if the option settles then."""
     is_date, are_dates = ends == ends.dt.normalize(), (times == times.dt.normalize()).all()
     if times.dt.tz and ends.dt.tz and not (are_dates or is_date.any()):
@@ -33,24 +33,24 @@ def years_to_expiry(times: _Column, ends: _Column, cells: Mapping[str, _Column])
     return _years(settled.where(is_date, stated) - starts)
 
 
-def _years(spans: Any) -> _Column:
-    years: _Column = spans / (365 * _DAY)
+def _years(spans: Any) -> _Cells:
+    years: _Cells = spans / (365 * _DAY)
     return years
 
 
-def _is_for_new_york(stamps: _Column) -> bool:
+def _is_for_new_york(stamps: _Cells) -> bool:
     """UTC is no market's own zone, and North America's markets keep New York's hours."""
     first = stamps.dropna().iloc[0]
     return bool(first.tzname() == "UTC" or first.utcoffset() <= datetime.timedelta(hours=-4))
 
 
-def _on_market_clock(stamps: _Column) -> _Column:
+def _on_market_clock(stamps: _Cells) -> _Cells:
     if stamps.dt.tz and _is_for_new_york(stamps):
         stamps = stamps.dt.tz_convert(_NEW_YORK)
     return stamps.dt.tz_localize(None)
 
 
-def _doubt_hours(local: _Column) -> None:
+def _doubt_hours(local: _Cells) -> None:
     hours = local.drop_duplicates().dt.hour
     if hours.between(9, 17).mean() < 0.5:
         warn(
@@ -60,22 +60,22 @@ def _doubt_hours(local: _Column) -> None:
         )
 
 
-def _last_trading_days(days: _Column) -> _Column:
+def _last_trading_days(days: _Cells) -> _Cells:
     """Until 2015, American contracts bore the date of the Saturday after they had ended."""
     is_saturday = days.dt.day_of_week == _SATURDAY
     days = days.mask(is_saturday, days - _DAY)
     return days.mask(is_saturday & _is_good_friday(days), days - _DAY)
 
 
-def _is_good_friday(days: _Column) -> _Column:
+def _is_good_friday(days: _Cells) -> _Cells:
     easter = pd.offsets.Easter()
     return days.isin([day for day in days.dropna().unique() if easter.is_on_offset(day + 2 * _DAY)])
 
 
-def _settles_at_open(days: _Column, cells: Mapping[str, _Column]) -> _Column:
+def _settles_at_open(days: _Cells, cells: Mapping[str, _Cells]) -> _Cells:
     """By a flag, or else the contract's root, or else as an index's monthly options do."""
 
-    def spelled(role: str) -> _Column:
+    def spelled(role: str) -> _Cells:
         given = cells.get(role, pd.Series(None, days.index, object))
         return given.astype("string").str.strip().str.upper()
 

@@ -79,8 +79,8 @@ def _overview(parts: Mapping[str, ResultTables], models: list[str]) -> list[Html
         return []
     heads = ["Series", "Best model", "Best baseline", "Gain in log score", "p"]
     claim = f"One step ahead, a model beat every baseline on {wins} of {len(rows)} series."
-    claim += " A series on which a baseline failed is no win."
-    return [tag("p", claim), table(heads, rows)]
+    rule = "A series on which a baseline failed is no win."
+    return [tag("p", claim), tag("p", rule), table(heads, rows)]
 
 
 class _SeriesSections:

@@ -48,7 +48,8 @@ def points_of_rates(values: "pd.Series[Any] | pd.DataFrame", step: float) -> int
     rates, moves = table[table == table], np.abs(np.diff(table, axis=0))
     if not len(rates):
         return 0
-    level, low, moves = np.median(np.abs(rates)), rates.min(), moves[moves == moves]
+    # A Gaussian model's rates may dip far below zero, but a market's percentages stay there.
+    level, low, moves = np.median(np.abs(rates)), np.quantile(rates, 0.25), moves[moves == moves]
     points = _passed(-low, 0.03, 0.06, 0.1) + _passed(level, 0.2, 0.3)
     points += level <= 0.2 and rates.max() > 0.3
     if len(moves) >= _FEWEST_VALUES:

@@ -37,7 +37,7 @@ def test_a_learner_is_the_default(seqdiff):
     expected = sd.StorvikFilter(sd.models.GBM(), 64, seed=1).run(sd.sample()["1999-01"])
     np.testing.assert_allclose(result.rows, expected, rtol=1e-12)
     assert "model: gbm, of prices, learning mu, sigma" in result.err
-    assert "--no-refresh does not apply" in seqdiff(f"{line} --method practical --no-refresh").err
+    assert "--no-refresh does not apply" in seqdiff(f"{line} --method population --no-refresh").err
 
 
 def test_a_longer_run_is_told_of(capsys):
@@ -52,7 +52,7 @@ def test_a_longer_run_is_told_of(capsys):
 def test_a_filter_needs_no_parameters(seqdiff):
     month = "filter sample:sp500 --end 1999-01 --particles 64 --seed 1"
     result = seqdiff(f"{month} --summary --plot a.png --out a.csv")
-    assert "method: storvik" in result.err
+    assert "method: population" in result.err
     assert "sigma_j" in result.out
     assert "ancestors" in Path("a.csv").read_text().splitlines()[0]
     practical = seqdiff(f"{month} --model gbm --method practical --lag 5")

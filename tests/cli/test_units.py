@@ -30,6 +30,7 @@ PERCENTAGES = {
 DECIMALS = {
     "ordinary": walk(0.05, 0.0005, 4),
     "turbulent": walk(0.14, 0.003, 4, "DTB3"),
+    "a dip below zero": walk(0.03, 0.0005, 6).mask(DAYS.month == 3, lambda x: x - 0.1),
     "negative": walk(-0.005, 0.0002, 6, "Yield"),
 }
 pytestmark = pytest.mark.filterwarnings(

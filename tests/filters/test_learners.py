@@ -99,14 +99,10 @@ def test_a_refresh_alone_gives_the_posterior(linear):
         assert largest_error(live._engine.summary(), expected) < 0.35
 
 
-def test_the_practical_filters_error_falls_with_its_lag(linear):
+def test_the_plain_practical_filters_error_falls_with_its_lag(linear):
     model, data, expected, _ = linear
-    errors = [
-        largest_error(
-            LEARNERS["practical"](model, lag=lag, seed=1, dt=MONTH).run(data).iloc[-1], expected
-        )
-        for lag in (1, 8, 100)
-    ]
+    plain = partial(LEARNERS["practical"], model, seed=1, dt=MONTH, refresh=False)
+    errors = [largest_error(plain(lag=lag).run(data).iloc[-1], expected) for lag in (1, 8, 100)]
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < 0.12
 
