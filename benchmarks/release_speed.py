@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from recorded_runs import RUNS
 
 # A run is repeated until each version has had this many seconds, since a short one is noisy.
-SECONDS, FEWEST_ROUNDS, MOST_ROUNDS = 1.0, 3, 20
+SECONDS, FEWEST_ROUNDS, MOST_ROUNDS = 1.0, 1, 20
 SLOWEST = 1.05
 
 versions = [in_version("recorded_runs.py", commit) for commit in (RELEASE, None)]

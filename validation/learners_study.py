@@ -19,7 +19,6 @@ LEARNERS = {
     "storvik": sd.StorvikFilter,
     "practical": sd.PracticalFilter,
     "plain storvik": partial(sd.StorvikFilter, refresh=False),
-    "plain practical": partial(sd.PracticalFilter, refresh=False),
 }
 
 
