@@ -18,7 +18,7 @@ from seqdiff.backtesting.tables import NamedTables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning, warn
 from seqdiff.report.verdict import FAILED
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 # Each falls back on the one before it.
 BASELINES: dict[str, dict[str, Any]] = {

@@ -13,7 +13,8 @@ from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError, warn
 from seqdiff.models.brownian import GBM
 from seqdiff.rows.idle import telling_rows
-from seqdiff.rows.timeline import Timeline, require_comparable, show
+from seqdiff.rows.stamps import require_comparable, show
+from seqdiff.rows.timeline import Timeline
 
 _USUAL_TRAINING, _LEAST_TRAINING, LEAST_SCORED = 1000, 64, 30
 # A gap within this share of the usual one is one step.

@@ -12,7 +12,7 @@ from seqdiff.backtesting.scores import score_sample
 from seqdiff.backtesting.tables import NamedTables
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ModelError
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 
 @dataclass

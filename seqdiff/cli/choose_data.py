@@ -31,7 +31,8 @@ from seqdiff.live.units import Units, as_decimal
 from seqdiff.models.contract import Model
 from seqdiff.report.text import rows_in_words
 from seqdiff.rows.percentages import usual_step
-from seqdiff.rows.timeline import Row, show
+from seqdiff.rows.stamps import show
+from seqdiff.rows.timeline import Row
 from seqdiff.samples import sample
 from streams.files.layout import Layout
 from streams.files.reader import series_reading

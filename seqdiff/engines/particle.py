@@ -29,8 +29,9 @@ from seqdiff.particles.resamplers import FilterStep, Resampler, warn_if_collapse
 from seqdiff.particles.stride import Stride
 from seqdiff.particles.summary import Summary
 from seqdiff.rows.route import Arrival, Router, Substeps, guided_steps, warn_of_restart, warn_of_tie
+from seqdiff.rows.stamps import show
 from seqdiff.rows.table import timeline_for
-from seqdiff.rows.timeline import Row, show
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
 
 # A log density this low is 20 standard deviations from every particle. The particles cannot reach

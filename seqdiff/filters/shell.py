@@ -19,7 +19,8 @@ from seqdiff.filters import soundness
 from seqdiff.filters.arguments import checked, documented
 from seqdiff.models.contract import Model
 from seqdiff.rows.intraday import in_real_terms
-from seqdiff.rows.timeline import Row, show
+from seqdiff.rows.stamps import show
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
 
 _BATCH = 128

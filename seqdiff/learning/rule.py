@@ -7,7 +7,8 @@ import numpy as np
 
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import ConvergenceWarning, warn
-from seqdiff.rows.timeline import Row, show
+from seqdiff.rows.stamps import show
+from seqdiff.rows.timeline import Row
 from seqdiff.smoothing.posterior import Posterior
 
 

@@ -17,7 +17,7 @@ from seqdiff.likelihood.optimiser import Climber, Summit
 from seqdiff.likelihood.result import Fit
 from seqdiff.likelihood.simulated.settings import SimulatedDensity
 from seqdiff.models.contract import Model
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 # Rows of parameter values, in the order of `model.priors`, give rows of log likelihoods with one
 # term for each observation. Where the values are impossible a term may be NaN.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from seqdiff.errors import InputError
 from seqdiff.live.units import Remark
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 PERCENT = "/100"
 """At the end of a column's name, it asks for the file's column divided by 100."""

@@ -16,7 +16,7 @@ from seqdiff.live.several_columns import converter_for
 from seqdiff.live.span import Span
 from seqdiff.live.symbol import OutputRow, SymbolFilter
 from seqdiff.live.units import Remark, Units
-from seqdiff.rows.timeline import require_comparable, show
+from seqdiff.rows.stamps import require_comparable, show
 from seqdiff.smoothing.posterior import Posterior
 
 MOST_SYMBOLS = 5000

@@ -19,7 +19,7 @@ from seqdiff.options.chains import is_on
 from seqdiff.report.text import rows_in_words
 from seqdiff.rows.options import OPTION_COLUMNS, TERMS
 from seqdiff.rows.percentages import usual_step
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 from seqdiff.storage.soundness import require_type
 
 _IS_OPTION = re.compile(OPTION_COLUMNS).fullmatch

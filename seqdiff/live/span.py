@@ -7,7 +7,7 @@ import pandas as pd
 from seqdiff.errors import InputError, number
 from seqdiff.live.joins import ColumnMap
 from seqdiff.live.units import Remark
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 
 class Span:

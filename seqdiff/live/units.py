@@ -17,7 +17,7 @@ from seqdiff.models.contract import Model
 from seqdiff.models.default import MertonDefault
 from seqdiff.rows import percentages
 from seqdiff.rows.idle import telling_rows
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 Remark = Callable[[str], object]
 """Is told, a sentence at a time, what was assumed or left out."""

@@ -15,7 +15,8 @@ from seqdiff.errors import CollapseWarning, warn
 from seqdiff.kernels.resampling import Scheme, in_order, systematic
 from seqdiff.particles.cloud import Cloud, CloudPart, Pass, compiled_pass
 from seqdiff.particles.proposal import Proposal
-from seqdiff.rows.timeline import Row, show
+from seqdiff.rows.stamps import show
+from seqdiff.rows.timeline import Row
 
 # In standard deviations: particles are sorted within the first, and favoured up to the second.
 _SORTED, _FAVOURED = 8.0, 6.0

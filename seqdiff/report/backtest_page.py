@@ -23,7 +23,7 @@ from seqdiff.report.verdict import (
     select,
     verdict,
 )
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 _EVENTS = 15
 _SCORES = {"log_score": "Log score", "crps": "CRPS", "qlike": "QLIKE", "squared_error": "Sq. error"}

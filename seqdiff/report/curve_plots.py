@@ -18,7 +18,7 @@ from seqdiff.report.drawing import (
     label_dates,
     tidy,
 )
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 _MOST_LABELS = 9
 

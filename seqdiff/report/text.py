@@ -10,7 +10,7 @@ from seqdiff.families import part_for
 from seqdiff.models.contract import Model
 from seqdiff.report.findings import has_relative_moves
 from seqdiff.report.names import name_of
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 _LARGEST = 5
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 ResultTables = Mapping[str, pd.DataFrame]
 

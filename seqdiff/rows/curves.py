@@ -18,7 +18,8 @@ from seqdiff.models.curves.contract import CurveModel, as_maturities, label
 from seqdiff.models.laws import Law
 from seqdiff.rows.idle import EMPTY
 from seqdiff.rows.intraday import IntradayRules
-from seqdiff.rows.timeline import Row, Timeline, as_number, show
+from seqdiff.rows.stamps import as_number, show
+from seqdiff.rows.timeline import Row, Timeline
 
 USUAL_MATURITIES = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0, 30.0)
 _MOST_REPORTED = 64

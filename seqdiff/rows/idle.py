@@ -14,14 +14,14 @@ UNPADDED, EMPTY, CARRIED = range(3)
 # More repeats than this in 100 weekdays are not holidays.
 _MOST_HOLIDAYS = 8
 _ALL = slice(None)
-_HALF_A_DAY, _WEEKEND = pd.Timedelta(hours=12), pd.Timedelta(days=3)
+HALF_A_DAY, _WEEKEND = pd.Timedelta(hours=12), pd.Timedelta(days=3)
 
 
 def padding_shown(
     clock: TradingDays, since: pd.Timedelta, time: Any, is_empty: bool, padding: int, repeats: int
 ) -> int:
     """For a row with no new value: the series' padding if the row is part of it, or else 0."""
-    if since < _HALF_A_DAY:
+    if since < HALF_A_DAY:
         return UNPADDED
     if time.weekday() in clock.closed and since <= _WEEKEND:
         return max(padding, EMPTY if is_empty else CARRIED)
@@ -39,7 +39,7 @@ def telling_rows(data: "pd.Series[Any] | pd.DataFrame") -> Any:
     seen, moved = values.notna().to_numpy(), (values.ffill().diff().abs() > 0).to_numpy()
     if seen.sum() < 2 or moved[1:].all():
         return _ALL
-    if times[seen].to_series().diff().median() < _HALF_A_DAY:
+    if times[seen].to_series().diff().median() < HALF_A_DAY:
         _warn_if_filled(times[seen], moved[seen])
         return seen
     weekdays = times.day_of_week.to_numpy()

@@ -11,7 +11,7 @@ import numpy as np
 from seqdiff.compiler.loop import Array
 from seqdiff.errors import InputError
 from seqdiff.kernels.option_misfit import HIGHEST_VOLATILITY
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 TERMS = ("option", "strike", "expiry", "is_call")
 _COLUMN = re.compile(rf"({'|'.join(TERMS)}|forward)(\d*)")

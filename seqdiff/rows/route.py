@@ -8,7 +8,8 @@ from typing import NamedTuple
 from seqdiff.errors import warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.euler import steps_across
-from seqdiff.rows.timeline import Row, show
+from seqdiff.rows.stamps import show
+from seqdiff.rows.timeline import Row
 
 # The most regular steps that are bridged between two observations.
 LONGEST_GAP = 1024

@@ -20,7 +20,8 @@ from seqdiff.models.contract import Model
 from seqdiff.rows.options import CARRY, LAYOUT, Slot, options_of, require_no_strays, slots_of
 from seqdiff.rows.repeats import MOVES_REMEMBERED, shift_of_repeat, with_move, with_repeat
 from seqdiff.rows.sides import Sides, Tracked
-from seqdiff.rows.timeline import Row, Timeline, as_number, show
+from seqdiff.rows.stamps import as_number, show
+from seqdiff.rows.timeline import Row, Timeline
 
 
 def timeline_for(model: Model, clock: Clock | None, skip_stale: bool) -> Timeline:

@@ -1,11 +1,9 @@
 """From rows as users give them to the gaps and values that the methods work on."""
 
-import datetime
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from numbers import Real as Number
 from typing import Any, NamedTuple
 
@@ -20,18 +18,25 @@ from seqdiff.errors import InputError, warn
 from seqdiff.kernels.dynamics import Dynamics
 from seqdiff.kernels.parameters import ParameterSpace
 from seqdiff.models.contract import Model
-from seqdiff.rows.idle import UNPADDED, padding_shown, telling_rows
+from seqdiff.rows.idle import HALF_A_DAY, UNPADDED, padding_shown, telling_rows
 from seqdiff.rows.intraday import IntradayRules, Session, in_real_terms
 from seqdiff.rows.percentages import usual_step, warn_of_units
 from seqdiff.rows.prints import Prints
 from seqdiff.rows.repeats import MOVES_REMEMBERED, shift_of_repeat, with_move, with_repeat
 from seqdiff.rows.sides import Sides, Tracked
+from seqdiff.rows.stamps import (
+    as_number,
+    as_time,
+    from_epoch,
+    is_before,
+    require_comparable,
+    require_new,
+    show,
+)
 
 # An inferred clock is reconsidered until it has seen this many stamps.
 _SETTLED = 64
-_HALF_A_DAY, _MOST_OF_A_DAY = pd.Timedelta(hours=12), pd.Timedelta(hours=23)
-# In epoch seconds: 1980 and 2100. Only one unit puts a number between them.
-_EARLIEST, _LATEST = 3.15e8, 4.1e9
+_MOST_OF_A_DAY = pd.Timedelta(hours=23)
 
 
 class Row(NamedTuple):
@@ -95,7 +100,7 @@ class Timeline:
         observed = as_number(observed, time)
         value = self._value(observed, time)
         clock, stamps = self.clock or last.clock, last.stamps
-        if last.number and _is_before(time, last.time):
+        if last.number and is_before(time, last.time):
             raise InputError(
                 f"the row at {show(time)} comes after the one at {show(last.time)}: "
                 "give rows oldest first (series.sort_index()), and drop late ones"
@@ -117,7 +122,7 @@ class Timeline:
                 warn("some rows come within hours of a daily one, and are taken as missing")
                 return _idle(last, time, observed)
         if last.counted is not None:
-            gap = clock.years(last.counted, time) if time - last.counted >= _HALF_A_DAY else 0.0
+            gap = clock.years(last.counted, time) if time - last.counted >= HALF_A_DAY else 0.0
         if value == value:
             # Moves are followed only while they may have repeats to explain, or units to show.
             if is_repeat or repeats or last.number <= MOVES_REMEMBERED:
@@ -143,8 +148,8 @@ class Timeline:
         )  # fmt: skip
 
     def _time(self, time: Any) -> Any:
-        time = _as_time(time)
-        return _from_epoch(time) if self._takes_dates and isinstance(time, Number) else time
+        time = as_time(time)
+        return from_epoch(time) if self._takes_dates and isinstance(time, Number) else time
 
     @cached_property
     def _takes_dates(self) -> bool:
@@ -156,7 +161,7 @@ class Timeline:
         if not (isinstance(clock, clocks.TradingDays) and last.number):
             return UNPADDED
         since, is_empty = time - last.time, value != value
-        if last.counted is not None and since < _HALF_A_DAY:
+        if last.counted is not None and since < HALF_A_DAY:
             return last.padding
         return padding_shown(clock, since, time, is_empty, last.padding, last.repeats)
 
@@ -212,7 +217,7 @@ class Timeline:
         """Warn of a doubtful unit, and give the times that tell the clock."""
         series = self._numbers(entries)
         if len(series) and series.index.dtype.kind not in "Mfiu":  # such as text, dates or periods
-            times = map(_as_time, series.index)
+            times = map(as_time, series.index)
             walls = [x.tz_localize(None) if isinstance(x, pd.Timestamp) else x for x in times]
             series = series.set_axis(pd.Index(walls))
         warn_of_units(self.model.observes, series, usual_step(series.index, self.clock))
@@ -241,10 +246,10 @@ class Timeline:
     def previewed(self, last: Row, times: "pd.Index[Any]") -> Row:
         """`last` with a clock inferred from the times to come, if none is settled."""
         if last.number and len(times):
-            _require_new(last.time, self._time(times[0]))
+            require_new(last.time, self._time(times[0]))
         if self.clock is not None or len(last.stamps) >= _SETTLED or len(times) == 0:
             return last
-        stamps = [*last.stamps, *(_as_time(time) for time in times[:10_000])]
+        stamps = [*last.stamps, *(as_time(time) for time in times[:10_000])]
         for stamp in stamps:
             require_comparable(stamps[0], stamp)
         # It can take more ticks than that to reach the end of a day.
@@ -327,11 +332,6 @@ def as_series(data: Any, first_number: int = 0) -> "pd.Series[Any]":
     return pd.Series(list(data), index=pd.RangeIndex(first_number, first_number + len(data)))
 
 
-def show(time: Any) -> str:
-    midnight = isinstance(time, pd.Timestamp) and time == time.normalize()
-    return str(time.date() if midnight else time)
-
-
 def _idle(last: Row, time: Any, observed: float) -> Row:
     """A row that takes no time and teaches nothing."""
     return last._replace(
@@ -348,68 +348,3 @@ def _doubt_first_rates(latest: float, moves: tuple[float, ...], gap: float) -> N
     """Rows that come one at a time have had no survey."""
     changes = np.pad(moves, (1, MOVES_REMEMBERED - len(moves)))
     warn_of_units("rate", pd.Series(latest - changes.cumsum()), gap or math.nan)
-
-
-def _from_epoch(count: Any) -> pd.Timestamp:
-    for per_second in (1, 10**3, 10**6, 10**9):
-        if _EARLIEST < count / per_second < _LATEST:
-            if isinstance(count, Integral):
-                return pd.Timestamp(int(count) * (10**9 // per_second), tz="UTC")
-            # A float holds an epoch time to about a microsecond.
-            return pd.Timestamp(round(float(count) * (1e6 / per_second)) * 1000, tz="UTC")
-    raise InputError(f"this clock takes dates, or epoch times from 1980 on, not {count!r}")
-
-
-def _as_time(time: Any) -> Any:
-    if type(time) is pd.Timestamp or (
-        isinstance(time, (int, float, Number)) and math.isfinite(time)
-    ):
-        return time
-    try:
-        if isinstance(time, pd.Period):
-            return time.to_timestamp()
-        # Any other spelling of a date could be read two ways.
-        parsed = pd.to_datetime(time, format="ISO8601") if isinstance(time, str) else time
-        if isinstance(parsed, datetime.date | np.datetime64) and not pd.isna(parsed):
-            return pd.Timestamp(parsed)
-    except ValueError:
-        pass
-    raise InputError(f"a time must be a date, an ISO 8601 string or a number, not {time!r}")
-
-
-def as_number(observed: Any, time: Any) -> float:
-    if type(observed) is float:
-        return observed
-    if isinstance(observed, (float, Number)) and not isinstance(observed, bool):
-        return float(observed)
-    if observed is None or observed is pd.NA:
-        return math.nan
-    if hasattr(observed, "as_integer_ratio") and not isinstance(observed, bool):  # a Decimal
-        return float(observed)
-    raise InputError(f"the observation at {show(time)} must be a number, not {observed!r}")
-
-
-def require_comparable(earlier: Any, later: Any) -> None:
-    try:
-        _ = earlier < later
-    except TypeError:
-        raise InputError(
-            f"the time {later!r} cannot be compared with {earlier!r}: do not mix dates with "
-            "numbers, nor dates that have a time zone with dates that have none"
-        ) from None
-
-
-def _is_before(time: Any, other: Any) -> bool:
-    try:
-        return bool(time < other)
-    except TypeError:
-        require_comparable(other, time)
-        raise
-
-
-def _require_new(reached: Any, first: Any) -> None:
-    if _is_before(first, reached):
-        raise InputError(
-            f"the filter has already reached {show(reached)}, and these rows start at "
-            f"{show(first)}: give only later rows, oldest first, or make a new filter"
-        )

@@ -18,7 +18,8 @@ from seqdiff.mcmc.path import Path
 from seqdiff.mcmc.runner import Runner, teams_for, threads_for
 from seqdiff.mcmc.sweep import Sweep, choose_sampler
 from seqdiff.rows.grid import Grid, lay_out
-from seqdiff.rows.timeline import Row, Timeline, as_series, show
+from seqdiff.rows.stamps import show
+from seqdiff.rows.timeline import Row, Timeline, as_series
 from seqdiff.seeds import keys_from
 from seqdiff.smoothing.recorder import Recorder, kept_draws, kept_paths, summarise
 from seqdiff.smoothing.schedule import Drawn, Schedule

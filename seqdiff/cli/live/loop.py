@@ -28,7 +28,7 @@ from seqdiff.filters.shell import Filter
 from seqdiff.live.run import Run, prefix
 from seqdiff.live.symbol import OutputRow
 from seqdiff.report.text import rows_in_words
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 from seqdiff.storage.soundness import require_type
 from streams import Tick
 

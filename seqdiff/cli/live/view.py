@@ -20,7 +20,7 @@ from seqdiff.models.contract import Model
 from seqdiff.report.curve_text import extremes, pricing_error
 from seqdiff.report.findings import regime_columns
 from seqdiff.report.text import interval, rows_in_words, volatility
-from seqdiff.rows.timeline import show
+from seqdiff.rows.stamps import show
 
 _LINES_BESIDE_SYMBOLS = 12
 _FACTORS = ("x1", "x2", "x3")
